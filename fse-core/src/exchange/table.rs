@@ -1,0 +1,141 @@
+use super::share;
+use crate::{Bitrate, Error, Weight};
+
+/// Names a flow within its [`FlowGroup`](crate::FlowGroup). Never used twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FlowId(pub(super) u64);
+
+/// What a flow asks of its group.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Demand {
+    weight: Weight,
+    floor: Bitrate,
+    desired: Bitrate,
+    protected: bool,
+}
+
+impl Demand {
+    /// A flow with this priority or weight that takes any rate.
+    pub fn new(weight: impl Into<Weight>) -> Self {
+        Self {
+            weight: weight.into(),
+            floor: Bitrate::ZERO,
+            desired: Bitrate::MAX,
+            protected: false,
+        }
+    }
+
+    /// Asks for at least `floor`, or else suspension, and at most `desired`.
+    pub fn with_limits(self, floor: Bitrate, desired: Bitrate) -> Result<Self, Error> {
+        if floor > desired {
+            return Err(Error::Limits { min: floor, max: desired });
+        }
+        Ok(Self { floor, desired, ..self })
+    }
+
+    /// A protected flow, such as audio, is the last to be suspended whatever its weight.
+    #[must_use]
+    pub fn with_protection(self, protected: bool) -> Self {
+        Self { protected, ..self }
+    }
+
+    /// P(f).
+    pub fn weight(&self) -> Weight {
+        self.weight
+    }
+
+    /// The least that the flow can work with.
+    pub fn floor(&self) -> Bitrate {
+        self.floor
+    }
+
+    /// DR(f): the application's limit, not the controller's rate as in section 5.2, under which
+    /// priorities would have no effect.
+    pub fn desired(&self) -> Bitrate {
+        self.desired
+    }
+
+    /// Whether the flow is the last to be suspended.
+    pub fn is_protected(&self) -> bool {
+        self.protected
+    }
+}
+
+/// One flow's row in the [`Table`].
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub(super) id: FlowId,
+    pub(super) demand: Demand,
+    pub(super) fse_r: Bitrate,
+    pub(super) cc_r: Option<Bitrate>,
+}
+
+impl Entry {
+    /// The flow.
+    pub fn id(&self) -> FlowId {
+        self.id
+    }
+
+    /// What it asks for.
+    pub fn demand(&self) -> &Demand {
+        &self.demand
+    }
+
+    /// CC_R(f), if the flow takes part in the current update.
+    pub fn calculated(&self) -> Option<Bitrate> {
+        self.cc_r
+    }
+
+    /// FSE_R(f). Zero, under a floor above zero, means that the flow is suspended.
+    pub fn rate(&self) -> Bitrate {
+        self.fse_r
+    }
+
+    /// Sets FSE_R(f).
+    pub fn set_rate(&mut self, rate: Bitrate) {
+        self.fse_r = rate;
+    }
+}
+
+/// The state of one flow group, as a [`Coupling`](crate::Coupling) works on it.
+#[derive(Clone, Debug, Default)]
+pub struct Table {
+    pub(super) s_cr: Bitrate,
+    /// Sorted by id.
+    pub(super) entries: Vec<Entry>,
+    scratch: share::Scratch,
+}
+
+impl Table {
+    /// S_CR, the rate of the whole group.
+    pub fn aggregate(&self) -> Bitrate {
+        self.s_cr
+    }
+
+    /// Sets S_CR. The flows' rates stay as they are.
+    pub fn set_aggregate(&mut self, rate: Bitrate) {
+        self.s_cr = rate;
+    }
+
+    /// The flows, in the order they joined.
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    /// The flows, to set their rates.
+    pub fn entries_mut(&mut self) -> &mut [Entry] {
+        &mut self.entries
+    }
+
+    /// Divides S_CR in the ratio of the weights, within each flow's floor and desired rate.
+    ///
+    /// These are the shares that the loop in section 5.3.1 (c) aims at. If the floors do not
+    /// fit, flows get zero from the lowest weight up, protected flows last.
+    pub fn share_out(&mut self) {
+        share::share_out(self.s_cr, &mut self.entries, &mut self.scratch);
+    }
+
+    pub(super) fn position(&self, id: FlowId) -> Result<usize, Error> {
+        self.entries.binary_search_by_key(&id, Entry::id).map_err(|_| Error::UnknownFlow(id))
+    }
+}

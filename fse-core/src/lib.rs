@@ -1,0 +1,36 @@
+//! Coupled congestion control after [RFC 8699], without sockets, async or a clock.
+//!
+//! Flows that share a bottleneck join one [`FlowGroup`]. Each runs its own [`Controller`] and
+//! hands the result to the group, which divides the sum by [`Priority`] and returns each flow's
+//! share, to be written back into its controller.
+//!
+//! ```
+//! use fse_core::{Bitrate, Demand, FlowGroup, Priority};
+//!
+//! let mut group = FlowGroup::new();
+//! let screen = group.register(Demand::new(Priority::High), Bitrate::kbps(500));
+//! let camera = group.register(Demand::new(Priority::Low), Bitrate::kbps(500));
+//!
+//! assert_eq!(group.rate(screen), Some(Bitrate::kbps(800)));
+//! assert_eq!(group.rate(camera), Some(Bitrate::kbps(200)));
+//! ```
+//!
+//! [RFC 8699]: https://www.rfc-editor.org/rfc/rfc8699
+
+mod controller;
+mod error;
+mod exchange;
+mod feedback;
+mod path;
+mod priority;
+mod units;
+
+pub use controller::{Controller, FlowContext, Observer, Shaping};
+pub use error::Error;
+pub use exchange::{
+    Active, Conservative, Coupling, Demand, Entry, FlowGroup, FlowId, Passive, Table,
+};
+pub use feedback::{Outcome, PacketFeedback, Report};
+pub use path::{Path, Window};
+pub use priority::{Priority, Weight};
+pub use units::{Bitrate, DataSize};

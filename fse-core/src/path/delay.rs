@@ -1,0 +1,120 @@
+//! Base delay, standing queue and jitter. Bare numbers here are seconds.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use crate::{Bitrate, PacketFeedback};
+
+/// A little over one video frame, so that a frame's own burst does not read as a standing queue.
+const FILTER_SPAN: f64 = 0.040;
+const MAX_FILTER_SAMPLES: usize = 1024;
+const BASE_LIFETIME: Duration = Duration::from_secs(600);
+const MAX_JITTER: f64 = 0.040;
+/// Per second. Jitter hides at high packet rates, where it shows as a constant delay instead, so
+/// it must not be forgotten faster than the base delay can rise.
+const JITTER_DECAY: f64 = 0.000_3;
+
+#[derive(Clone, Copy, Debug)]
+struct Sample {
+    sent: Instant,
+    /// One-way, on two clocks: only differences mean anything.
+    delay: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Delay {
+    epoch: Option<Instant>,
+    last: Option<Sample>,
+    /// The candidates for the filter's minimum, in rising order of time and of delay.
+    filter: VecDeque<Sample>,
+    base: Option<Sample>,
+    least_since_renewal: Option<Sample>,
+    stall: Option<f64>,
+    jitter: f64,
+}
+
+impl Delay {
+    pub(super) fn record(&mut self, packets: &[PacketFeedback], rate: Bitrate) {
+        let (before, span) = (self.last, self.filter_span());
+        let mut worst_stall = None::<f64>;
+        for packet in packets {
+            let Some(arrival) = packet.arrival() else { continue };
+            if self.last.is_some_and(|last| packet.sent < last.sent) {
+                continue;
+            }
+            let epoch = *self.epoch.get_or_insert(packet.sent);
+            let sent = packet.sent.saturating_duration_since(epoch);
+            let sample =
+                Sample { sent: packet.sent, delay: arrival.as_secs_f64() - sent.as_secs_f64() };
+            if let Some(last) = self.last.replace(sample) {
+                // Our own packet can add no more than its time on the link, less the gap before it.
+                let gap = sample.sent - last.sent;
+                let own = (packet.size / rate).saturating_sub(gap).as_secs_f64();
+                worst_stall = Some(worst_stall.unwrap_or(0.0).max(sample.delay - last.delay - own));
+            }
+            self.add(sample, span);
+        }
+        if let (Some(stall), Some(last)) = (worst_stall, self.last) {
+            let elapsed = before.map_or(Duration::ZERO, |before| last.sent - before.sent);
+            self.update_jitter(stall, elapsed);
+            if self.base.is_some_and(|base| last.sent - base.sent > BASE_LIFETIME) {
+                self.renew_base(Duration::MAX);
+            }
+        }
+    }
+
+    fn add(&mut self, sample: Sample, span: Duration) {
+        while self.filter.back().is_some_and(|back| back.delay >= sample.delay) {
+            self.filter.pop_back();
+        }
+        self.filter.push_back(sample);
+        while self.filter.len() > MAX_FILTER_SAMPLES
+            || self.filter.front().is_some_and(|front| sample.sent - front.sent > span)
+        {
+            self.filter.pop_front();
+        }
+        for least in [&mut self.base, &mut self.least_since_renewal] {
+            if least.is_none_or(|least| sample.delay < least.delay) {
+                *least = Some(sample);
+            }
+        }
+    }
+
+    fn update_jitter(&mut self, stall: f64, elapsed: Duration) {
+        // One hiccup, or a fall in capacity, must not pass for jitter.
+        let average = self
+            .stall
+            .map_or(stall, |average| average + 0.15 * (stall.min(2.0 * average + 0.003) - average));
+        let average = average.min(MAX_JITTER);
+        self.stall = Some(average);
+        self.jitter = average.max(self.jitter - JITTER_DECAY * elapsed.as_secs_f64());
+    }
+
+    pub(super) fn renew_base(&mut self, limit: Duration) -> Option<Instant> {
+        let least = self.least_since_renewal.take()?;
+        self.base = Some(Sample {
+            sent: self.last?.sent,
+            delay: least.delay.min(self.base?.delay + limit.as_secs_f64()),
+        });
+        Some(least.sent)
+    }
+
+    pub(super) fn reset_base(&mut self) {
+        self.base = self.filter.front().copied();
+        self.least_since_renewal = self.base;
+    }
+
+    pub(super) fn queuing(&self) -> Duration {
+        (self.filter.front().zip(self.base)).map_or(Duration::ZERO, |(least, base)| {
+            Duration::from_secs_f64((least.delay - base.delay).clamp(0.0, 60.0))
+        })
+    }
+
+    pub(super) fn jitter(&self) -> Duration {
+        Duration::from_secs_f64(self.jitter)
+    }
+
+    pub(super) fn filter_span(&self) -> Duration {
+        Duration::from_secs_f64(FILTER_SPAN + 2.0 * self.jitter)
+    }
+}

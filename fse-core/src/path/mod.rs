@@ -1,0 +1,138 @@
+//! The signals that every flow on a path shares.
+
+mod delay;
+mod traffic;
+
+use std::time::{Duration, Instant};
+
+use crate::{DataSize, PacketFeedback, Report};
+use delay::Delay;
+use traffic::Traffic;
+pub use traffic::Window;
+
+/// Assumed until the first reports have shown better.
+const INITIAL_RTT: Duration = Duration::from_millis(100);
+const INITIAL_INTERVAL: Duration = Duration::from_millis(100);
+/// A longer pause between reports is a silence, not the receiver's rhythm.
+const MAX_INTERVAL: Duration = Duration::from_millis(500);
+const RATE_WINDOW: Duration = Duration::from_millis(500);
+
+/// The resting queue is this much time, to stand clear of noise and clock drift,
+const TARGET_TIME: Duration = Duration::from_micros(3_500);
+/// plus these bytes at the sending rate. Senders that see the same queue and keep the same bytes
+/// in it have the same rate, which is what makes them fair to each other.
+const TARGET_BYTES: DataSize = DataSize::bytes(900);
+const TARGET_PER_JITTER: f64 = 1.5;
+const MAX_TARGET: Duration = Duration::from_millis(150);
+
+/// What a sender knows about the path to its receiver, learned from per-packet feedback.
+#[derive(Clone, Debug, Default)]
+pub struct Path {
+    delay: Delay,
+    traffic: Traffic,
+    rtt: Option<Duration>,
+    interval: Option<Duration>,
+    last_report: Option<Instant>,
+    target_delay: Duration,
+    calm_since: Option<Instant>,
+}
+
+impl Path {
+    /// A path of which nothing is known.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Takes in one report's packets, in the order they were sent.
+    pub fn on_feedback<'a>(
+        &'a mut self,
+        now: Instant,
+        packets: &'a [PacketFeedback],
+    ) -> Report<'a> {
+        self.traffic.record(packets);
+        let rate = self.window(RATE_WINDOW).delivery_rate;
+        self.delay.record(packets, rate);
+
+        // The newest arrival has waited least for the report to be sent.
+        let newest = packets
+            .iter()
+            .filter(|packet| packet.arrival().is_some())
+            .max_by_key(|packet| packet.sent);
+        if let Some(packet) = newest {
+            self.rtt = Some(smooth(self.rtt, now.saturating_duration_since(packet.sent), 0.25));
+        }
+        if let Some(last) = self.last_report.replace(now) {
+            let gap = now.saturating_duration_since(last).min(MAX_INTERVAL);
+            self.interval = Some(smooth(self.interval, gap, 0.1));
+        }
+
+        let target = TARGET_TIME + TARGET_BYTES / rate + self.jitter().mul_f64(TARGET_PER_JITTER);
+        self.target_delay = target.min(MAX_TARGET);
+        let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6);
+        self.calm_since = calm.then(|| self.calm_since.unwrap_or(now));
+        Report { now, packets, path: self }
+    }
+
+    /// The smoothed round-trip time, queues included.
+    pub fn rtt(&self) -> Duration {
+        self.rtt.unwrap_or(INITIAL_RTT)
+    }
+
+    /// The usual time between two reports.
+    pub fn feedback_interval(&self) -> Duration {
+        self.interval.unwrap_or(INITIAL_INTERVAL)
+    }
+
+    /// How long it takes to see the effect of a change of rate.
+    pub fn response_time(&self) -> Duration {
+        self.rtt().saturating_add(self.feedback_interval()).saturating_add(self.delay.filter_span())
+    }
+
+    /// The standing queue in the forward direction: the least one-way delay of the last frame's
+    /// worth of packets, above the base delay.
+    pub fn queuing_delay(&self) -> Duration {
+        self.delay.queuing()
+    }
+
+    /// How much arrivals stall for reasons other than the sender's own traffic.
+    pub fn jitter(&self) -> Duration {
+        self.delay.jitter()
+    }
+
+    /// The least [`queuing_delay`](Self::queuing_delay) that shows the link to be full. It falls
+    /// as the rate rises, and grows with jitter.
+    pub fn target_delay(&self) -> Duration {
+        self.target_delay
+    }
+
+    /// For how long the queue has been well under its target, a sign of room on the link.
+    pub fn calm_for(&self) -> Duration {
+        (self.last_report.zip(self.calm_since))
+            .map_or(Duration::ZERO, |(now, since)| now.saturating_duration_since(since))
+    }
+
+    /// The traffic that arrived in the last `span`, which is at most about a second.
+    pub fn window(&self, span: Duration) -> Window {
+        self.traffic.window(span)
+    }
+
+    /// Lets the base delay rise by up to `limit`, to the least delay seen since the last call.
+    /// Returns when the packet with that delay was sent.
+    ///
+    /// This follows clock drift and longer routes. Call it only after the queue has had a chance
+    /// to empty, or the queue becomes part of the base. Without calls, the base is renewed every
+    /// ten minutes.
+    pub fn renew_base_delay(&mut self, limit: Duration) -> Option<Instant> {
+        self.delay.renew_base(limit)
+    }
+
+    /// Takes the present delay as the base, once it is known not to be a queue.
+    pub fn reset_base_delay(&mut self) {
+        self.delay.reset_base();
+    }
+}
+
+fn smooth(average: Option<Duration>, sample: Duration, gain: f64) -> Duration {
+    let sample = sample.min(Duration::from_secs(60));
+    average.map_or(sample, |average| average.mul_f64(1.0 - gain) + sample.mul_f64(gain))
+}

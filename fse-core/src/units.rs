@@ -1,0 +1,273 @@
+use std::fmt;
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::Error;
+
+/// A rate in whole bits per second. Arithmetic saturates and never panics.
+///
+/// ```
+/// # use fse_core::Bitrate;
+/// assert_eq!("2.5 Mbit/s".parse(), Ok(Bitrate::kbps(2500)));
+/// ```
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Bitrate(u64);
+
+impl Bitrate {
+    /// Nothing.
+    pub const ZERO: Self = Self(0);
+    /// The largest rate, which stands for "no limit".
+    pub const MAX: Self = Self(u64::MAX);
+
+    /// Bits per second.
+    pub const fn bps(bps: u64) -> Self {
+        Self(bps)
+    }
+
+    /// Thousands of bits per second.
+    pub const fn kbps(kbps: u64) -> Self {
+        Self(kbps.saturating_mul(1_000))
+    }
+
+    /// Millions of bits per second.
+    pub const fn mbps(mbps: u64) -> Self {
+        Self(mbps.saturating_mul(1_000_000))
+    }
+
+    /// Rounds a computed rate, unless it is negative, infinite or not a number.
+    pub fn try_from_bps(bps: f64) -> Result<Self, Error> {
+        if bps.is_finite() && bps >= 0.0 {
+            Ok(Self::saturating_from_bps(bps))
+        } else {
+            Err(Error::Rate(bps))
+        }
+    }
+
+    /// Rounds a computed rate to the nearest valid one. Not-a-number gives zero.
+    pub fn saturating_from_bps(bps: f64) -> Self {
+        Self((bps + 0.5) as u64)
+    }
+
+    /// In bits per second.
+    pub const fn as_bps(self) -> u64 {
+        self.0
+    }
+
+    /// In bits per second, for equations.
+    pub const fn as_bps_f64(self) -> f64 {
+        self.0 as f64
+    }
+
+    /// In thousands of bits per second.
+    pub const fn as_kbps_f64(self) -> f64 {
+        self.0 as f64 / 1e3
+    }
+}
+
+/// A number of bytes. Arithmetic saturates and never panics.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DataSize(u64);
+
+impl DataSize {
+    /// Nothing.
+    pub const ZERO: Self = Self(0);
+
+    /// So many bytes.
+    pub const fn bytes(bytes: u64) -> Self {
+        Self(bytes)
+    }
+
+    /// In bytes.
+    pub const fn as_bytes(self) -> u64 {
+        self.0
+    }
+
+    /// In bits, for equations.
+    pub const fn as_bits_f64(self) -> f64 {
+        self.0 as f64 * 8.0
+    }
+}
+
+macro_rules! saturating_arithmetic {
+    ($unit:ident) => {
+        impl Add for $unit {
+            type Output = Self;
+            fn add(self, other: Self) -> Self {
+                Self(self.0.saturating_add(other.0))
+            }
+        }
+
+        impl Sub for $unit {
+            type Output = Self;
+            fn sub(self, other: Self) -> Self {
+                Self(self.0.saturating_sub(other.0))
+            }
+        }
+
+        impl AddAssign for $unit {
+            fn add_assign(&mut self, other: Self) {
+                *self = *self + other;
+            }
+        }
+
+        impl SubAssign for $unit {
+            fn sub_assign(&mut self, other: Self) {
+                *self = *self - other;
+            }
+        }
+
+        impl Mul<f64> for $unit {
+            type Output = Self;
+            fn mul(self, factor: f64) -> Self {
+                Self((self.0 as f64 * factor + 0.5) as u64)
+            }
+        }
+
+        /// The ratio of two quantities. A divisor of zero counts as one unit.
+        impl Div for $unit {
+            type Output = f64;
+            fn div(self, other: Self) -> f64 {
+                self.0 as f64 / other.0.max(1) as f64
+            }
+        }
+
+        impl Sum for $unit {
+            fn sum<I: Iterator<Item = Self>>(items: I) -> Self {
+                items.fold(Self::ZERO, Add::add)
+            }
+        }
+    };
+}
+
+saturating_arithmetic!(Bitrate);
+saturating_arithmetic!(DataSize);
+
+impl Mul<Duration> for Bitrate {
+    type Output = DataSize;
+    fn mul(self, time: Duration) -> DataSize {
+        DataSize((self.0 as f64 * time.as_secs_f64() / 8.0 + 0.5) as u64)
+    }
+}
+
+impl Div<Duration> for DataSize {
+    type Output = Bitrate;
+    fn div(self, time: Duration) -> Bitrate {
+        Bitrate::saturating_from_bps(self.as_bits_f64() / time.as_secs_f64())
+    }
+}
+
+/// The time it takes to send. A rate of zero counts as 1 bit/s.
+impl Div<Bitrate> for DataSize {
+    type Output = Duration;
+    fn div(self, rate: Bitrate) -> Duration {
+        Duration::from_nanos((self.as_bits_f64() * 1e9 / rate.0.max(1) as f64 + 0.5) as u64)
+    }
+}
+
+impl fmt::Display for Bitrate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match self.0 {
+            u64::MAX => "unlimited".to_owned(),
+            1_000_000.. => format!("{} Mbit/s", self.0 as f64 / 1e6),
+            1_000.. => format!("{} kbit/s", self.0 as f64 / 1e3),
+            _ => format!("{} bit/s", self.0),
+        })
+    }
+}
+
+impl fmt::Debug for Bitrate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Reads `3Mbit`, `3 Mbps`, `3mbit/s`, `3000 kbps` and the like, in any letter case.
+impl FromStr for Bitrate {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let refuse = |hint| Error::RateText { text: text.to_owned(), hint };
+        let trimmed = text.trim();
+        let (number, unit) =
+            trimmed.split_at(trimmed.find(char::is_alphabetic).unwrap_or(trimmed.len()));
+        if number.contains(',') {
+            return Err(refuse("write a decimal point and no commas, such as \"1.5Mbit\""));
+        }
+        let value =
+            (number.trim().parse::<f64>().ok()).filter(|value| *value >= 0.0).ok_or_else(|| {
+                refuse("write a number of zero or more and a unit, such as \"3Mbit\"")
+            })?;
+        let lower = unit.to_lowercase();
+        let (scale, base) = [("k", 1e3), ("m", 1e6), ("g", 1e9)]
+            .into_iter()
+            .find_map(|(prefix, scale)| Some((scale, lower.strip_prefix(prefix)?)))
+            .unwrap_or((1.0, &lower));
+        // A capital B before a lower-case ending is how bytes are written: MB/s, kBps.
+        let bytes = unit.ends_with("Bps") || unit.contains("B/") || base.starts_with("byte");
+        match base {
+            _ if bytes => {
+                Err(refuse("that unit is bytes; give bits, such as \"8Mbit\" for 1 MB/s"))
+            }
+            "bit" | "bits" | "bit/s" | "bits/s" | "bps" | "b/s" => {
+                Self::try_from_bps(value * scale)
+            }
+            _ => Err(refuse("the unit must be bit, kbit, Mbit or Gbit, such as \"3Mbit\"")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_usual_spellings_agree() {
+        for text in [
+            "3Mbit",
+            "3 Mbps",
+            "3mbit/s",
+            "3000 kbps",
+            " 3 MBIT ",
+            "3MBPS",
+            "0.003Gbit",
+            "3000000bit",
+        ] {
+            assert_eq!(text.parse(), Ok(Bitrate::mbps(3)), "{text}");
+        }
+    }
+
+    #[test]
+    fn ambiguous_rates_are_refused_by_name() {
+        for text in ["3", "1,5Mbit", "3MB/s", "3 MBps", "3MB", "3M", "-1kbit", "infMbit", ""] {
+            let message = text.parse::<Bitrate>().unwrap_err().to_string();
+            assert!(message.contains(&format!("{text:?}")), "{message}");
+        }
+        assert!(Bitrate::try_from_bps(f64::INFINITY).unwrap_err().to_string().contains("inf"));
+        assert!(Bitrate::try_from_bps(f64::NAN).is_err());
+    }
+
+    #[test]
+    fn display_reads_back() {
+        for rate in [Bitrate::bps(7), Bitrate::bps(30_500), Bitrate::bps(2_500_001)] {
+            assert_eq!(rate.to_string().parse(), Ok(rate));
+        }
+    }
+
+    #[test]
+    fn size_rate_and_time_convert() {
+        let (size, rate, time) =
+            (DataSize::bytes(1250), Bitrate::mbps(1), Duration::from_millis(10));
+        assert_eq!((rate * time, size / time, size / rate), (size, rate, time));
+    }
+
+    #[test]
+    fn arithmetic_saturates() {
+        assert_eq!(Bitrate::MAX + Bitrate::bps(1), Bitrate::MAX);
+        assert_eq!(Bitrate::ZERO - Bitrate::bps(1), Bitrate::ZERO);
+        assert_eq!(Bitrate::mbps(1) * f64::NAN, Bitrate::ZERO);
+        assert_eq!(DataSize::bytes(1) / Duration::ZERO, Bitrate::MAX);
+        assert_eq!(DataSize::bytes(1) / Bitrate::ZERO, Duration::from_secs(8));
+    }
+}
