@@ -1,0 +1,207 @@
+//! The literal profile against values worked out from the RFC's equations, and the write-back.
+
+use std::time::{Duration, Instant};
+
+use fse_core::{
+    Bitrate, Controller, DataSize, FlowContext, Observer, Outcome, PacketFeedback, Path,
+};
+use nada_cc::{Config, Nada, NadaObserver};
+
+const FLOW: FlowContext = FlowContext::new(1.0, Bitrate::kbps(150), Bitrate::kbps(1500));
+
+/// Sends 1 Mbit/s in packets 5 ms apart, with a report on every 20 and a round trip of 80 ms.
+struct Rig {
+    nada: Nada,
+    observer: NadaObserver,
+    path: Path,
+    start: Instant,
+    sent: u32,
+    flow: FlowContext,
+}
+
+impl Rig {
+    /// After a second without queue or loss, at an r_ref of 1 Mbit/s.
+    fn new(nada: Nada) -> Self {
+        let mut rig = Self {
+            observer: nada.observer(),
+            nada,
+            path: Path::new(),
+            start: Instant::now(),
+            sent: 0,
+            flow: FLOW,
+        };
+        (0..10).for_each(|_| _ = rig.queued(0));
+        rig.nada.set_rate(Bitrate::mbps(1));
+        rig
+    }
+
+    fn report(&mut self, queue_ms: u64, outcome: impl Fn(u32, Duration) -> Outcome) -> u64 {
+        let packet = |n: u32| {
+            let sent = Duration::from_millis(5) * (self.sent + n);
+            PacketFeedback::new(
+                self.start + sent,
+                DataSize::bytes(625),
+                outcome(n, sent + Duration::from_millis(40 + queue_ms)),
+            )
+        };
+        let packets: Vec<_> = (0..20).map(packet).collect();
+        self.sent += 20;
+        let report = self.path.on_feedback(packets[19].sent + Duration::from_millis(80), &packets);
+        self.observer.observe(&report);
+        self.nada.update(&self.observer, &report, &self.flow).as_bps()
+    }
+
+    fn queued(&mut self, queue_ms: u64) -> u64 {
+        self.report(queue_ms, |_, at| Outcome::Received(at))
+    }
+
+    fn x_curr_ms(&self) -> f64 {
+        (self.observer.congestion().as_secs_f64() * 1e5).round() / 100.0
+    }
+}
+
+fn literal() -> Rig {
+    Rig::new(Nada::rfc8698())
+}
+
+#[test]
+fn accelerated_ramp_up_follows_equations_3_and_4() {
+    // gamma = 50 / (80 + 100 + 120)
+    assert_eq!(literal().queued(0), 1_166_667);
+
+    let mut config = Config::rfc8698();
+    config.gamma_max = 0.1;
+    assert_eq!(Rig::new(Nada::new(config).unwrap()).queued(0), 1_100_000);
+}
+
+#[test]
+fn gradual_update_follows_equations_5_to_7() {
+    let mut rig = literal();
+    // x_offset = 20 - 15 and x_diff = 20: 1 - 0.5 * 0.2 * 0.01 - 0.04
+    assert_eq!(rig.queued(20), 959_000);
+    // x_offset = 20 - 15 / 0.959 and x_diff = 0
+    assert_eq!(rig.queued(20), 958_164);
+}
+
+#[test]
+fn it_rests_where_the_signal_is_prio_xref_rmax_over_r_ref() {
+    let mut config = Config::rfc8698();
+    config.prio = 2.0;
+    let mut rig = Rig::new(Nada::new(config).unwrap());
+    rig.queued(30);
+    rig.nada.set_rate(Bitrate::mbps(1));
+    assert_eq!(rig.queued(30), 1_000_000);
+    // Half of a group rests at the same queue with half the rate.
+    rig.flow.share = 0.5;
+    rig.nada.set_rate(Bitrate::kbps(500));
+    assert_eq!(rig.queued(30), 500_000);
+}
+
+#[test]
+fn the_minimum_filter_hides_14_late_samples_but_not_15() {
+    for (late, x_curr) in [(14, 0.0), (15, 30.0)] {
+        let mut rig = literal();
+        rig.report(0, |n, at| {
+            Outcome::Received(at + Duration::from_millis(if n >= 20 - late { 30 } else { 0 }))
+        });
+        assert_eq!(rig.x_curr_ms(), x_curr);
+    }
+}
+
+#[test]
+fn loss_and_marks_enter_by_equations_2_and_10() {
+    // 10 of the window's 100 packets, smoothed to 0.01: exactly the reference ratio.
+    let mut rig = literal();
+    let r_ref =
+        rig.report(
+            0,
+            |n, at| if (5..15).contains(&n) { Outcome::Lost } else { Outcome::Received(at) },
+        );
+    assert_eq!((rig.x_curr_ms(), r_ref), (10.0, 981_000));
+
+    let mut rig = literal();
+    rig.report(0, |_, at| Outcome::Marked(at));
+    assert_eq!(rig.x_curr_ms(), 8.0);
+}
+
+#[test]
+fn delay_is_warped_until_the_last_loss_expires() {
+    let mut config = Config::rfc8698();
+    config.dloss = Duration::ZERO;
+    let mut rig = Rig::new(Nada::new(config).unwrap());
+    rig.queued(150);
+    assert_eq!(rig.x_curr_ms(), 150.0);
+    // A loss after 220 packets. 50 * exp(-0.5 * 100 / 50)
+    rig.report(150, |n, at| if n == 0 { Outcome::Lost } else { Outcome::Received(at) });
+    assert_eq!(rig.x_curr_ms(), 18.39);
+    (0..76).for_each(|_| _ = rig.queued(150));
+    assert_eq!(rig.x_curr_ms(), 18.39);
+    // 1659 packets on, it is 119 / 220 of the way back.
+    (0..6).for_each(|_| _ = rig.queued(150));
+    assert_eq!(rig.x_curr_ms(), 89.58);
+    (0..6).for_each(|_| _ = rig.queued(150));
+    assert_eq!(rig.x_curr_ms(), 150.0);
+}
+
+#[test]
+fn r_ref_is_clipped_by_equations_8_and_9() {
+    let mut rig = literal();
+    rig.flow.max = Bitrate::kbps(1100);
+    assert_eq!(rig.queued(0), 1_100_000);
+    assert_eq!(rig.queued(900), 150_000);
+}
+
+#[test]
+fn the_buffer_shapes_r_vin_and_r_send_by_equations_11_to_14() {
+    let mut nada = Nada::rfc8698();
+    let mut shape = |r_ref, bytes| {
+        nada.set_rate(Bitrate::kbps(r_ref));
+        let shaping = nada.shape(DataSize::bytes(bytes), &FLOW);
+        (shaping.encoder.as_bps() / 1000, shaping.send.as_bps() / 1000)
+    };
+    // The RFC's own example: 2000 bytes are worth 48 kbit/s.
+    assert_eq!(shape(1000, 2000), (952, 1048));
+    assert_eq!(shape(1000, 9000), (950, 1050));
+    assert_eq!(shape(1500, 9000), (1425, 1500));
+    assert_eq!(shape(150, 9000), (150, 157));
+}
+
+#[test]
+fn the_next_update_starts_from_the_written_rate() {
+    let mut rig = literal();
+    rig.nada.set_rate(Bitrate::kbps(500));
+    // x_offset = 20 - 30: 500 * (1 + 0.002 - 0.04)
+    assert_eq!(rig.queued(20), 481_000);
+
+    let [low, high] = [400, 800].map(|written| {
+        let mut rig = Rig::new(Nada::default());
+        rig.nada.set_rate(Bitrate::kbps(written));
+        rig.queued(20)
+    });
+    assert!((340_000..400_000).contains(&low), "{low}");
+    assert!(high.abs_diff(2 * low) <= 1, "{low} {high}");
+}
+
+#[test]
+fn the_tuned_profile_does_not_depend_on_the_ceiling() {
+    let [modest, generous] = [1500, 50_000].map(|max| {
+        let mut rig = Rig::new(Nada::default());
+        rig.flow.max = Bitrate::kbps(max);
+        (0..20).map(|_| rig.queued(25)).last()
+    });
+    assert_eq!(modest, generous);
+    assert!(modest < Some(900_000));
+}
+
+#[test]
+fn invalid_parameters_are_refused_by_name() {
+    let mut config = Config::default();
+    config.kappa = f64::NAN;
+    assert_eq!(
+        Nada::new(config).unwrap_err().to_string(),
+        "parameter kappa is NaN, but must be above zero"
+    );
+    let mut config = Config::default();
+    (config.rmin, config.rmax) = (Some(Bitrate::mbps(2)), Some(Bitrate::mbps(1)));
+    assert!(Nada::new(config).unwrap_err().to_string().contains("2 Mbit/s"));
+}
