@@ -1,0 +1,106 @@
+use std::fmt;
+use std::sync::Arc;
+
+use fse_core::{Active, Bitrate, Coupling};
+
+use crate::{Algorithm, Error};
+
+/// The least that a connection may start at or be limited to.
+const MIN_RATE: Bitrate = Bitrate::kbps(10);
+
+/// The feedback to ask the peer for. Whichever kind then arrives is used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Feedback {
+    /// Transport-wide congestion control, which every browser sends.
+    #[default]
+    Twcc,
+    /// RFC 8888, and TWCC from a peer that lacks it. Not on webrtc 0.17.
+    Rfc8888,
+}
+
+/// Sets up congestion control. The defaults suit most programs.
+#[derive(Clone)]
+#[must_use]
+pub struct Builder {
+    pub(crate) algorithm: Algorithm,
+    coupling: Arc<dyn Fn() -> Box<dyn Coupling> + Send + Sync>,
+    pub(crate) coupled: bool,
+    pub(crate) feedback: Feedback,
+    pub(crate) start_rate: Bitrate,
+    pub(crate) max_rate: Bitrate,
+}
+
+impl Builder {
+    /// NADA under the Active FSE, with TWCC feedback, starting at 300 kbit/s.
+    pub fn new() -> Self {
+        Self {
+            algorithm: Algorithm::default(),
+            coupling: Arc::new(|| Box::new(Active::new())),
+            coupled: true,
+            feedback: Feedback::default(),
+            start_rate: Bitrate::kbps(300),
+            max_rate: Bitrate::mbps(1000),
+        }
+    }
+
+    /// The controller for flows that name none.
+    pub fn controller(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }
+    }
+
+    /// The coupling algorithm: one of those in [`fse_core`], or your own.
+    pub fn coupling(self, coupling: impl Coupling + Clone) -> Self {
+        Self { coupling: Arc::new(move || Box::new(coupling.clone())), coupled: true, ..self }
+    }
+
+    /// Turns coupling off, as a baseline to compare with. Each flow then runs on its own packets,
+    /// with its own start rate and maximum, and priorities have no effect.
+    pub fn uncoupled(self) -> Self {
+        Self { coupled: false, ..self }
+    }
+
+    /// The feedback to negotiate.
+    pub fn feedback(self, feedback: Feedback) -> Self {
+        Self { feedback, ..self }
+    }
+
+    /// The connection's rate on the wire until feedback shows better. If the minimums that its
+    /// flows declare add up to more, it starts at their sum.
+    pub fn start_rate(self, start_rate: Bitrate) -> Self {
+        Self { start_rate, ..self }
+    }
+
+    /// The most that the connection may send on the wire, whatever the receiver claims.
+    /// 1 Gbit/s unless set.
+    pub fn max_rate(self, max_rate: Bitrate) -> Self {
+        Self { max_rate, ..self }
+    }
+
+    pub(crate) fn new_coupling(&self) -> Box<dyn Coupling> {
+        (self.coupling)()
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        Error::check_rate("start_rate", self.start_rate, MIN_RATE)?;
+        Error::check_rate("max_rate", self.max_rate, MIN_RATE)
+    }
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("controller", &self.algorithm)
+            .field("coupling", &self.coupled.then(|| self.new_coupling()))
+            .field("feedback", &self.feedback)
+            .field("start_rate", &self.start_rate)
+            .field("max_rate", &self.max_rate)
+            .finish()
+    }
+}

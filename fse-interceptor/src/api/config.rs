@@ -1,0 +1,78 @@
+use fse_core::{Bitrate, Weight};
+
+use crate::{Algorithm, Error};
+
+/// What a flow asks for. Rates count payload. The default is what an unconfigured track gets.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[must_use]
+pub struct FlowConfig {
+    pub(crate) weight: Weight,
+    pub(crate) min: Option<Bitrate>,
+    pub(crate) max: Option<Bitrate>,
+    pub(crate) desired: Option<Bitrate>,
+    pub(crate) paused: bool,
+    pub(crate) algorithm: Option<Algorithm>,
+}
+
+impl FlowConfig {
+    /// Priority `low`, no maximum, and the connection's controller.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A [`Priority`](crate::Priority), or any [`Weight`].
+    pub fn priority(self, priority: impl Into<Weight>) -> Self {
+        Self { weight: priority.into(), ..self }
+    }
+
+    /// The least that the encoder can work with: 30 kbit/s for video and 32 kbit/s for audio
+    /// unless set. When the link cannot carry it, video is suspended and its target is zero.
+    pub fn min(self, min: Bitrate) -> Self {
+        Self { min: Some(min), ..self }
+    }
+
+    /// The most that the flow may be given. [`Bitrate::MAX`] is no limit.
+    pub fn max(self, max: Bitrate) -> Self {
+        Self { max: Some(max).filter(|&max| max != Bitrate::MAX), ..self }
+    }
+
+    /// What the flow can use at present, if that is less than its maximum. It is held within
+    /// the limits.
+    pub fn desired(self, desired: Bitrate) -> Self {
+        Self { desired: Some(desired).filter(|&desired| desired != Bitrate::MAX), ..self }
+    }
+
+    /// A paused flow has a target of zero, and its packets are dropped.
+    pub fn paused(self, paused: bool) -> Self {
+        Self { paused, ..self }
+    }
+
+    /// A controller other than the connection's.
+    pub fn controller(self, algorithm: Algorithm) -> Self {
+        Self { algorithm: Some(algorithm), ..self }
+    }
+
+    /// The most that the flow wants now, if it has said.
+    pub(crate) fn ceiling(&self) -> Option<Bitrate> {
+        let desired = self.desired.map(|desired| desired.max(self.min.unwrap_or_default()));
+        self.max.into_iter().chain(desired).min()
+    }
+
+    /// Holds a target within what the application has set.
+    pub(crate) fn bound(&self, target: Bitrate) -> Bitrate {
+        if self.paused || target == Bitrate::ZERO {
+            return Bitrate::ZERO;
+        }
+        target.max(self.min.unwrap_or_default()).min(self.ceiling().unwrap_or(Bitrate::MAX))
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        for (setting, rate) in [("min", self.min), ("max", self.max), ("desired", self.desired)] {
+            Error::check_rate(setting, rate.unwrap_or_default(), Bitrate::ZERO)?;
+        }
+        match (self.min, self.max) {
+            (Some(min), Some(max)) if min > max => Err(fse_core::Error::Limits { min, max }.into()),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,57 @@
+use fse_core::Bitrate;
+
+/// A call that was refused. Nothing has changed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A weight, rate or pair of limits is invalid.
+    #[error(transparent)]
+    Invalid(#[from] fse_core::Error),
+    /// A rate lies outside what the setting allows.
+    #[error("{setting} is {rate}, but must be between {min} and {max}")]
+    RateOutOfRange {
+        /// The setting's name.
+        setting: &'static str,
+        /// What was given.
+        rate: Bitrate,
+        /// The least allowed.
+        min: Bitrate,
+        /// The most allowed.
+        max: Bitrate,
+    },
+    /// The connection already has as many flows as it can.
+    #[error("no room for SSRC {ssrc}: a connection has at most {limit} flows")]
+    TooManyFlows {
+        /// The flow that was refused.
+        ssrc: u32,
+        /// The limit.
+        limit: usize,
+    },
+    /// The connection has closed, or the flow's track has ended.
+    #[error("the flow with SSRC {0} has ended")]
+    Ended(u32),
+    /// The registry already holds a congestion controller or a pacer.
+    #[error("the registry already holds {0}, which would also control or pace the packets")]
+    Conflict(String),
+    /// The future given to `Connections::attach` did not build exactly one PeerConnection from
+    /// the registry that it belongs to.
+    #[error("expected one new PeerConnection from this registry, but {0} were built")]
+    NotOneConnection(usize),
+    /// webrtc-rs refused.
+    #[error("webrtc-rs: {0}")]
+    Stack(#[source] Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl Error {
+    pub(crate) fn check_rate(
+        setting: &'static str,
+        rate: Bitrate,
+        min: Bitrate,
+    ) -> Result<(), Self> {
+        let max = Bitrate::mbps(100_000);
+        if (min..=max).contains(&rate) {
+            return Ok(());
+        }
+        Err(Self::RateOutOfRange { setting, rate, min, max })
+    }
+}

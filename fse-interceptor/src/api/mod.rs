@@ -1,0 +1,16 @@
+//! What the application sees, and the state that it shares with the engine.
+
+pub(crate) mod algorithm;
+pub(crate) mod builder;
+pub(crate) mod config;
+pub(crate) mod control;
+pub(crate) mod error;
+pub(crate) mod handle;
+pub(crate) mod stats;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Every value behind these locks is valid between any two statements, so poison means nothing.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,101 @@
+use std::time::Duration;
+
+use fse_core::{Bitrate, DataSize, Weight};
+
+/// What a connection's congestion control is doing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State {
+    /// It is still looking for the path's rate.
+    #[default]
+    Starting,
+    /// It is sending at the path's rate, with little queue.
+    Steady,
+    /// A queue or loss is holding it back.
+    Congested,
+    /// The flows send less than the path would carry.
+    ApplicationLimited,
+    /// Transport feedback has stopped, or never came.
+    NoFeedback,
+    /// A circuit breaker of RFC 8083 has stopped all media.
+    Stopped,
+    /// The connection has closed.
+    Closed,
+}
+
+/// What a flow is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FlowState {
+    /// It uses its share.
+    Active,
+    /// It sends well under its target, and the others have the rest until it wants it back.
+    ApplicationLimited,
+    /// It has sent nothing lately.
+    Idle,
+    /// The application has paused it.
+    Paused,
+    /// The link cannot carry its minimum.
+    Suspended,
+}
+
+/// A snapshot of one connection, as of its last feedback report or timer.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// What the congestion control is doing.
+    pub state: State,
+    /// S_CR: what the path is thought to carry, on the wire.
+    pub estimate: Bitrate,
+    /// The round-trip time, once it has been measured.
+    pub rtt: Option<Duration>,
+    /// The standing queue on the way to the receiver.
+    pub queuing_delay: Duration,
+    /// The fraction of packets lost in the last second.
+    pub loss: f64,
+    /// Feedback reports that were used.
+    pub reports: u64,
+    /// Reports that were dropped for being inconsistent, or for naming packets never sent.
+    pub malformed_reports: u64,
+    /// Padding sent in probes, on the wire.
+    pub padding: DataSize,
+    /// The tracks that are bound, in the order they were.
+    pub flows: Vec<FlowStats>,
+}
+
+impl Stats {
+    /// The flow with this primary SSRC.
+    pub fn flow(&self, ssrc: u32) -> Option<&FlowStats> {
+        self.flows.iter().find(|flow| flow.ssrc == ssrc)
+    }
+}
+
+/// A snapshot of one flow.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FlowStats {
+    /// The track's primary SSRC.
+    pub ssrc: u32,
+    /// What it is doing.
+    pub state: FlowState,
+    /// Its priority.
+    pub weight: Weight,
+    /// CC_R: what its controller last calculated, on the wire.
+    pub calculated: Bitrate,
+    /// FSE_R: its share of the estimate, on the wire.
+    pub share: Bitrate,
+    /// What its encoder should produce, as payload.
+    pub target: Bitrate,
+    /// What waits in its queue, on the wire.
+    pub queued: DataSize,
+    /// How long the oldest packet there has waited.
+    pub queue_delay: Duration,
+    /// Packets sent, repairs and FEC included.
+    pub sent_packets: u64,
+    /// Retransmissions sent.
+    pub sent_repairs: u64,
+    /// Packets dropped from the queue, or while paused.
+    pub dropped_packets: u64,
+    /// Retransmissions withheld as needless, too soon or too late.
+    pub dropped_repairs: u64,
+}

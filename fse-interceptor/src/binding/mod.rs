@@ -1,0 +1,24 @@
+//! One thin binding per webrtc-rs line. A binding only translates.
+
+#[cfg(feature = "webrtc-017")]
+pub(crate) mod v017;
+#[cfg(feature = "webrtc-021")]
+mod v021;
+
+pub(crate) const TRANSPORT_CC_URI: &str =
+    "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
+
+/// Every transport number as bytes, so that numbering a packet allocates nothing.
+static NUMBERS: [[u8; 2]; 1 << 16] = {
+    let mut numbers = [[0; 2]; 1 << 16];
+    let mut number = 0;
+    while number < numbers.len() {
+        numbers[number] = (number as u16).to_be_bytes();
+        number += 1;
+    }
+    numbers
+};
+
+fn is_audio(mime_type: &str) -> bool {
+    mime_type.get(..6).is_some_and(|kind| kind.eq_ignore_ascii_case("audio/"))
+}

@@ -1,0 +1,194 @@
+//! RTP and RTCP translation. Both lines have types of the same shape under different crates, so
+//! each binding compiles this file against its own.
+
+use std::time::Instant;
+
+use bytes::Bytes;
+use fse_core::Bitrate;
+
+use super::rtcp::payload_feedbacks::full_intra_request::FullIntraRequest;
+use super::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
+use super::rtcp::payload_feedbacks::receiver_estimated_maximum_bitrate::ReceiverEstimatedMaximumBitrate;
+use super::rtcp::receiver_report::ReceiverReport;
+use super::rtcp::sender_report::SenderReport;
+use super::rtcp::transport_feedbacks::transport_layer_cc::{
+    PacketStatusChunk, SymbolTypeTcc, TransportLayerCc,
+};
+use super::rtcp::transport_feedbacks::transport_layer_nack::{
+    TransportLayerNack, nack_pairs_from_sequence_numbers,
+};
+use super::rtp::header::{
+    EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension, Header,
+};
+use super::rtp::packet::Packet;
+use super::{BoxedRtcp, MarshalSize};
+use crate::binding::NUMBERS;
+use crate::engine::{Engine, RtpPacket, Status, Stream};
+
+const ONE_BYTE_MAX_ID: u8 = 14;
+/// The fixed header and that of the extension block.
+const HEADER_LEN: usize = 16;
+const TWCC_REFERENCE_MICROS: i64 = 64_000;
+
+impl RtpPacket for Packet {
+    /// The stacks marshal at most four bytes of RTP padding, so the filler goes into the
+    /// extension block.
+    fn padding(stream: Stream, timestamp: u32, len: usize) -> Self {
+        let header = Header {
+            version: 2,
+            ssrc: stream.ssrc,
+            payload_type: stream.payload_type,
+            timestamp,
+            extension: true,
+            extension_profile: EXTENSION_PROFILE_ONE_BYTE,
+            extensions_padding: len.saturating_sub(HEADER_LEN) & !3,
+            ..Header::default()
+        };
+        Self { header, payload: Bytes::new() }
+    }
+
+    fn ssrc(&self) -> u32 {
+        self.header.ssrc
+    }
+
+    fn sequence(&self) -> u16 {
+        self.header.sequence_number
+    }
+
+    fn set_sequence(&mut self, sequence: u16) {
+        self.header.sequence_number = sequence;
+    }
+
+    fn timestamp(&self) -> u32 {
+        self.header.timestamp
+    }
+
+    fn marker(&self) -> bool {
+        self.header.marker
+    }
+
+    fn payload(&self) -> &[u8] {
+        &self.payload
+    }
+
+    fn len(&self) -> usize {
+        self.marshal_size()
+    }
+
+    fn set_transport_number(&mut self, id: u8, number: u16) -> bool {
+        let header = &mut self.header;
+        if !header.extension {
+            (header.extension, header.extension_profile) = (true, EXTENSION_PROFILE_ONE_BYTE);
+            (header.extensions, header.extensions_padding) = Default::default();
+        }
+        if ![EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE]
+            .contains(&header.extension_profile)
+        {
+            return false;
+        }
+        let block = header.get_extension_payload_len() + header.extensions_padding;
+        if id > ONE_BYTE_MAX_ID {
+            header.extension_profile = EXTENSION_PROFILE_TWO_BYTE;
+        }
+        let payload = Bytes::from_static(&NUMBERS[usize::from(number)]);
+        match header.extensions.iter_mut().find(|extension| extension.id == id) {
+            Some(publishers) => publishers.payload = payload,
+            None => header.extensions.push(Extension { id, payload }),
+        }
+        let used = header.get_extension_payload_len();
+        header.extensions_padding = block.max(used).next_multiple_of(4) - used;
+        true
+    }
+
+    fn wrap(&mut self, rtx: Stream) {
+        self.payload = [&self.header.sequence_number.to_be_bytes(), &*self.payload].concat().into();
+        (self.header.ssrc, self.header.payload_type) = (rtx.ssrc, rtx.payload_type);
+    }
+}
+
+/// Tells the engine of one RTCP packet, and rewrites a NACK into the application's numbers.
+pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut BoxedRtcp) {
+    let any = packet.as_any();
+    let sender_blocks = || any.downcast_ref::<SenderReport>().map(|report| &report.reports);
+    if let Some(report) = any.downcast_ref::<TransportLayerCc>() {
+        read_twcc(engine, now, report);
+    } else if let Some(blocks) =
+        any.downcast_ref::<ReceiverReport>().map(|report| &report.reports).or_else(sender_blocks)
+    {
+        for block in blocks {
+            engine.on_reception_report(
+                now,
+                block.ssrc,
+                f64::from(block.fraction_lost) / 256.0,
+                block.last_sequence_number,
+            );
+        }
+    } else if let Some(remb) = any.downcast_ref::<ReceiverEstimatedMaximumBitrate>() {
+        engine.on_remb(now, Bitrate::saturating_from_bps(remb.bitrate.into()));
+    } else if let Some(pli) = any.downcast_ref::<PictureLossIndication>() {
+        engine.on_key_frame_request(pli.media_ssrc);
+    } else if let Some(fir) = any.downcast_ref::<FullIntraRequest>() {
+        fir.fir.iter().for_each(|entry| engine.on_key_frame_request(entry.ssrc));
+    } else if let Some(nack) = any.downcast_ref::<TransportLayerNack>()
+        && let Some(lost) =
+            engine.translate_nack(nack.media_ssrc, nack.nacks.iter().flat_map(|&pair| pair))
+    {
+        // One pair each: the stacks' own packing assumes sorted numbers that do not wrap.
+        let nacks = lost
+            .iter()
+            .flat_map(|&sequence| nack_pairs_from_sequence_numbers(&[sequence]))
+            .collect();
+        *packet = Box::new(TransportLayerNack {
+            sender_ssrc: nack.sender_ssrc,
+            media_ssrc: nack.media_ssrc,
+            nacks,
+        });
+    }
+}
+
+fn read_twcc(engine: &mut Engine<Packet>, now: Instant, report: &TransportLayerCc) {
+    let count = usize::from(report.packet_status_count);
+    // The last chunk may have room for more symbols than the report has statuses.
+    let symbols = report.packet_chunks.iter().flat_map(|chunk| {
+        let (run, list) = match chunk {
+            PacketStatusChunk::RunLengthChunk(run) => {
+                (std::iter::repeat_n(run.packet_status_symbol, run.run_length.into()), &[][..])
+            }
+            PacketStatusChunk::StatusVectorChunk(vector) => {
+                (std::iter::repeat_n(SymbolTypeTcc::default(), 0), &vector.symbol_list[..])
+            }
+        };
+        run.chain(list.iter().copied())
+    });
+    let symbols = symbols.take(count);
+    let has_delta = |symbol| {
+        matches!(
+            symbol,
+            SymbolTypeTcc::PacketReceivedSmallDelta | SymbolTypeTcc::PacketReceivedLargeDelta
+        )
+    };
+    let (statuses, deltas) = symbols.clone().fold((0, 0), |(statuses, deltas), symbol| {
+        (statuses + 1, deltas + usize::from(has_delta(symbol)))
+    });
+    if statuses < count || deltas > report.recv_deltas.len() {
+        return engine.on_malformed("it has fewer statuses or deltas than it claims");
+    }
+
+    let mut at = i64::from(report.reference_time) * TWCC_REFERENCE_MICROS;
+    let mut deltas = report.recv_deltas.iter();
+    let statuses = symbols.map(|symbol| match symbol {
+        SymbolTypeTcc::PacketNotReceived => Status::Missing,
+        _ if has_delta(symbol) => {
+            at += deltas
+                .next()
+                .map_or(0, |delta| delta.delta.clamp(i32::MIN.into(), i32::MAX.into()));
+            Status::Arrived { at: Some(at), marked: false }
+        }
+        _ => Status::Arrived { at: None, marked: false },
+    });
+    engine.on_twcc(now, report.base_sequence_number, report.packet_status_count, statuses);
+}
+
+pub(super) fn key_frame_request(media_ssrc: u32) -> BoxedRtcp {
+    Box::new(PictureLossIndication { sender_ssrc: 0, media_ssrc })
+}

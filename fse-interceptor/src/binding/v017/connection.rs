@@ -1,0 +1,189 @@
+//! The interceptor of one PeerConnection.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Instant;
+
+use async_trait::async_trait;
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+use webrtc_017::interceptor::stream_info::StreamInfo;
+use webrtc_017::interceptor::{
+    Attributes, Error, Interceptor, RTCPReader, RTCPWriter, RTPReader, RTPWriter,
+};
+
+use super::reader::Inbox;
+use super::rtp::packet::Packet;
+use super::{MarshalSize, driver, reader};
+use crate::api::lock;
+use crate::binding::{TRANSPORT_CC_URI, is_audio};
+use crate::engine::{Engine, Stream, Track};
+use crate::{Builder, Control};
+
+pub(super) type Writer = dyn RTPWriter + Send + Sync;
+pub(super) type Reader = dyn RTCPReader + Send + Sync;
+
+pub(super) struct State {
+    pub(super) engine: Engine<Packet>,
+    pub(super) tracks: BTreeMap<u32, Track>,
+    /// Weak, because the stack never unbinds a stream: it lets go of it when the track ends.
+    pub(super) writers: BTreeMap<u32, Weak<Writer>>,
+    /// The stack's reader and writer for one SSRC are the same object, which pairs them up.
+    pub(super) inboxes: Vec<(Weak<Reader>, Weak<Inbox>)>,
+    /// SRTP is up. Until then the stack discards what is written.
+    pub(super) connected: bool,
+}
+
+pub(super) struct Shared {
+    pub(super) state: Mutex<State>,
+    pub(super) wake: Notify,
+}
+
+pub(super) struct Connection {
+    shared: Arc<Shared>,
+    /// Aborted when dropped. `None` once closed.
+    tasks: Mutex<Option<JoinSet<()>>>,
+}
+
+/// Follows tokio's clock, so that a test can pause it.
+pub(super) fn now() -> Instant {
+    tokio::time::Instant::now().into_std()
+}
+
+impl Connection {
+    pub(super) fn new(settings: Builder) -> Self {
+        let state = State {
+            engine: Engine::new(settings),
+            tracks: BTreeMap::new(),
+            writers: BTreeMap::new(),
+            inboxes: Vec::new(),
+            connected: false,
+        };
+        Self {
+            shared: Arc::new(Shared { state: Mutex::new(state), wake: Notify::new() }),
+            tasks: Mutex::new(Some(JoinSet::new())),
+        }
+    }
+
+    pub(super) fn control(&self) -> Control {
+        lock(&self.shared.state).engine.control()
+    }
+
+    /// Starts a task that ends with the connection, and the driver along with the first.
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        if let Some(tasks) = lock(&self.tasks).as_mut() {
+            while tasks.try_join_next().is_some() {}
+            if tasks.is_empty() {
+                tasks.spawn(driver::run(self.shared.clone()));
+            }
+            tasks.spawn(task);
+        }
+    }
+
+    fn shut_down(&self) {
+        lock(&self.tasks).take();
+        let mut state = lock(&self.shared.state);
+        state.engine.close();
+        (state.tracks, state.writers, state.inboxes) = Default::default();
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.shut_down();
+    }
+}
+
+#[async_trait]
+impl Interceptor for Connection {
+    async fn bind_rtcp_reader(&self, stack: Arc<Reader>) -> Arc<Reader> {
+        let inbox = Arc::new(Inbox::default());
+        let mut state = lock(&self.shared.state);
+        state.inboxes.retain(|(_, inbox)| inbox.strong_count() > 0);
+        state.inboxes.push((Arc::downgrade(&stack), Arc::downgrade(&inbox)));
+        drop(state);
+        self.spawn(reader::pump(self.shared.clone(), stack, reader::Sender::new(&inbox)));
+        inbox
+    }
+
+    async fn bind_rtcp_writer(
+        &self,
+        writer: Arc<dyn RTCPWriter + Send + Sync>,
+    ) -> Arc<dyn RTCPWriter + Send + Sync> {
+        writer
+    }
+
+    async fn bind_local_stream(&self, info: &StreamInfo, writer: Arc<Writer>) -> Arc<Writer> {
+        let stream = Stream { ssrc: info.ssrc, payload_type: info.payload_type };
+        let extension =
+            info.rtp_header_extensions.iter().find(|extension| extension.uri == TRANSPORT_CC_URI);
+        let mut state = lock(&self.shared.state);
+        let track = match &info.associated_stream {
+            Some(media) => {
+                state.tracks.get(&media.ssrc).map(|&track| Track { rtx: Some(stream), ..track })
+            }
+            None => Some(Track {
+                media: stream,
+                rtx: None,
+                fec_ssrc: None,
+                audio: is_audio(&info.mime_type),
+                extension: extension
+                    .and_then(|extension| u8::try_from(extension.id).ok())
+                    .filter(|&id| id != 0),
+            }),
+        };
+        let Some(track) = track else { return writer };
+        state.writers.insert(info.ssrc, Arc::downgrade(&writer));
+        state.tracks.insert(track.media.ssrc, track);
+        state.engine.bind(track);
+        self.shared.wake.notify_one();
+        Arc::new(PacedWriter { shared: self.shared.clone(), stack: Arc::downgrade(&writer) })
+    }
+
+    async fn unbind_local_stream(&self, info: &StreamInfo) {
+        lock(&self.shared.state).writers.remove(&info.ssrc);
+        self.shared.wake.notify_one();
+    }
+
+    async fn bind_remote_stream(
+        &self,
+        _: &StreamInfo,
+        reader: Arc<dyn RTPReader + Send + Sync>,
+    ) -> Arc<dyn RTPReader + Send + Sync> {
+        reader
+    }
+
+    async fn unbind_remote_stream(&self, _: &StreamInfo) {}
+
+    async fn close(&self) -> Result<(), Error> {
+        self.shut_down();
+        Ok(())
+    }
+}
+
+struct PacedWriter {
+    shared: Arc<Shared>,
+    stack: Weak<Writer>,
+}
+
+#[async_trait]
+impl RTPWriter for PacedWriter {
+    async fn write(&self, packet: &Packet, attributes: &Attributes) -> Result<usize, Error> {
+        {
+            let mut state = lock(&self.shared.state);
+            if !state.writers.contains_key(&packet.header.ssrc) {
+                return Err(Error::ErrIoEOF);
+            }
+            if state.connected {
+                state.engine.write(now(), packet.clone());
+                self.shared.wake.notify_one();
+                return Ok(packet.marshal_size());
+            }
+        }
+        // Only a write reveals whether SRTP is up, and what is discarded must not count as sent.
+        let written =
+            self.stack.upgrade().ok_or(Error::ErrIoEOF)?.write(packet, attributes).await?;
+        lock(&self.shared.state).connected |= written > 0;
+        Ok(written)
+    }
+}

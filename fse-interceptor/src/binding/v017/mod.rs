@@ -1,0 +1,103 @@
+//! The binding for `webrtc` 0.17 and its `interceptor` crate.
+
+mod connection;
+mod driver;
+#[path = "../packets.rs"]
+#[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
+mod packets;
+mod reader;
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use webrtc_017::api::interceptor_registry::configure_twcc_receiver_only;
+use webrtc_017::api::media_engine::MediaEngine;
+use webrtc_017::interceptor::registry::Registry;
+use webrtc_017::interceptor::{self, Interceptor, InterceptorBuilder};
+use webrtc_017::util::MarshalSize;
+use webrtc_017::{rtcp, rtp};
+
+use crate::{Builder, Control, Error};
+use connection::Connection;
+
+type BoxedRtcp = Box<dyn rtcp::packet::Packet + Send + Sync>;
+
+tokio::task_local! {
+    /// The stack builds interceptors inside `new_peer_connection` and says nothing of whom they
+    /// are for, so the future that is running is the only link between the two.
+    static BUILT: RefCell<Vec<(Arc<Builder>, Control)>>;
+}
+
+impl Builder {
+    /// Adds congestion control to a registry of `webrtc` 0.17, and has the media engine negotiate
+    /// TWCC. Every PeerConnection made from the resulting `API` gets its own FSE.
+    ///
+    /// Register the codecs and the other interceptors first. The returned registry runs those
+    /// on the application's side of the pacer, whatever their order.
+    pub fn install_017(
+        self,
+        registry: Registry,
+        media_engine: &mut MediaEngine,
+    ) -> Result<(Registry, Connections), Error> {
+        self.validate()?;
+        // Only the negotiation is wanted: whether to send feedback is the application's choice.
+        configure_twcc_receiver_only(Registry::new(), media_engine)
+            .map_err(|error| Error::Stack(error.into()))?;
+        let connections = Connections(Arc::new(self));
+        let mut outer = Registry::new();
+        outer.add(Box::new(Factory(connections.0.clone())));
+        outer.add(Box::new(Nested(registry)));
+        Ok((outer, connections))
+    }
+}
+
+/// Finds the [`Control`] of each PeerConnection that one `webrtc` 0.17 `API` makes.
+#[derive(Clone, Debug)]
+pub struct Connections(Arc<Builder>);
+
+impl Connections {
+    /// Runs a call of `API::new_peer_connection`, and returns its result with the new connection's
+    /// control. Any number of calls may run at once.
+    ///
+    /// A connection made without this has congestion control too, but no handles.
+    ///
+    /// ```no_run
+    /// # async fn example(api: webrtc_017::api::API, connections: fse_interceptor::Connections) -> Result<(), fse_interceptor::Error> {
+    /// let (connection, control) = connections.attach(api.new_peer_connection(Default::default())).await?;
+    /// # Ok(()) }
+    /// ```
+    pub async fn attach<T>(
+        &self,
+        new_connection: impl Future<Output = Result<T, webrtc_017::Error>>,
+    ) -> Result<(T, Control), Error> {
+        let run = async { (new_connection.await, BUILT.with(RefCell::take)) };
+        let (connection, mut built) = BUILT.scope(RefCell::default(), run).await;
+        let connection = connection.map_err(|error| Error::Stack(error.into()))?;
+        built.retain(|(builder, _)| Arc::ptr_eq(builder, &self.0));
+        match <[_; 1]>::try_from(built) {
+            Ok([(_, control)]) => Ok((connection, control)),
+            Err(built) => Err(Error::NotOneConnection(built.len())),
+        }
+    }
+}
+
+struct Factory(Arc<Builder>);
+
+impl InterceptorBuilder for Factory {
+    fn build(&self, _: &str) -> Result<Arc<dyn Interceptor + Send + Sync>, interceptor::Error> {
+        let connection = Connection::new(Builder::clone(&self.0));
+        // Outside `attach`, nobody is asking.
+        let _ =
+            BUILT.try_with(|built| built.borrow_mut().push((self.0.clone(), connection.control())));
+        Ok(Arc::new(connection))
+    }
+}
+
+/// A registry can only be appended to, and the first interceptor is the one nearest the wire.
+struct Nested(Registry);
+
+impl InterceptorBuilder for Nested {
+    fn build(&self, id: &str) -> Result<Arc<dyn Interceptor + Send + Sync>, interceptor::Error> {
+        self.0.build(id)
+    }
+}

@@ -1,0 +1,236 @@
+//! The binding for `webrtc` and `rtc` 0.21.
+
+#[path = "packets.rs"]
+#[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
+mod packets;
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use fse_core::Bitrate;
+use rtc::interceptor::{
+    Attribute, AttributedPacket, Interceptor, Packet, Registry, Rfc8888Builder, Slot, StreamInfo,
+    TaggedPacket, TwccReceiverBuilder,
+};
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::rtcp::payload_feedbacks::full_intra_request::FullIntraRequest;
+use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
+use rtc::rtcp::transport_feedbacks::cc_feedback_report::{CcFeedbackReport, Ecn};
+use rtc::rtp_transceiver::rtp_sender::{
+    RTCPFeedback, RTCRtpHeaderExtensionCapability, RtpCodecKind,
+};
+use rtc::sansio::Protocol;
+use rtc::shared::TransportContext;
+use rtc::shared::error::Error as StackError;
+use rtc::shared::marshal::MarshalSize;
+use rtc::{rtcp, rtp};
+
+use super::{TRANSPORT_CC_URI, is_audio};
+use crate::engine::{Engine, Status, Stream, Track};
+use crate::{Builder, Control, Error, Feedback};
+
+type BoxedRtcp = Box<dyn rtcp::Packet>;
+
+/// Arrival time offsets from here up mean "unknown" (RFC 8888, section 3.1).
+const OFFSET_UNKNOWN: u16 = 0x1FFE;
+
+impl Builder {
+    /// Adds congestion control to the registry for one PeerConnection of `webrtc` or `rtc` 0.21,
+    /// and has the media engine negotiate the feedback that it needs.
+    ///
+    /// Register the codecs first: feedback is negotiated per codec. `register_default_interceptors`
+    /// may come before or after. From here on, PLI and FIR reach the application, one to a message.
+    pub fn install(
+        self,
+        mut registry: Registry,
+        media_engine: &mut MediaEngine,
+    ) -> Result<(Registry, Control), Error> {
+        self.validate()?;
+        let slots = registry.slots();
+        let occupant =
+            |slot: Slot| slots.iter().find(|(held, _)| *held == slot).map(|(_, name)| name);
+        if let Some(name) = occupant(Slot::CongestionControl).or(occupant(Slot::Pacer)) {
+            return Err(Error::Conflict(name.clone()));
+        }
+        let rfc8888 = self.feedback == Feedback::Rfc8888;
+        for kind in [RtpCodecKind::Audio, RtpCodecKind::Video] {
+            let extension = RTCRtpHeaderExtensionCapability { uri: TRANSPORT_CC_URI.to_owned() };
+            media_engine
+                .register_header_extension(extension, kind, None)
+                .map_err(|error| Error::Stack(error.into()))?;
+            for (typ, parameter) in
+                [("transport-cc", "")].into_iter().chain(rfc8888.then_some(("ack", "ccfb")))
+            {
+                media_engine.register_feedback(
+                    RTCPFeedback { typ: typ.to_owned(), parameter: parameter.to_owned() },
+                    kind,
+                );
+            }
+        }
+        // Feedback is negotiated for both directions, so the peer's media must get it too.
+        if occupant(Slot::TwccReceiver).is_none() {
+            registry = registry.with(Slot::TwccReceiver, TwccReceiverBuilder::new().build());
+        }
+        if rfc8888 && occupant(Slot::Rfc8888).is_none() {
+            registry = registry.with(Slot::Rfc8888, Rfc8888Builder::new().build());
+        }
+        let engine = Engine::new(self);
+        let control = engine.control();
+        let interceptor = FseInterceptor {
+            engine,
+            reads: VecDeque::new(),
+            writes: VecDeque::new(),
+            now: None,
+            announced: None,
+        };
+        Ok((registry.with(Slot::CongestionControl, interceptor), control))
+    }
+}
+
+/// Sits nearest the wire, so it sees every byte and has the last word on transport numbers.
+struct FseInterceptor {
+    engine: Engine<rtp::Packet>,
+    reads: VecDeque<TaggedPacket>,
+    /// RTCP, which is not paced.
+    writes: VecDeque<TaggedPacket>,
+    now: Option<Instant>,
+    announced: Option<Bitrate>,
+}
+
+impl FseInterceptor {
+    fn read_rtcp(&mut self, now: Instant, packets: &mut Vec<BoxedRtcp>) {
+        let now = self.engine.begin_rtcp(now);
+        for packet in packets.iter_mut() {
+            match packet.as_any().downcast_ref::<CcFeedbackReport>() {
+                Some(report) => self.engine.on_rfc8888(now, statuses(report)),
+                None => packets::read_rtcp(&mut self.engine, now, packet),
+            }
+        }
+        self.engine.end_rtcp(now);
+        // The stack routes a message by its first packet alone.
+        let is_request = |packet: &mut BoxedRtcp| {
+            packet.as_any().is::<PictureLossIndication>()
+                || packet.as_any().is::<FullIntraRequest>()
+        };
+        self.reads.extend(
+            packets.extract_if(.., is_request).map(|request| for_application(now, request)),
+        );
+    }
+}
+
+fn statuses(report: &CcFeedbackReport) -> impl Iterator<Item = (u32, u16, Status)> {
+    let reported_at = (i64::from(report.report_timestamp) * 1_000_000) >> 16;
+    report.report_blocks.iter().flat_map(move |block| {
+        block.metric_blocks.iter().zip(0..=u16::MAX).map(move |(metric, index)| {
+            let offset = Some(metric.arrival_time_offset).filter(|&offset| offset < OFFSET_UNKNOWN);
+            let at = offset.map(|offset| reported_at - i64::from(offset) * 1_000_000 / 1024);
+            let status = if metric.received {
+                Status::Arrived { at, marked: metric.ecn == Ecn::Ce }
+            } else {
+                Status::Missing
+            };
+            (block.media_ssrc, block.begin_sequence.wrapping_add(index), status)
+        })
+    })
+}
+
+fn tagged(now: Instant, message: AttributedPacket) -> TaggedPacket {
+    TaggedPacket { now, transport: TransportContext::default(), message }
+}
+
+fn for_application(now: Instant, packet: BoxedRtcp) -> TaggedPacket {
+    tagged(
+        now,
+        AttributedPacket::new(Packet::Rtcp(vec![packet])).with(Attribute::DeliverToApplication),
+    )
+}
+
+impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
+    type Rout = TaggedPacket;
+    type Wout = TaggedPacket;
+    type Eout = ();
+    type Error = StackError;
+    type Time = Instant;
+
+    fn handle_read(&mut self, mut msg: TaggedPacket) -> Result<(), StackError> {
+        if let Packet::Rtcp(packets) = &mut msg.message.packet {
+            self.now = self.now.max(Some(msg.now));
+            self.read_rtcp(msg.now, packets);
+            // getStats has one `targetBitrate` for all streams, so it gets their sum.
+            let total = self.engine.total_target();
+            if self.announced.replace(total) != Some(total) {
+                msg.message
+                    .add(Attribute::TargetBitrateChanged { bits_per_second: total.as_bps_f64() });
+            }
+        }
+        self.reads.push_back(msg);
+        Ok(())
+    }
+
+    fn poll_read(&mut self) -> Option<TaggedPacket> {
+        self.reads.pop_front().or_else(|| {
+            Some(for_application(
+                self.now?,
+                packets::key_frame_request(self.engine.poll_key_frame()?),
+            ))
+        })
+    }
+
+    fn handle_write(&mut self, msg: TaggedPacket) -> Result<(), StackError> {
+        self.now = self.now.max(Some(msg.now));
+        match msg.message.packet {
+            Packet::Rtp(packet) => self.engine.write(msg.now, packet),
+            _ => self.writes.push_back(msg),
+        }
+        Ok(())
+    }
+
+    fn poll_write(&mut self) -> Option<TaggedPacket> {
+        self.writes
+            .pop_front()
+            .or_else(|| Some(tagged(self.now?, Packet::Rtp(self.engine.poll_transmit()?).into())))
+    }
+
+    fn handle_timeout(&mut self, now: Instant) -> Result<(), StackError> {
+        self.now = self.now.max(Some(now));
+        self.engine.handle_timeout(now);
+        Ok(())
+    }
+
+    fn poll_timeout(&mut self) -> Option<Instant> {
+        self.engine.poll_timeout()
+    }
+
+    fn close(&mut self) -> Result<(), StackError> {
+        self.engine.close();
+        Ok(())
+    }
+}
+
+impl Interceptor for FseInterceptor {
+    fn bind_local_stream(&mut self, info: &StreamInfo) {
+        let extension =
+            info.rtp_header_extensions.iter().find(|extension| extension.uri == TRANSPORT_CC_URI);
+        self.engine.bind(Track {
+            media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
+            // The SSRCs are set even if the peer refused the payload types.
+            rtx: info
+                .ssrc_rtx
+                .zip(info.payload_type_rtx)
+                .map(|(ssrc, payload_type)| Stream { ssrc, payload_type }),
+            fec_ssrc: info.payload_type_fec.and(info.ssrc_fec),
+            audio: is_audio(&info.mime_type),
+            extension: extension
+                .and_then(|extension| u8::try_from(extension.id).ok())
+                .filter(|&id| id != 0),
+        });
+    }
+
+    fn unbind_local_stream(&mut self, info: &StreamInfo) {
+        self.engine.unbind(info.ssrc);
+    }
+
+    fn bind_remote_stream(&mut self, _: &StreamInfo) {}
+
+    fn unbind_remote_stream(&mut self, _: &StreamInfo) {}
+}

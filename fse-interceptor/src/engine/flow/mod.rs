@@ -1,0 +1,168 @@
+//! One outgoing track with its RTX and FEC streams.
+
+mod queue;
+mod rates;
+mod repairs;
+mod send;
+mod sequence;
+mod usage;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, FlowContext, FlowId};
+
+use super::Track;
+use super::lane::Clock;
+use crate::api::algorithm::AnyController;
+use crate::api::handle::Slot;
+use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
+use queue::Queue;
+use repairs::Repairs;
+pub(super) use send::Ledger;
+use usage::Usage;
+
+/// After this long without a packet, a flow gives up even its minimum.
+const IDLE_AFTER: Duration = Duration::from_secs(2);
+const KEY_FRAME_SPACING: Duration = Duration::from_millis(500);
+
+pub(super) struct Flow<P> {
+    pub(super) id: FlowId,
+    pub(super) track: Track,
+    pub(super) slot: Arc<Slot>,
+    config: FlowConfig,
+    pub(super) algorithm: Algorithm,
+    pub(super) controller: Box<dyn AnyController>,
+    pub(super) context: FlowContext,
+    pub(super) cc_r: Bitrate,
+    pub(super) fse_r: Bitrate,
+    pub(super) target: Bitrate,
+    /// Holds the flow to its share.
+    pub(super) clock: Clock,
+    pub(super) scheduled: bool,
+    suspended: bool,
+    /// `None` while the flow is idle.
+    last_active: Option<Instant>,
+    usage: Usage,
+    queue: Queue<P>,
+    repairs: Repairs<P>,
+    streams: send::Streams,
+    /// The count of dropped packets at the last request for a key frame, and its time.
+    key_frame_asked: (u64, Option<Instant>),
+    /// The highest sequence number and the count of sent packets at the last receiver report.
+    last_report: (Option<u32>, u64),
+    sent: u64,
+}
+
+impl<P> Flow<P> {
+    pub(super) fn new(id: FlowId, track: Track, slot: Arc<Slot>, default: &Algorithm) -> Self {
+        let config = slot.config();
+        let algorithm = config.algorithm.clone().unwrap_or_else(|| default.clone());
+        Self {
+            id,
+            track,
+            slot,
+            config,
+            controller: algorithm.controller(),
+            algorithm,
+            context: FlowContext::default(),
+            cc_r: Bitrate::ZERO,
+            fse_r: Bitrate::ZERO,
+            target: Bitrate::ZERO,
+            clock: Clock::default(),
+            scheduled: false,
+            suspended: false,
+            last_active: None,
+            usage: Usage::new(track.audio),
+            queue: Queue::new(),
+            repairs: Repairs::new(),
+            streams: send::Streams::default(),
+            key_frame_asked: (0, None),
+            last_report: (None, 0),
+            sent: 0,
+        }
+    }
+
+    /// Takes over what the application has configured.
+    pub(super) fn reload(&mut self, now: Option<Instant>, default: &Algorithm) {
+        let config = self.slot.config();
+        let algorithm = config.algorithm.as_ref().unwrap_or(default);
+        if *algorithm != self.algorithm {
+            (self.controller, self.algorithm) = (algorithm.controller(), algorithm.clone());
+        }
+        if config.paused {
+            self.queue.flush(false);
+            self.repairs.clear();
+        } else if self.config.paused {
+            self.last_active = now;
+            self.usage.restart();
+        }
+        self.config = config;
+    }
+
+    pub(super) fn state(&self) -> FlowState {
+        if self.config.paused {
+            FlowState::Paused
+        } else if self.suspended {
+            FlowState::Suspended
+        } else if self.last_active.is_none() {
+            FlowState::Idle
+        } else if self.usage.is_limited() {
+            FlowState::ApplicationLimited
+        } else {
+            FlowState::Active
+        }
+    }
+
+    /// Drops what is too old. Returns whether to ask for a key frame now.
+    pub(super) fn tick(&mut self, now: Instant) -> bool {
+        self.queue.expire(now, self.track.audio);
+        // A suspended flow is silent because it was told to be.
+        self.last_active = self
+            .last_active
+            .map(|last| if self.suspended { now } else { last })
+            .filter(|&last| now - last < IDLE_AFTER);
+
+        let (dropped, asked) = self.key_frame_asked;
+        let ask = self.queue.dropped > dropped
+            && !self.track.audio
+            && self.target > Bitrate::ZERO
+            && asked.is_none_or(|asked| now - asked >= KEY_FRAME_SPACING);
+        if ask {
+            tracing::debug!(
+                ssrc = self.track.media.ssrc,
+                packets = self.queue.dropped - dropped,
+                "dropped frames"
+            );
+            self.key_frame_asked = (self.queue.dropped, Some(now));
+            self.slot.request_key_frame();
+        }
+        ask
+    }
+
+    /// Whether a receiver report shows progress, or `None` if there was none to make.
+    pub(super) fn on_reception_report(&mut self, highest_sequence: u32) -> Option<bool> {
+        let (highest, sent) =
+            std::mem::replace(&mut self.last_report, (Some(highest_sequence), self.sent));
+        (self.sent > sent).then_some(highest != Some(highest_sequence))
+    }
+
+    pub(super) fn stats(&self, now: Option<Instant>) -> FlowStats {
+        FlowStats {
+            ssrc: self.track.media.ssrc,
+            state: self.state(),
+            weight: self.config.weight,
+            calculated: self.cc_r,
+            share: self.fse_r,
+            target: self.target,
+            queued: self.queue.size(),
+            queue_delay: now
+                .zip(self.queue.oldest())
+                .map_or(Duration::ZERO, |(now, oldest)| now - oldest),
+            sent_packets: self.sent,
+            sent_repairs: self.repairs.sent,
+            dropped_packets: self.queue.dropped,
+            dropped_repairs: self.repairs.dropped,
+        }
+    }
+}

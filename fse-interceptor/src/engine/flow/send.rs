@@ -1,0 +1,226 @@
+//! A flow's packets, from the application's write to their numbers on the wire.
+
+use std::time::Instant;
+
+use fse_core::{DataSize, Path};
+
+use super::Flow;
+use super::queue::Queued;
+use super::sequence::{Shifts, Written};
+use crate::engine::RtpPacket;
+use crate::engine::history::{Fate, History, Record, RecordId};
+use crate::engine::index::SequenceIndex;
+
+#[derive(Debug, Default)]
+pub(super) struct Streams {
+    written: Written,
+    shifts: Shifts,
+    /// Records by sequence number on the wire: media, RTX, FEC.
+    records: [SequenceIndex; 3],
+    /// Probes share the RTX stream with repairs, so all of it is numbered here.
+    next_rtx: u16,
+    newest_written: u32,
+    /// The timestamp of the newest media packet sent, and whether it ended its frame.
+    newest_sent: Option<(u32, bool)>,
+    repaired_last: bool,
+}
+
+/// Where a departure is recorded.
+pub(in crate::engine) struct Ledger<'a> {
+    pub(in crate::engine) now: Instant,
+    pub(in crate::engine) history: &'a mut History,
+    pub(in crate::engine) lane: u32,
+    pub(in crate::engine) lane_total: &'a mut DataSize,
+}
+
+impl Ledger<'_> {
+    fn record(&mut self, size: DataSize, number: Option<u16>) -> RecordId {
+        *self.lane_total += size;
+        self.history.push(Record {
+            sent: self.now,
+            lane_total: *self.lane_total,
+            lane: self.lane,
+            size: u16::try_from(size.as_bytes()).unwrap_or(u16::MAX),
+            number,
+            fate: Fate::Unreported,
+            repeated: false,
+        })
+    }
+}
+
+impl<P: RtpPacket> Flow<P> {
+    /// Returns whether the packet woke the flow from idleness.
+    pub(in crate::engine) fn enqueue(
+        &mut self,
+        now: Instant,
+        packet: P,
+        history: &History,
+        path: &Path,
+    ) -> bool {
+        let is_media = packet.ssrc() == self.track.media.ssrc;
+        let is_fec = Some(packet.ssrc()) == self.track.fec_ssrc;
+        if !is_fec && (!is_media || self.streams.written.is_repeat(packet.sequence())) {
+            let sequence = match is_media {
+                true => Some(packet.sequence()),
+                false => packet.payload().first_chunk().copied().map(u16::from_be_bytes),
+            };
+            let original = sequence.and_then(|sequence| {
+                self.streams.records[0].get(self.streams.shifts.to_wire(sequence))
+            });
+            self.repairs.offer(
+                now,
+                packet,
+                original.filter(|_| !self.config.paused),
+                history,
+                path,
+            );
+            return false;
+        }
+        if self.config.paused {
+            self.queue.dropped += 1;
+            return false;
+        }
+        let woke = self.last_active.replace(now).is_none();
+        if woke {
+            self.usage.restart();
+        }
+        if is_media {
+            self.streams.newest_written = packet.timestamp();
+            self.usage.on_offered(DataSize::bytes(packet.payload().len() as u64));
+        }
+        self.queue.push(Queued {
+            size: packet.wire_size(),
+            packet,
+            since: now,
+            frame: self.streams.newest_written,
+        });
+        woke
+    }
+
+    pub(in crate::engine) fn has_packets(&self) -> bool {
+        !self.queue.is_empty() || !self.repairs.is_empty()
+    }
+
+    /// The next packet, numbered and recorded. Repairs go first, but take at most every other turn.
+    pub(in crate::engine) fn next_packet(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
+        let repair_turn = !std::mem::take(&mut self.streams.repaired_last) || self.queue.is_empty();
+        let repair = if repair_turn { self.next_repair(ledger) } else { None };
+        let (packet, payload) = match repair {
+            Some(packet) => (packet, 0),
+            None => self.next_media(ledger)?,
+        };
+        self.sent += 1;
+        self.usage.on_sent(DataSize::bytes(payload as u64), packet.wire_size());
+        Some(packet)
+    }
+
+    /// The packet, and how much of it is the encoder's.
+    fn next_media(&mut self, ledger: &mut Ledger<'_>) -> Option<(P, usize)> {
+        let mut packet = self.queue.pop()?;
+        let mut payload = 0;
+        if packet.ssrc() == self.track.media.ssrc {
+            if self.streams.shifts.on_sent(packet.sequence()) {
+                self.streams.newest_sent = Some((packet.timestamp(), packet.marker()));
+            }
+            packet.set_sequence(self.streams.shifts.to_wire(packet.sequence()));
+            payload = packet.payload().len();
+        }
+        self.number(&mut packet, ledger);
+        Some((packet, payload))
+    }
+
+    fn next_repair(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
+        let repair = self.repairs.pop(ledger.now, ledger.history)?;
+        let mut packet = repair.packet;
+        if packet.ssrc() == self.track.media.ssrc {
+            packet.set_sequence(self.streams.shifts.to_wire(packet.sequence()));
+            if let Some(rtx) = self.track.rtx {
+                packet.wrap(rtx);
+            }
+        }
+        let witness = if self.track.rtx.is_some() {
+            packet.set_sequence(self.streams.take_rtx_sequence());
+            self.number(&mut packet, ledger)
+        } else {
+            // SRTP uses the original's nonce again, which is safe only for the very same bytes.
+            // A receiver that has the original discards the copy unseen, and that is no loss.
+            let original = ledger.history.get_mut(repair.original)?;
+            original.repeated = true;
+            if let Some((extension, number)) = self.track.extension.zip(original.number) {
+                packet.set_transport_number(extension, number);
+            }
+            ledger.record(packet.wire_size(), None);
+            repair.original
+        };
+        self.repairs.on_sent(ledger.now, repair.original, witness, ledger.history);
+        self.streams.repaired_last = true;
+        Some(packet)
+    }
+
+    /// Whether the flow can carry padding now. Without RTX that is only between frames, and not
+    /// under FEC, which protects the application's sequence numbers.
+    pub(in crate::engine) fn can_pad(&self) -> bool {
+        self.streams.newest_sent.is_some_and(|(_, frame_ended)| {
+            self.track.rtx.is_some()
+                || (frame_ended && !self.track.audio && self.track.fec_ssrc.is_none())
+        })
+    }
+
+    pub(in crate::engine) fn next_padding(
+        &mut self,
+        len: usize,
+        ledger: &mut Ledger<'_>,
+    ) -> Option<P> {
+        let (timestamp, _) = self.streams.newest_sent?;
+        let (stream, sequence) = match self.track.rtx {
+            Some(rtx) => (rtx, self.streams.take_rtx_sequence()),
+            None => (self.track.media, self.streams.shifts.insert_padding()?),
+        };
+        let mut packet = P::padding(stream, timestamp, len);
+        packet.set_sequence(sequence);
+        self.number(&mut packet, ledger);
+        Some(packet)
+    }
+
+    fn number(&mut self, packet: &mut P, ledger: &mut Ledger<'_>) -> RecordId {
+        let number = ledger.history.next_number();
+        let numbered = self
+            .track
+            .extension
+            .is_some_and(|extension| packet.set_transport_number(extension, number));
+        let id = ledger.record(packet.wire_size(), numbered.then_some(number));
+        let stream = self.stream_of(packet.ssrc());
+        self.streams.records[stream]
+            .insert(packet.sequence(), id, |id| ledger.history.get(id).is_some());
+        id
+    }
+
+    fn stream_of(&self, ssrc: u32) -> usize {
+        if ssrc == self.track.media.ssrc {
+            0
+        } else {
+            1 + usize::from(Some(ssrc) == self.track.fec_ssrc)
+        }
+    }
+
+    #[cfg(feature = "webrtc-021")]
+    pub(in crate::engine) fn record(&self, ssrc: u32, sequence: u16) -> Option<RecordId> {
+        self.streams.records[self.stream_of(ssrc)].get(sequence)
+    }
+
+    pub(in crate::engine) fn translate_nack(
+        &self,
+        lost: impl Iterator<Item = u16>,
+    ) -> Option<Vec<u16>> {
+        let shifts = &self.streams.shifts;
+        (!shifts.is_identity())
+            .then(|| lost.filter_map(|wire| shifts.to_application(wire)).collect())
+    }
+}
+
+impl Streams {
+    fn take_rtx_sequence(&mut self) -> u16 {
+        self.next_rtx = self.next_rtx.wrapping_add(1);
+        self.next_rtx
+    }
+}

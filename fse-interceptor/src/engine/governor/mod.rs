@@ -1,0 +1,188 @@
+//! What helps every controller: probes, a fast way down, a true base delay, and telling loss from
+//! congestion.
+//!
+//! The controllers steer in the steady state. The governor overrules the FSE's aggregate when it
+//! has measured something that they would take long to find.
+
+mod base;
+mod loss;
+mod overload;
+mod probe;
+
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
+
+use base::BaseKeeper;
+use loss::LossGuard;
+use overload::{Overload, Verdict};
+use probe::Prober;
+
+/// Controllers may raise the rate to this much over what has been delivered, and no further.
+const MAX_UNPROVEN: f64 = 1.25;
+const RATE_WINDOW: Duration = Duration::from_millis(500);
+/// The queue that the bytes in flight may amount to, beyond the target.
+const WINDOW_QUEUE: Duration = Duration::from_millis(40);
+const MIN_WINDOW: DataSize = DataSize::bytes(4000);
+const MAX_REPORT_GAP: Duration = Duration::from_millis(600);
+const REPORT_GAP_MEMORY: Duration = Duration::from_secs(10);
+
+/// The lane as it stood when a report came.
+#[derive(Debug)]
+pub(super) struct Situation {
+    pub(super) rate: Bitrate,
+    /// Of the flows that are not suspended.
+    pub(super) floors: Bitrate,
+    pub(super) in_flight: DataSize,
+    pub(super) application_limited: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Governor {
+    pub(super) probe: Prober,
+    pub(super) base: BaseKeeper,
+    overload: Overload,
+    loss: LossGuard,
+    /// After a jump in rate, the controllers' signals describe the old rate until then.
+    hold_until: Option<Instant>,
+    last_report: Option<Instant>,
+    /// The longest recent time between reports, slowly forgotten.
+    report_gap: Duration,
+    window: Option<DataSize>,
+}
+
+impl Governor {
+    /// The rate to use in place of the one that the controllers have `proposed`.
+    pub(super) fn steer(
+        &mut self,
+        now: Instant,
+        packets: &[PacketFeedback],
+        path: &mut Path,
+        situation: &Situation,
+        proposed: Bitrate,
+    ) -> Bitrate {
+        let mut rate = self.temper(now, path, situation, proposed);
+        let probing = self.probe.is_active();
+        if let Some(found) =
+            self.probe.on_feedback(now, packets, situation.rate, self.loss.background())
+        {
+            rate = found;
+            self.loss.on_probe_raise(now);
+            self.hold(now, path);
+        }
+
+        // A probe's own queue and losses are over by the time they are reported.
+        let verdict = if probing {
+            Verdict::Clear
+        } else {
+            self.overload.on_feedback(now, packets, path, situation, self.loss.background())
+        };
+        rate = match verdict {
+            Verdict::Clear if probing => rate,
+            Verdict::Clear => self.loss.on_feedback(now, packets, path, rate),
+            Verdict::Overruled(rate) => {
+                self.loss.excuse(now);
+                rate
+            }
+            Verdict::Over(rate) => {
+                self.hold(now, path);
+                rate
+            }
+            Verdict::LongerRoute(rate) => {
+                tracing::debug!(by = ?path.queuing_delay(), "the base delay has risen");
+                path.reset_base_delay();
+                self.hold(now, path);
+                rate
+            }
+        };
+        if probing {
+            self.loss.excuse(packets.last().map_or(now, |packet| packet.sent));
+        }
+        self.base.on_feedback(now, packets, path, self.overload.is_active());
+        if !self.overload.is_starved() {
+            rate = rate.max(situation.floors);
+        }
+        self.update_window(now, path, rate);
+        rate
+    }
+
+    /// Keeps the controllers from acting on signals that say nothing of the link.
+    fn temper(
+        &self,
+        now: Instant,
+        path: &Path,
+        situation: &Situation,
+        proposed: Bitrate,
+    ) -> Bitrate {
+        let unloaded = situation.application_limited && path.queuing_delay() < path.target_delay();
+        if self.hold_until.is_some_and(|until| now < until)
+            || self.probe.is_active()
+            || (unloaded && proposed < situation.rate)
+        {
+            return situation.rate;
+        }
+        proposed.min(situation.rate.max(path.window(RATE_WINDOW).delivery_rate * MAX_UNPROVEN))
+    }
+
+    fn hold(&mut self, now: Instant, path: &Path) {
+        self.hold_until = Some(now + path.response_time());
+    }
+
+    fn since_report(&self, now: Instant) -> Duration {
+        self.last_report.map_or(Duration::ZERO, |last| now - last)
+    }
+
+    fn update_window(&mut self, now: Instant, path: &Path, rate: Bitrate) {
+        let gap = self.since_report(now).min(MAX_REPORT_GAP);
+        self.last_report = Some(now);
+        self.report_gap =
+            gap.max(self.report_gap.mul_f64(1.0 - gap.div_duration_f64(REPORT_GAP_MEMORY)));
+        // A queue on the way back is part of the round trip; our own on the way out is not.
+        let own_queue =
+            if self.overload.is_contested() { Duration::ZERO } else { path.queuing_delay() };
+        let span = path.rtt().saturating_sub(own_queue)
+            + self.report_gap.max(path.feedback_interval()).mul_f64(1.5)
+            + path.target_delay()
+            + WINDOW_QUEUE;
+        self.window = Some(rate.max(self.overload.capacity()) * span + MIN_WINDOW);
+    }
+
+    /// The most that may be in flight.
+    pub(super) fn window(&self) -> DataSize {
+        self.window.map_or(DataSize::bytes(u64::MAX), |window| window + self.probe.in_flight())
+    }
+
+    pub(super) fn on_silence_end(&mut self, now: Instant, path: &Path) {
+        self.last_report = None;
+        self.loss.excuse(now);
+        self.hold_until = Some(now + path.response_time() + RATE_WINDOW);
+    }
+
+    /// `to_resume` is the rate at which a suspended flow could start again.
+    pub(super) fn consider_probe(
+        &mut self,
+        now: Instant,
+        path: &Path,
+        rate: Bitrate,
+        wanted: Bitrate,
+        to_resume: Option<Bitrate>,
+    ) {
+        // With nothing being sent, the last queue seen is long gone.
+        let quiet = self.since_report(now) > path.response_time() * 3;
+        if quiet {
+            self.overload = Overload::default();
+        }
+        let room =
+            quiet || (path.calm_for() > path.response_time() * 2 && self.loss.allows_probe(now));
+        self.probe.consider(now, path, rate, wanted, to_resume, room && !self.overload.is_active());
+    }
+
+    pub(super) fn is_congested(&self) -> bool {
+        self.overload.is_active() || self.loss.is_testing()
+    }
+
+    /// Whether the link has shown that it cannot carry the flows' floors.
+    pub(super) fn is_starved(&self) -> bool {
+        self.overload.is_starved()
+    }
+}

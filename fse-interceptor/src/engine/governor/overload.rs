@@ -1,0 +1,259 @@
+//! What to do about a queue far above its target.
+//!
+//! While there is a queue, the delivery rate is the link's rate. So the sender goes straight to
+//! it, less what drains the queue. If the delay does not yield, it is not ours: either the route
+//! is longer, or a loss-based flow fills the queue and we have to compete on its terms.
+
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
+
+use super::Situation;
+
+/// A queue above twice the target and this is an overload at once.
+const MARGIN: Duration = Duration::from_millis(8);
+/// A queue above this many targets is one if it lasts.
+const HIGH: f64 = 1.4;
+const HIGH_PATIENCE: Duration = Duration::from_millis(1500);
+const DRAIN_TIME: Duration = Duration::from_millis(250);
+const MAX_DRAIN: f64 = 0.6;
+const MIN_SPAN: Duration = Duration::from_millis(40);
+const MAX_SPAN: Duration = Duration::from_millis(250);
+/// How long delivery must stay under the floors before flows are suspended.
+const STARVED_AFTER: Duration = Duration::from_millis(700);
+/// How long a queue must withstand draining, and how long it must be gone to end a contest.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// A backoff to 0.7 with 0.53 packets more per round trip is fair to Reno (RFC 9438, section 4.3).
+const CONTEST_BACKOFF: f64 = 0.7;
+const CONTEST_STEP: DataSize = DataSize::bytes(1500 * 53 / 100);
+/// A queue that grows faster than this, per second, is being filled by us.
+const CONTEST_MAX_GROWTH: Duration = Duration::from_millis(100);
+
+#[derive(Debug)]
+pub(super) enum Verdict {
+    /// The controllers are in charge.
+    Clear,
+    Overruled(Bitrate),
+    /// The overload has ended, and the controllers go on from this rate.
+    Over(Bitrate),
+    /// Likewise, and the delay that is left is the new base.
+    LongerRoute(Bitrate),
+}
+
+#[derive(Debug)]
+pub(super) enum Overload {
+    Clear { high_since: Option<Instant> },
+    Draining(Drain),
+    Contested(Contest),
+}
+
+impl Default for Overload {
+    fn default() -> Self {
+        Self::Clear { high_since: None }
+    }
+}
+
+impl Overload {
+    pub(super) fn is_active(&self) -> bool {
+        !matches!(self, Self::Clear { .. })
+    }
+
+    pub(super) fn is_contested(&self) -> bool {
+        matches!(self, Self::Contested(_))
+    }
+
+    pub(super) fn is_starved(&self) -> bool {
+        matches!(self, Self::Draining(drain) if drain.starved)
+    }
+
+    /// The link's rate while the queue drains, or else zero.
+    pub(super) fn capacity(&self) -> Bitrate {
+        match self {
+            Self::Draining(drain) => drain.capacity,
+            _ => Bitrate::ZERO,
+        }
+    }
+
+    pub(super) fn on_feedback(
+        &mut self,
+        now: Instant,
+        packets: &[PacketFeedback],
+        path: &Path,
+        situation: &Situation,
+        background_loss: f64,
+    ) -> Verdict {
+        let (queue, target) = (path.queuing_delay(), path.target_delay());
+        let overloaded = queue > target * 2 + MARGIN;
+        match self {
+            Self::Clear { high_since } => {
+                *high_since = (queue > target.mul_f64(HIGH)).then(|| high_since.unwrap_or(now));
+                let lasting = high_since
+                    .is_some_and(|since| now - since > HIGH_PATIENCE.max(path.response_time() * 3));
+                if !overloaded && !lasting {
+                    return Verdict::Clear;
+                }
+                tracing::debug!(?queue, "draining");
+                *self = Self::Draining(Drain::new(now, path, situation.rate));
+            }
+            Self::Contested(contest) => {
+                match contest.step(now, packets, path, situation, overloaded) {
+                    Some(verdict) => {
+                        if matches!(verdict, Verdict::Over(_)) {
+                            *self = Self::default();
+                        }
+                        return verdict;
+                    }
+                    None => *self = Self::Draining(Drain::new(now, path, situation.rate)),
+                }
+            }
+            Self::Draining(_) => {}
+        }
+        let Self::Draining(drain) = self else { return Verdict::Clear };
+        let verdict = drain.step(now, packets, path, situation, background_loss);
+        if !matches!(verdict, Verdict::Overruled(_)) {
+            *self = Self::default();
+        } else if drain.has_failed(now, path) {
+            let (before, flat) = (drain.before, drain.is_flat(path));
+            if flat {
+                *self = Self::default();
+                return Verdict::LongerRoute(before);
+            }
+            tracing::debug!(?queue, "another flow fills the queue: competing");
+            *self = Self::Contested(Contest::new(now, queue));
+            return Verdict::Overruled(situation.rate.max(before * 0.5));
+        }
+        verdict
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Drain {
+    since: Instant,
+    /// The rate and the target delay when it began.
+    before: Bitrate,
+    target: Duration,
+    capacity: Bitrate,
+    peak: Duration,
+    /// Since when the queue has not yielded, and its least and most in that time.
+    stuck: (Instant, Duration, Duration),
+    short_since: Option<Instant>,
+    starved: bool,
+}
+
+impl Drain {
+    fn new(now: Instant, path: &Path, rate: Bitrate) -> Self {
+        let queue = path.queuing_delay();
+        Self {
+            since: now,
+            before: rate,
+            target: path.target_delay(),
+            capacity: rate,
+            peak: queue,
+            stuck: (now, queue, queue),
+            short_since: None,
+            starved: false,
+        }
+    }
+
+    fn step(
+        &mut self,
+        now: Instant,
+        packets: &[PacketFeedback],
+        path: &Path,
+        situation: &Situation,
+        background_loss: f64,
+    ) -> Verdict {
+        let queue = path.queuing_delay();
+        self.peak = self.peak.max(queue);
+        // The target rises as the rate falls, and that alone must not pass for a drained queue.
+        let target = self.target.max(path.target_delay().min(self.peak / 4));
+        if queue <= target.mul_f64(1.25) {
+            return Verdict::Over(self.capacity);
+        }
+        // The link has been busy for at least as long as the newest packet waited.
+        let span = (queue + (now - self.since)).clamp(MIN_SPAN, MAX_SPAN) + path.jitter() * 6;
+        let window = path.window(span);
+        self.capacity = (window.delivery_rate * (1.0 / (1.0 - background_loss))).min(self.before);
+
+        let (_, least, most) = self.stuck;
+        let flooding = window.send_rate > self.capacity * 1.25;
+        self.stuck = if flooding || queue < most.mul_f64(0.8) {
+            (now, queue, queue)
+        } else {
+            (self.stuck.0, least.min(queue), most.max(queue))
+        };
+
+        self.short_since =
+            (self.capacity < situation.floors * 0.9).then(|| self.short_since.unwrap_or(now));
+        self.starved = self.short_since.is_some_and(|since| now - since > STARVED_AFTER);
+        if self.starved {
+            return Verdict::Overruled(self.capacity);
+        }
+        // What is already on its way will have changed the queue by the time a new rate acts.
+        let unseen = packets.last().map_or(Duration::ZERO, |packet| now - packet.sent);
+        let expected = (queue + situation.in_flight / self.capacity).saturating_sub(unseen);
+        let drain = expected.saturating_sub(target.mul_f64(0.75)).div_duration_f64(DRAIN_TIME);
+        Verdict::Overruled(self.capacity * (1.0 - drain.min(MAX_DRAIN)))
+    }
+
+    fn has_failed(&self, now: Instant, path: &Path) -> bool {
+        self.short_since.is_none() && now - self.stuck.0 > PATIENCE.max(path.response_time() * 3)
+    }
+
+    fn is_flat(&self, path: &Path) -> bool {
+        let (_, least, most) = self.stuck;
+        most - least < Duration::from_millis(4) + path.jitter() * 2
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Contest {
+    last_step: Instant,
+    last_cut: Instant,
+    last_overloaded: Instant,
+    /// The queue about a second ago.
+    checkpoint: (Instant, Duration),
+}
+
+impl Contest {
+    fn new(now: Instant, queue: Duration) -> Self {
+        Self { last_step: now, last_cut: now, last_overloaded: now, checkpoint: (now, queue) }
+    }
+
+    /// `None` if the queue looks like our own after all.
+    fn step(
+        &mut self,
+        now: Instant,
+        packets: &[PacketFeedback],
+        path: &Path,
+        situation: &Situation,
+        overloaded: bool,
+    ) -> Option<Verdict> {
+        let elapsed = now - std::mem::replace(&mut self.last_step, now);
+        if overloaded {
+            self.last_overloaded = now;
+        } else if now - self.last_overloaded > PATIENCE {
+            return Some(Verdict::Over(situation.rate));
+        }
+        if now - self.checkpoint.0 >= Duration::from_secs(1) {
+            let (_, earlier) = std::mem::replace(&mut self.checkpoint, (now, path.queuing_delay()));
+            if path.queuing_delay() > earlier + CONTEST_MAX_GROWTH * 2 {
+                return None;
+            }
+        }
+        let congested = |packet: &PacketFeedback| {
+            matches!(packet.outcome, Outcome::Lost | Outcome::Marked(_))
+                && packet.sent > self.last_cut
+        };
+        let rate = if packets.iter().any(congested) {
+            self.last_cut = now;
+            situation.rate * CONTEST_BACKOFF
+        } else if situation.application_limited {
+            situation.rate
+        } else {
+            let rtt = path.rtt().max(Duration::from_millis(10));
+            situation.rate + CONTEST_STEP / rtt * elapsed.min(PATIENCE).div_duration_f64(rtt)
+        };
+        Some(Verdict::Overruled(rate))
+    }
+}

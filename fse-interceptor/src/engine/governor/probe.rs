@@ -1,0 +1,212 @@
+//! Probes: short trains above the present rate, whose spacing on arrival shows what the link carries.
+
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
+
+/// Over the present rate: for the first probe, for one after a success, and for any other.
+const FIRST_GAIN: f64 = 6.0;
+const FURTHER_GAIN: f64 = 3.0;
+const GAIN: f64 = 2.0;
+/// A probe that could not raise the rate by this much is not worth its queue.
+const MIN_RAISE: f64 = 1.1;
+const LENGTH: Duration = Duration::from_millis(25);
+const LENGTH_PER_JITTER: u32 = 6;
+const MAX_LENGTH: Duration = Duration::from_millis(150);
+const MAX_SIZE: DataSize = DataSize::bytes(500_000);
+const MIN_PACKETS: u32 = 6;
+const PADDING_LEN: std::ops::RangeInclusive<u64> = 160..=1100;
+/// For sending a probe, and again for hearing of it.
+const TIMEOUT: Duration = Duration::from_millis(1500);
+const MIN_PAUSE: Duration = Duration::from_millis(500);
+const MAX_PAUSE: Duration = Duration::from_secs(8);
+const MAX_PAUSE_SUSPENDED: Duration = Duration::from_secs(2);
+
+/// What the pacer needs to send a probe.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::engine) struct Train {
+    pub(in crate::engine) rate: Bitrate,
+    pub(in crate::engine) padding_len: usize,
+}
+
+#[derive(Debug)]
+struct Probe {
+    train: Train,
+    size: DataSize,
+    sent: DataSize,
+    packets: u32,
+    deadline: Instant,
+    first: Option<Instant>,
+    /// Set once the whole probe has left.
+    last: Option<Instant>,
+    fit: Fit,
+}
+
+#[derive(Debug, Default)]
+pub(in crate::engine) struct Prober {
+    probe: Option<Probe>,
+    /// The last probe came through at about its rate, so the next follows at once.
+    climbing: bool,
+    /// The first run of probes has ended.
+    started: bool,
+    pause: Duration,
+    last_end: Option<Instant>,
+}
+
+impl Prober {
+    pub(super) fn is_active(&self) -> bool {
+        self.probe.is_some()
+    }
+
+    pub(in crate::engine) fn is_starting(&self) -> bool {
+        !self.started
+    }
+
+    pub(super) fn in_flight(&self) -> DataSize {
+        self.probe.as_ref().map_or(DataSize::ZERO, |probe| probe.sent)
+    }
+
+    pub(super) fn consider(
+        &mut self,
+        now: Instant,
+        path: &Path,
+        rate: Bitrate,
+        wanted: Bitrate,
+        to_resume: Option<Bitrate>,
+        room: bool,
+    ) {
+        if self.probe.as_ref().is_some_and(|probe| now > probe.deadline + path.rtt()) {
+            tracing::debug!("a probe expired");
+            self.end(now, false);
+        }
+        if self.probe.is_some() {
+            return;
+        }
+        let climbing = std::mem::take(&mut self.climbing);
+        if wanted <= rate * if to_resume.is_some() { 1.0 } else { MIN_RAISE } {
+            self.started |= self.last_end.is_some();
+            return;
+        }
+        let pause =
+            if to_resume.is_some() { self.pause.min(MAX_PAUSE_SUSPENDED) } else { self.pause };
+        let gain = match self.last_end {
+            None => FIRST_GAIN,
+            _ if climbing => FURTHER_GAIN,
+            Some(last) if room && now - last >= pause => GAIN,
+            _ => return,
+        };
+        let rate = (rate * gain).max(to_resume.unwrap_or_default() * 1.3).min(wanted);
+        let size =
+            (rate * (LENGTH + path.jitter() * LENGTH_PER_JITTER).min(MAX_LENGTH)).min(MAX_SIZE);
+        let padding_len = (size.as_bytes() / u64::from(MIN_PACKETS))
+            .clamp(*PADDING_LEN.start(), *PADDING_LEN.end());
+        tracing::debug!(%rate, bytes = size.as_bytes(), "probing");
+        self.probe = Some(Probe {
+            train: Train { rate, padding_len: padding_len as usize },
+            size,
+            sent: DataSize::ZERO,
+            packets: 0,
+            deadline: now + TIMEOUT,
+            first: None,
+            last: None,
+            fit: Fit::default(),
+        });
+    }
+
+    /// The probe that has yet to leave in full.
+    pub(in crate::engine) fn sending(&self, now: Instant) -> Option<Train> {
+        self.probe
+            .as_ref()
+            .filter(|probe| probe.last.is_none() && now <= probe.deadline)
+            .map(|probe| probe.train)
+    }
+
+    pub(in crate::engine) fn on_sent(&mut self, now: Instant, size: DataSize) {
+        let Some(probe) = &mut self.probe else { return };
+        probe.first.get_or_insert(now);
+        probe.sent += size;
+        probe.packets += 1;
+        if probe.sent >= probe.size && probe.packets >= MIN_PACKETS {
+            (probe.last, probe.deadline) = (Some(now), now + TIMEOUT);
+        }
+    }
+
+    /// A higher rate than `rate`, if a probe has just shown one.
+    pub(super) fn on_feedback(
+        &mut self,
+        now: Instant,
+        packets: &[PacketFeedback],
+        rate: Bitrate,
+        background_loss: f64,
+    ) -> Option<Bitrate> {
+        let probe = self.probe.as_mut()?;
+        let first = probe.first?;
+        for packet in packets.iter().filter(|packet| {
+            packet.sent >= first && probe.last.is_none_or(|last| packet.sent <= last)
+        }) {
+            if let Some(arrival) = packet.arrival() {
+                probe.fit.add(packet.size, packet.sent - first, arrival);
+            }
+        }
+        if packets.last()?.sent < probe.last? {
+            return None;
+        }
+        let tried = probe.train.rate;
+        let carried =
+            (probe.fit.rate().unwrap_or_default() * (1.0 / (1.0 - background_loss))).min(tried);
+        let found = match carried / tried {
+            0.95.. => carried,
+            _ if !self.started => carried * 0.95,
+            // Part of what a probe gets on a shared link, it has only pushed aside.
+            _ => rate + (carried - rate) * 0.6,
+        };
+        tracing::debug!(%tried, %carried, "probe result");
+        let raised = found > rate * MIN_RAISE || (found > rate && carried / tried >= 0.95);
+        self.end(now, raised);
+        self.climbing = raised && carried / tried > 0.75;
+        self.started |= !self.climbing;
+        raised.then_some(found)
+    }
+
+    fn end(&mut self, now: Instant, raised: bool) {
+        self.pause = if raised { MIN_PAUSE } else { (self.pause * 2).clamp(MIN_PAUSE, MAX_PAUSE) };
+        self.started |= !raised;
+        (self.probe, self.last_end) = (None, Some(now));
+    }
+}
+
+/// Least-squares lines of departure and arrival time, in seconds, over the bits that arrived.
+/// Using every packet makes the slope far less sensitive to jitter than first and last alone.
+#[derive(Debug, Default)]
+struct Fit {
+    origin: Option<Duration>,
+    bits: f64,
+    n: f64,
+    x: f64,
+    xx: f64,
+    y: [f64; 2],
+    xy: [f64; 2],
+}
+
+impl Fit {
+    fn add(&mut self, size: DataSize, sent: Duration, arrival: Duration) {
+        let arrival = arrival.as_secs_f64() - self.origin.get_or_insert(arrival).as_secs_f64();
+        self.bits += size.as_bits_f64();
+        self.n += 1.0;
+        self.x += self.bits;
+        self.xx += self.bits * self.bits;
+        for (i, time) in [sent.as_secs_f64(), arrival].into_iter().enumerate() {
+            self.y[i] += time;
+            self.xy[i] += self.bits * time;
+        }
+    }
+
+    /// The lesser of the rates of departure and of arrival.
+    fn rate(&self) -> Option<Bitrate> {
+        let slope = |i: usize| {
+            (self.n * self.xy[i] - self.x * self.y[i]) / (self.n * self.xx - self.x * self.x)
+        };
+        let slope = slope(0).max(slope(1));
+        (self.n >= 3.0 && slope > 0.0).then(|| Bitrate::saturating_from_bps(1.0 / slope))
+    }
+}

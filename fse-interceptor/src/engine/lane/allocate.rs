@@ -1,0 +1,127 @@
+//! From the FSE's shares to each flow's target and pacing rate.
+
+use std::time::Instant;
+
+use fse_core::{Bitrate, Entry};
+
+use super::Lane;
+use crate::FlowState;
+use crate::engine::RtpPacket;
+use crate::engine::flow::Flow;
+use crate::engine::liveness::Condition;
+
+/// The rate and the weight of some flows.
+#[derive(Clone, Copy, Default)]
+struct Pool {
+    rate: Bitrate,
+    weight: f64,
+}
+
+impl Pool {
+    fn add(&mut self, entry: &Entry) {
+        self.rate += entry.rate();
+        self.weight += entry.demand().weight().get();
+    }
+}
+
+impl<P: RtpPacket> Lane<P> {
+    /// `now` is `None` until the stack has first told the time.
+    pub(in crate::engine) fn allocate(&mut self, now: Option<Instant>, condition: Condition) {
+        (self.now, self.last_allocation, self.condition) = (now, now, condition);
+        if let Some(now) = now {
+            self.flows.iter_mut().for_each(|flow| flow.sample(now));
+        }
+        let rate = self.estimate().max(self.least_rate()).min(self.max_rate);
+        let updated =
+            self.group.set_demands(self.flows.iter().map(|flow| (flow.id, flow.demand())));
+        debug_assert!(updated.is_ok());
+        if std::mem::take(&mut self.reshuffled) || rate != self.estimate() {
+            self.group.set_aggregate(rate);
+        }
+        if self.flows.iter().any(Flow::is_lending) {
+            let updated =
+                self.entitled.set_demands(self.flows.iter().map(|flow| (flow.id, flow.declared())));
+            debug_assert!(updated.is_ok());
+            self.entitled.set_aggregate(rate);
+        }
+
+        let (mut all, mut greedy, mut lending) = <(Pool, Pool, Pool)>::default();
+        for (flow, entry) in self.flows.iter().zip(self.group.entries()) {
+            all.add(entry);
+            match flow.state() {
+                FlowState::ApplicationLimited => lending.add(entry),
+                FlowState::Active if entry.rate() < entry.demand().desired() => greedy.add(entry),
+                _ => {}
+            }
+        }
+        for ((flow, entry), entitled) in
+            self.flows.iter_mut().zip(self.group.entries()).zip(self.entitled.entries())
+        {
+            flow.fse_r = entry.rate();
+            let weight = entry.demand().weight().get();
+            // A lending flow's target stays at what it would get if it asked, so it can ask.
+            let allowance = match flow.state() {
+                FlowState::ApplicationLimited if entry.rate() > Bitrate::ZERO => {
+                    let from_greedy =
+                        (greedy.rate + entry.rate()) * (weight / (greedy.weight + weight));
+                    let from_spare = entry.rate() + (rate - all.rate) * (weight / lending.weight);
+                    entitled
+                        .rate()
+                        .max(from_greedy)
+                        .max(from_spare)
+                        .min(entitled.demand().desired())
+                }
+                FlowState::Idle => entitled.rate(),
+                FlowState::Suspended if flow.is_lending() => entitled.rate(),
+                _ => entry.rate(),
+            };
+            flow.apply(now, entry.rate() / all.rate, allowance, condition);
+        }
+
+        let floors = self.admitted_floors();
+        self.pacer.reset(now, &mut self.flows, rate.max(all.rate), floors);
+        if let Some(now) = now
+            .filter(|_| self.assisted && matches!(condition, Condition::Waiting | Condition::Live))
+        {
+            let wanted = self.flows.iter().map(Flow::want).sum::<Bitrate>().min(self.max_rate);
+            let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
+            let to_resume = suspended.map(|flow| floors + flow.declared().floor()).min();
+            self.governor.consider_probe(now, &self.path, rate, wanted, to_resume);
+        }
+    }
+
+    /// Sets the rate from outside the controllers, when they have no feedback to work on.
+    pub(in crate::engine) fn scale(&mut self, factor: f64) {
+        self.group.set_aggregate((self.estimate() * factor).max(self.admitted_floors()));
+    }
+
+    /// The rate below which the lane does not go, as things stand.
+    fn least_rate(&self) -> Bitrate {
+        let floors = |include: &dyn Fn(&Flow<P>) -> bool| -> Bitrate {
+            self.flows.iter().filter(|flow| include(flow)).map(|flow| flow.declared().floor()).sum()
+        };
+        if !self.assisted || self.condition == Condition::Fallback {
+            // Nothing would probe on behalf of a suspended flow.
+            return floors(&|_| true).max(if self.estimate() == Bitrate::ZERO {
+                self.start_rate
+            } else {
+                Bitrate::ZERO
+            });
+        }
+        if !self.has_feedback {
+            let one = self.flows.first().map(|flow| flow.declared().floor());
+            return floors(&|flow| flow.track.audio || flow.has_declared_min())
+                .max(self.start_rate)
+                .max(one.unwrap_or_default());
+        }
+        // A floor on the wire moves with the overhead, and that alone must not suspend a flow.
+        let running = |flow: &Flow<P>| flow.fse_r > Bitrate::ZERO;
+        if self.estimate() >= self.admitted_floors()
+            && !self.reshuffled
+            && !self.governor.is_starved()
+        {
+            return floors(&running);
+        }
+        floors(&|flow| flow.track.audio && flow.state() != FlowState::Idle)
+    }
+}

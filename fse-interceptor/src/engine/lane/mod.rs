@@ -1,0 +1,197 @@
+//! The flows that share one FSE, one view of the path and one pacer.
+
+mod allocate;
+mod clock;
+mod pacer;
+mod round;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, PacketFeedback, Path, Weight};
+
+use super::flow::Flow;
+use super::governor::Governor;
+use super::history::History;
+use super::liveness::Condition;
+use super::{RtpPacket, Track};
+use crate::api::algorithm::AnyObserver;
+use crate::api::handle::Slot;
+use crate::{Algorithm, Builder, FlowState, State};
+pub(super) use clock::Clock;
+use pacer::Pacer;
+pub(super) use pacer::TIMER_STEP;
+
+/// Without feedback, shares are brought up to date this often.
+const REFRESH: Duration = Duration::from_millis(250);
+/// How long after its last packet a lane keeps the fast timer.
+const LINGER: Duration = Duration::from_secs(2);
+
+pub(super) struct Lane<P> {
+    pub(super) id: u32,
+    /// In the order of the entries of both groups.
+    pub(super) flows: Vec<Flow<P>>,
+    pub(super) path: Path,
+    pub(super) padding: DataSize,
+    default_algorithm: Algorithm,
+    start_rate: Bitrate,
+    max_rate: Bitrate,
+    group: FlowGroup<Box<dyn Coupling>>,
+    /// The shares if every flow used all it could: what a lending flow can take back.
+    entitled: FlowGroup,
+    observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
+    governor: Governor,
+    /// Whether every controller accepts the governor.
+    assisted: bool,
+    pacer: Pacer,
+    condition: Condition,
+    /// Flows have joined, left, woken or been reconfigured since the last allocation.
+    reshuffled: bool,
+    has_feedback: bool,
+    now: Option<Instant>,
+    last_allocation: Option<Instant>,
+    last_sent: Option<Instant>,
+    sent_total: DataSize,
+    /// `sent_total` as of the newest packet reported, and the part of it that no news accounts for.
+    answered_total: DataSize,
+    unaccounted: DataSize,
+    news: Vec<PacketFeedback>,
+}
+
+impl<P: RtpPacket> Lane<P> {
+    pub(super) fn new(id: u32, settings: &Builder) -> Self {
+        Self {
+            id,
+            flows: Vec::new(),
+            path: Path::new(),
+            padding: DataSize::ZERO,
+            default_algorithm: settings.algorithm.clone(),
+            start_rate: settings.start_rate,
+            max_rate: settings.max_rate,
+            group: FlowGroup::with_coupling(settings.new_coupling()),
+            entitled: FlowGroup::new(),
+            observers: Vec::new(),
+            governor: Governor::default(),
+            assisted: false,
+            pacer: Pacer::default(),
+            condition: Condition::default(),
+            reshuffled: false,
+            has_feedback: false,
+            now: None,
+            last_allocation: None,
+            last_sent: None,
+            sent_total: DataSize::ZERO,
+            answered_total: DataSize::ZERO,
+            unaccounted: DataSize::ZERO,
+            news: Vec::new(),
+        }
+    }
+
+    pub(super) fn add(&mut self, track: Track, slot: Arc<Slot>) {
+        // A newcomer brings no rate: it takes its share out of the estimate.
+        let demand = Demand::new(Weight::default());
+        let id = self.group.register(demand, Bitrate::ZERO);
+        // Both groups see the same joins and leaves, and so give out the same ids.
+        self.entitled.register(demand, Bitrate::ZERO);
+        self.flows.push(Flow::new(id, track, slot, &self.default_algorithm));
+        self.on_flows_changed();
+    }
+
+    pub(super) fn remove(&mut self, position: usize) {
+        let id = self.flows.remove(position).id;
+        let removed = self.group.deregister(id).and(self.entitled.deregister(id));
+        debug_assert!(removed.is_ok());
+        self.on_flows_changed();
+    }
+
+    pub(super) fn reload(&mut self) {
+        for flow in &mut self.flows {
+            flow.reload(self.now, &self.default_algorithm);
+        }
+        self.on_flows_changed();
+    }
+
+    fn on_flows_changed(&mut self) {
+        self.observers
+            .retain(|(algorithm, _)| self.flows.iter().any(|flow| flow.algorithm == *algorithm));
+        for flow in &self.flows {
+            if !self.observers.iter().any(|(algorithm, _)| *algorithm == flow.algorithm) {
+                self.observers.push((flow.algorithm.clone(), flow.algorithm.observer()));
+            }
+        }
+        self.assisted = self.flows.iter().all(|flow| flow.controller.assisted());
+        if !self.assisted {
+            self.governor = Governor::default();
+        }
+        self.reshuffled = true;
+    }
+
+    /// Returns whether the shares must be worked out again.
+    pub(super) fn enqueue(
+        &mut self,
+        now: Instant,
+        position: usize,
+        packet: P,
+        history: &History,
+    ) -> bool {
+        let flow = &mut self.flows[position];
+        let woke = flow.enqueue(now, packet, history, &self.path);
+        self.pacer.schedule(now, position, flow);
+        self.reshuffled |= woke;
+        woke
+    }
+
+    /// Returns whether the shares must be worked out again.
+    pub(super) fn tick(
+        &mut self,
+        now: Instant,
+        feedback_due: bool,
+        key_frames: &mut VecDeque<u32>,
+    ) -> bool {
+        if !feedback_due {
+            self.answered_total = self.sent_total;
+        }
+        for flow in &mut self.flows {
+            if flow.tick(now) && !key_frames.contains(&flow.track.media.ssrc) {
+                key_frames.push_back(flow.track.media.ssrc);
+            }
+        }
+        self.is_blocked() || self.last_allocation.is_none_or(|last| now - last >= REFRESH)
+    }
+
+    pub(super) fn is_busy(&self, now: Instant) -> bool {
+        self.last_sent.is_some_and(|last| now - last < LINGER)
+            || self.flows.iter().any(Flow::has_packets)
+    }
+
+    pub(super) fn estimate(&self) -> Bitrate {
+        self.group.aggregate()
+    }
+
+    /// What the flows hand in, on the wire.
+    pub(super) fn offered(&self) -> Bitrate {
+        self.flows.iter().map(Flow::offered).sum()
+    }
+
+    /// Whether no flow would send more if it were given more.
+    fn is_application_limited(&self) -> bool {
+        !self.flows.iter().zip(self.group.entries()).any(|(flow, entry)| match flow.state() {
+            FlowState::Active => entry.rate() < entry.demand().desired(),
+            state => state == FlowState::Suspended,
+        })
+    }
+
+    pub(super) fn state(&self) -> State {
+        if self.governor.is_congested() || self.path.queuing_delay() > self.path.target_delay() * 3
+        {
+            State::Congested
+        } else if self.is_application_limited() {
+            State::ApplicationLimited
+        } else if self.assisted && self.governor.probe.is_starting() {
+            State::Starting
+        } else {
+            State::Steady
+        }
+    }
+}

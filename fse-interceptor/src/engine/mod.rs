@@ -1,0 +1,268 @@
+//! One transport's congestion control, sans-IO: packets and time go in, paced packets come out.
+
+mod fallback;
+mod feedback;
+mod flow;
+mod governor;
+mod history;
+mod index;
+mod lane;
+mod liveness;
+mod packet;
+mod rtcp;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use fse_core::Bitrate;
+
+use crate::{Builder, Control, State};
+use fallback::Fallback;
+pub(crate) use feedback::{Format, Status};
+use flow::Flow;
+use history::History;
+use lane::Lane;
+use liveness::{Condition, Liveness};
+pub(crate) use packet::{RtpPacket, Stream, Track};
+
+const BUSY_TICK: Duration = Duration::from_millis(50);
+/// A handle cannot wake the stack's driver, so an idle connection looks for changes this often.
+const IDLE_TICK: Duration = Duration::from_millis(500);
+/// One or two packets without an answer may simply have been lost.
+const UNANSWERED_PACKETS: usize = 3;
+
+pub(crate) struct Engine<P> {
+    settings: Builder,
+    control: Control,
+    /// One, or one per flow when coupling is off. Sorted by id.
+    lanes: Vec<Lane<P>>,
+    next_lane: u32,
+    /// The lane and flow of every SSRC, as positions.
+    routes: BTreeMap<u32, (usize, usize)>,
+    history: History,
+    reader: feedback::Reader,
+    liveness: Liveness,
+    fallback: Fallback,
+    /// The latest time seen. A stack's timestamps can run backwards.
+    now: Option<Instant>,
+    next_tick: Option<Instant>,
+    outgoing: VecDeque<P>,
+    key_frames: VecDeque<u32>,
+    reports: u64,
+    malformed_reports: u64,
+}
+
+impl<P: RtpPacket> Engine<P> {
+    pub(crate) fn new(settings: Builder) -> Self {
+        Self {
+            control: Control::new(settings.start_rate.min(settings.max_rate)),
+            settings,
+            lanes: Vec::new(),
+            next_lane: 0,
+            routes: BTreeMap::new(),
+            history: History::default(),
+            reader: feedback::Reader::default(),
+            liveness: Liveness::default(),
+            fallback: Fallback::default(),
+            now: None,
+            next_tick: None,
+            outgoing: VecDeque::new(),
+            key_frames: VecDeque::new(),
+            reports: 0,
+            malformed_reports: 0,
+        }
+    }
+
+    pub(crate) fn control(&self) -> Control {
+        self.control.clone()
+    }
+
+    /// Adds a track, or updates what was negotiated for it.
+    pub(crate) fn bind(&mut self, track: Track) {
+        let ssrc = track.media.ssrc;
+        if let Some(flow) = self.primary(ssrc) {
+            flow.track = track;
+        } else {
+            let slot = match self.control.slot(ssrc) {
+                Ok(slot) => slot,
+                Err(error) => {
+                    return tracing::warn!(%error, "this track is sent without congestion control");
+                }
+            };
+            tracing::debug!(?track, "flow starts");
+            if self.lanes.is_empty() || !self.settings.coupled {
+                self.lanes.push(Lane::new(self.next_lane, &self.settings));
+                self.next_lane += 1;
+            }
+            if let Some(lane) = self.lanes.last_mut() {
+                lane.add(track, slot);
+            }
+        }
+        self.on_flows_changed();
+    }
+
+    pub(crate) fn unbind(&mut self, ssrc: u32) {
+        if self.primary(ssrc).is_none() {
+            return;
+        }
+        tracing::debug!(ssrc, "flow ends");
+        let (lane, flow) = self.routes[&ssrc];
+        self.lanes[lane].remove(flow);
+        self.lanes.retain(|lane| !lane.flows.is_empty());
+        self.control.end_flow(ssrc);
+        self.on_flows_changed();
+    }
+
+    pub(crate) fn close(&mut self) {
+        self.control.close();
+        (self.lanes, self.routes, self.history, self.outgoing) = Default::default();
+    }
+
+    fn on_flows_changed(&mut self) {
+        self.routes.clear();
+        for (l, lane) in self.lanes.iter().enumerate() {
+            for (f, flow) in lane.flows.iter().enumerate() {
+                self.routes.extend(flow.track.ssrcs().map(|ssrc| (ssrc, (l, f))));
+            }
+        }
+        self.allocate();
+    }
+
+    /// Queues a packet. One that belongs to no flow is ready at once.
+    pub(crate) fn write(&mut self, now: Instant, packet: P) {
+        let now = self.advance(now);
+        let Some(&(lane, flow)) = self.routes.get(&packet.ssrc()) else {
+            return self.outgoing.push_back(packet);
+        };
+        if self.lanes[lane].enqueue(now, flow, packet, &self.history) {
+            self.allocate();
+        }
+        self.next_tick = self.next_tick.min(Some(now + BUSY_TICK));
+        self.release(now);
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+        let now = self.advance(now);
+        self.release(now);
+    }
+
+    /// Always later than the last time that the engine was given.
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let earliest = self.now.filter(|_| !self.lanes.is_empty())? + lane::TIMER_STEP;
+        let deadline = self.lanes.iter().filter_map(Lane::next_send).chain(self.next_tick).min()?;
+        Some(deadline.max(earliest))
+    }
+
+    pub(crate) fn poll_transmit(&mut self) -> Option<P> {
+        self.outgoing.pop_front()
+    }
+
+    /// The SSRC of a flow that has dropped frames and needs a key frame.
+    pub(crate) fn poll_key_frame(&mut self) -> Option<u32> {
+        self.key_frames.pop_front()
+    }
+
+    /// The sum of the flows' targets.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn total_target(&self) -> Bitrate {
+        self.lanes.iter().flat_map(|lane| &lane.flows).map(|flow| flow.target).sum()
+    }
+
+    fn primary(&mut self, ssrc: u32) -> Option<&mut Flow<P>> {
+        let &(lane, flow) = self.routes.get(&ssrc)?;
+        Some(&mut self.lanes[lane].flows[flow]).filter(|flow| flow.track.media.ssrc == ssrc)
+    }
+
+    /// Moves the clock, and does what has fallen due.
+    fn advance(&mut self, now: Instant) -> Instant {
+        let now = self.now.map_or(now, |latest| latest.max(now));
+        self.now = Some(now);
+        if self.control.take_changed() {
+            self.lanes.iter_mut().for_each(Lane::reload);
+            self.allocate();
+        }
+        if self.next_tick.is_none_or(|tick| now >= tick) {
+            self.tick(now);
+        }
+        now
+    }
+
+    fn tick(&mut self, now: Instant) {
+        let before = self.liveness.condition();
+        let all_tracked = self.reader.format() == Some(Format::Rfc8888);
+        let mut unanswered =
+            self.history.unanswered().filter(|record| all_tracked || record.number.is_some());
+        let oldest = unanswered.next().map(|record| record.sent);
+        let overdue = oldest.filter(|_| unanswered.nth(UNANSWERED_PACKETS - 2).is_some());
+        drop(unanswered);
+        if let Some(lane) = self.lanes.first() {
+            self.liveness.check(now, overdue, &lane.path);
+            self.history.expire(now, lane.path.rtt());
+        }
+        let mut stale = self.liveness.condition() != before;
+        for lane in &mut self.lanes {
+            stale |= lane.tick(now, oldest.is_some(), &mut self.key_frames);
+        }
+        if stale {
+            self.allocate();
+        }
+        let busy = self.lanes.iter().any(|lane| lane.is_busy(now));
+        self.next_tick = Some(now + if busy { BUSY_TICK } else { IDLE_TICK });
+    }
+
+    fn release(&mut self, now: Instant) {
+        let before = self.outgoing.len();
+        for lane in &mut self.lanes {
+            lane.release(now, &mut self.history, &mut self.outgoing);
+        }
+        if self.outgoing.len() > before {
+            self.liveness.on_sent(now);
+        }
+    }
+
+    fn allocate(&mut self) {
+        let condition = self.liveness.condition();
+        for lane in &mut self.lanes {
+            lane.allocate(self.now, condition);
+        }
+        self.publish_stats();
+    }
+
+    fn estimate(&self) -> Bitrate {
+        self.lanes.iter().map(Lane::estimate).sum()
+    }
+
+    fn publish_stats(&self) {
+        let (condition, first) = (self.liveness.condition(), self.lanes.first());
+        let state = match condition {
+            Condition::Waiting => State::Starting,
+            Condition::Live => first.map_or(State::ApplicationLimited, Lane::state),
+            Condition::Silent | Condition::Fallback => State::NoFeedback,
+            Condition::Stopped { .. } => State::Stopped,
+        };
+        self.control.publish(|stats| {
+            if stats.state != state {
+                tracing::debug!(from = ?stats.state, to = ?state, estimate = %self.estimate(), "state changes");
+            }
+            let path = first.map(|lane| &lane.path).filter(|_| self.reports > 0);
+            stats.state = state;
+            stats.estimate = self.estimate();
+            stats.rtt = path.map(|path| path.rtt());
+            stats.queuing_delay = path.map_or(Duration::ZERO, |path| path.queuing_delay());
+            stats.loss = match path {
+                Some(path) if condition != Condition::Fallback => path.window(Duration::from_secs(1)).loss,
+                _ => self.fallback.loss,
+            };
+            (stats.reports, stats.malformed_reports) = (self.reports, self.malformed_reports);
+            stats.padding = self.lanes.iter().map(|lane| lane.padding).sum();
+            stats.flows.clear();
+            stats.flows.extend(self.lanes.iter().flat_map(|lane| &lane.flows).map(|flow| flow.stats(self.now)));
+        });
+    }
+}
+
+impl<P> Drop for Engine<P> {
+    fn drop(&mut self) {
+        self.control.close();
+    }
+}

@@ -1,0 +1,56 @@
+//! What the engine needs to know of streams and packets, whichever stack they come from.
+
+use fse_core::DataSize;
+
+/// IPv4, UDP and the longer of the usual SRTP tags.
+const TRANSPORT_OVERHEAD: usize = 20 + 8 + 16;
+
+/// An SSRC and its payload type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stream {
+    pub(crate) ssrc: u32,
+    pub(crate) payload_type: u8,
+}
+
+/// One outgoing track, as negotiated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Track {
+    pub(crate) media: Stream,
+    pub(crate) rtx: Option<Stream>,
+    pub(crate) fec_ssrc: Option<u32>,
+    pub(crate) audio: bool,
+    /// The id of the transport-cc header extension.
+    pub(crate) extension: Option<u8>,
+}
+
+impl Track {
+    pub(crate) fn ssrcs(&self) -> impl Iterator<Item = u32> + use<> {
+        [Some(self.media.ssrc), self.rtx.map(|rtx| rtx.ssrc), self.fec_ssrc].into_iter().flatten()
+    }
+}
+
+pub(crate) trait RtpPacket: Sized {
+    /// A packet without payload that is `len` bytes long once it is numbered.
+    fn padding(stream: Stream, timestamp: u32, len: usize) -> Self;
+    fn ssrc(&self) -> u32;
+    fn sequence(&self) -> u16;
+    fn set_sequence(&mut self, sequence: u16);
+    fn timestamp(&self) -> u32;
+    fn marker(&self) -> bool;
+    fn payload(&self) -> &[u8];
+    /// Header and payload.
+    fn len(&self) -> usize;
+    /// Returns false if the header has no room for the extension.
+    fn set_transport_number(&mut self, extension: u8, number: u16) -> bool;
+    /// Turns a repeat into a retransmission (RFC 4588).
+    fn wrap(&mut self, rtx: Stream);
+
+    fn wire_size(&self) -> DataSize {
+        DataSize::bytes((self.len() + TRANSPORT_OVERHEAD) as u64)
+    }
+}
+
+/// How far `a` is ahead of `b` in a 16-bit sequence space; negative if it is behind.
+pub(super) fn ahead(a: u16, b: u16) -> i32 {
+    i32::from(a.wrapping_sub(b) as i16)
+}

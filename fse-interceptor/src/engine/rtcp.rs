@@ -1,0 +1,135 @@
+//! The engine's inputs from RTCP. A binding wraps each compound packet in `begin_rtcp` and
+//! `end_rtcp`.
+
+use std::time::{Duration, Instant};
+
+use fse_core::Bitrate;
+
+use super::liveness::Condition;
+use super::{Engine, Format, RtpPacket, Status};
+
+impl<P: RtpPacket> Engine<P> {
+    /// Returns the time to use for the packet's parts.
+    pub(crate) fn begin_rtcp(&mut self, now: Instant) -> Instant {
+        let now = self.advance(now);
+        self.liveness.on_rtcp(now);
+        now
+    }
+
+    /// Statuses for consecutive transport numbers, from `base` on.
+    pub(crate) fn on_twcc(
+        &mut self,
+        now: Instant,
+        base: u16,
+        count: u16,
+        statuses: impl Iterator<Item = Status>,
+    ) {
+        if !self.history.has_sent(base, count) {
+            return self.on_malformed("it names packets that were never sent");
+        }
+        for (offset, status) in (0..count).zip(statuses) {
+            if let Some(id) = self.history.by_number(base.wrapping_add(offset)) {
+                self.reader.note(&self.history, id, status);
+            }
+        }
+        self.finish_report(now, Format::Twcc);
+    }
+
+    /// Statuses by SSRC and RTP sequence number.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn on_rfc8888(
+        &mut self,
+        now: Instant,
+        statuses: impl Iterator<Item = (u32, u16, Status)>,
+    ) {
+        for (ssrc, sequence, status) in statuses {
+            let flow = self.routes.get(&ssrc).map(|&(lane, flow)| &self.lanes[lane].flows[flow]);
+            if let Some(id) = flow.and_then(|flow| flow.record(ssrc, sequence)) {
+                self.reader.note(&self.history, id, status);
+            }
+        }
+        self.finish_report(now, Format::Rfc8888);
+    }
+
+    pub(crate) fn on_malformed(&mut self, reason: &'static str) {
+        tracing::debug!(reason, "dropped a feedback report");
+        self.malformed_reports += 1;
+        self.control.publish(|stats| stats.malformed_reports = self.malformed_reports);
+    }
+
+    fn finish_report(&mut self, now: Instant, format: Format) {
+        let lanes = &mut self.lanes;
+        let news = self.reader.finish(now, format, &mut self.history, |record, outcome| {
+            if let Ok(lane) = lanes.binary_search_by_key(&record.lane, |lane| lane.id) {
+                lanes[lane].note(record, outcome);
+            }
+        });
+        if !news {
+            return;
+        }
+        self.reports += 1;
+        let after_silence = self.liveness.condition() == Condition::Silent;
+        self.liveness.on_feedback(now);
+        for lane in &mut self.lanes {
+            lane.round(now, after_silence);
+        }
+        if let Some(lane) = self.lanes.first() {
+            let window = lane.path.window(Duration::from_secs(1));
+            self.liveness.on_loss(now, window.loss, window.send_rate, lane.path.rtt());
+        }
+        self.allocate();
+    }
+
+    /// One block of a sender or receiver report.
+    pub(crate) fn on_reception_report(
+        &mut self,
+        now: Instant,
+        ssrc: u32,
+        loss: f64,
+        highest_sequence: u32,
+    ) {
+        let Some(progress) =
+            self.primary(ssrc).and_then(|flow| flow.on_reception_report(highest_sequence))
+        else {
+            return;
+        };
+        self.liveness.on_reception_report(now, progress);
+        if progress && self.liveness.condition() == Condition::Fallback {
+            self.fallback.on_loss(loss);
+        }
+    }
+
+    pub(crate) fn on_remb(&mut self, now: Instant, rate: Bitrate) {
+        self.fallback.on_remb(now, rate);
+    }
+
+    pub(crate) fn on_key_frame_request(&mut self, ssrc: u32) {
+        if let Some(flow) = self.primary(ssrc) {
+            flow.slot.request_key_frame();
+        }
+    }
+
+    /// For a stream whose sequence numbers probes have shifted: the application's numbers for
+    /// those in a NACK.
+    pub(crate) fn translate_nack(
+        &mut self,
+        ssrc: u32,
+        lost: impl Iterator<Item = u16>,
+    ) -> Option<Vec<u16>> {
+        self.primary(ssrc)?.translate_nack(lost)
+    }
+
+    pub(crate) fn end_rtcp(&mut self, now: Instant) {
+        if self.liveness.condition() == Condition::Fallback {
+            let (rate, sending) =
+                (self.estimate(), self.lanes.iter().map(|lane| lane.offered()).sum());
+            let factor = self.fallback.steer(now, rate, sending) / rate;
+            self.lanes.iter_mut().for_each(|lane| lane.scale(factor));
+            if let Some(lane) = self.lanes.first() {
+                self.liveness.on_loss(now, self.fallback.loss, sending.min(rate), lane.path.rtt());
+            }
+            self.allocate();
+        }
+        self.release(now);
+    }
+}

@@ -1,0 +1,48 @@
+//! Coupled congestion control ([RFC 8699]) for webrtc-rs.
+//!
+//! One interceptor per PeerConnection estimates what the path can carry, divides that among the
+//! outgoing tracks by priority, paces their packets, and tells each encoder its rate.
+//!
+//! ```no_run
+//! # #[cfg(feature = "webrtc-021")]
+//! # async fn example(ssrc: u32, set_bitrate: impl Fn(Bitrate)) -> Result<(), Box<dyn std::error::Error>> {
+//! # use rtc::{interceptor::Registry, peer_connection::configuration::media_engine::MediaEngine};
+//! # let (registry, mut media_engine) = (Registry::new(), MediaEngine::default());
+//! let (registry, control) = fse_interceptor::Builder::new().install(registry, &mut media_engine)?;
+//! let mut screen = control.flow(ssrc, FlowConfig::new().priority(Priority::High).max(Bitrate::mbps(4)))?;
+//! while let Some(target) = screen.changed().await { set_bitrate(target); }
+//! # Ok(()) }
+//! # use fse_interceptor::{Bitrate, FlowConfig, Priority};
+//! ```
+//!
+//! A flow's target and its limits count **payload**: what the encoder produces. The estimate and
+//! the shares in [`Stats`] count **bytes on the wire**, with headers, repairs and FEC.
+//!
+//! | Feature | Stack | Entry point |
+//! |---|---|---|
+//! | `webrtc-021` (default) | `webrtc` and `rtc` 0.21 | `Builder::install` |
+//! | `webrtc-017` | `webrtc` 0.17 | `Builder::install_017` |
+//!
+//! [RFC 8699]: https://www.rfc-editor.org/rfc/rfc8699
+
+// Without a binding, nothing drives the engine.
+#![cfg_attr(
+    not(any(feature = "webrtc-017", feature = "webrtc-021")),
+    allow(dead_code, unused_imports)
+)]
+
+mod api;
+mod binding;
+mod engine;
+
+pub use api::algorithm::Algorithm;
+pub use api::builder::{Builder, Feedback};
+pub use api::config::FlowConfig;
+pub use api::control::Control;
+pub use api::error::Error;
+pub use api::handle::Flow;
+pub use api::stats::{FlowState, FlowStats, State, Stats};
+#[cfg(feature = "webrtc-017")]
+pub use binding::v017::Connections;
+pub use fse_core::{Bitrate, DataSize, Priority, Weight};
+pub use {fse_core, gcc_adapter, nada_cc};

@@ -1,0 +1,1 @@
+//! A shaped link, media sources and scenarios for testing WebRTC congestion control

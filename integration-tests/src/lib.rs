@@ -1,0 +1,1 @@
+//! Real PeerConnections through the shaped link
