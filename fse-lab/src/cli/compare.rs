@@ -1,0 +1,330 @@
+//! Our controllers and their rivals on the same links and seeds.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow};
+use html_escape::encode_text;
+use indicatif::{ProgressBar, ProgressStyle};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::plot::{Chart, INK, Line, colour};
+use super::report::{self, largest, line, mean, over_time};
+use super::table::{Table, optional};
+use crate::measure::round;
+use crate::scenario::{SenderName, builtin, values};
+use crate::{ControllerName, CouplingName, Results, Scenario};
+
+#[derive(Clone, Copy, Debug)]
+struct Contender {
+    name: &'static str,
+    sender: SenderName,
+    controller: ControllerName,
+    coupling: CouplingName,
+}
+
+const fn ours(name: &'static str, controller: ControllerName, coupling: CouplingName) -> Contender {
+    Contender { name, sender: SenderName::Ours, controller, coupling }
+}
+
+const fn rival(name: &'static str, sender: SenderName) -> Contender {
+    Contender { sender, ..ours(name, ControllerName::Nada, CouplingName::Active) }
+}
+
+/// The literal profiles come last, and run only when named.
+const CONTENDERS: [Contender; 9] = [
+    ours("nada", ControllerName::Nada, CouplingName::Active),
+    ours("gcc", ControllerName::Gcc, CouplingName::Active),
+    ours("nada-uncoupled", ControllerName::Nada, CouplingName::Off),
+    ours("gcc-uncoupled", ControllerName::Gcc, CouplingName::Off),
+    rival("stock-gcc", SenderName::StockGcc),
+    rival("goog_cc", SenderName::GoogCc),
+    rival("str0m", SenderName::Str0m),
+    ours("nada-rfc", ControllerName::NadaRfc, CouplingName::Active),
+    ours("gcc-draft", ControllerName::GccDraft, CouplingName::Active),
+];
+
+#[derive(clap::Args)]
+pub(super) struct Compare {
+    /// Scenario files, or names and sets from `fse-lab list`
+    #[arg(value_name = "FILE|NAME", default_values = ["steady", "wide", "lossy", "outage", "steps", "demo"])]
+    scenarios: Vec<String>,
+    /// Run each with seeds 1 to N, and report the medians
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    seeds: u64,
+    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, nada-rfc, gcc-draft
+    #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = contender)]
+    only: Vec<usize>,
+    /// Print one JSON object instead of a table
+    #[arg(long)]
+    json: bool,
+    /// Write a page with plots
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+fn contender(text: &str) -> Result<usize, String> {
+    values::one_of(text, &std::array::from_fn::<_, 9, _>(|index| (CONTENDERS[index].name, index)))
+}
+
+/// Medians over the seeds of a scenario, or over all the runs of a set.
+#[derive(Serialize)]
+struct Row {
+    scenario: String,
+    contender: &'static str,
+    runs: usize,
+    media_use: f64,
+    worst_media_use: f64,
+    queue_p95_ms: f64,
+    delay_p95_ms: f64,
+    dropped_pct: f64,
+    frozen_s: f64,
+    jain: Option<f64>,
+    share_error_pct: Option<f64>,
+}
+
+type Figure = fn(&Results) -> f64;
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    Some(round((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0, 3))
+}
+
+impl Row {
+    fn new(scenario: &str, contender: usize, runs: &[&Results]) -> Self {
+        let of = |figure: Figure| median(runs.iter().copied().map(figure)).unwrap_or_default();
+        Self {
+            scenario: scenario.to_owned(),
+            contender: CONTENDERS[contender].name,
+            runs: runs.len(),
+            media_use: of(|run| run.media_use),
+            worst_media_use: runs.iter().map(|run| run.media_use).fold(f64::INFINITY, f64::min),
+            queue_p95_ms: of(|run| run.queue_ms.p95),
+            delay_p95_ms: of(|run| run.delay_ms.p95),
+            dropped_pct: of(|run| run.dropped_pct),
+            frozen_s: of(|run| run.tracks.iter().map(|track| track.frozen_s).fold(0.0, f64::max)),
+            jain: median(runs.iter().filter_map(|run| run.jain)),
+            share_error_pct: median(
+                runs.iter().filter_map(|run| run.links.first()?.share_error_pct),
+            ),
+        }
+    }
+
+    fn cells(&self) -> Vec<String> {
+        let figures = [
+            (self.media_use, 3),
+            (self.worst_media_use, 3),
+            (self.queue_p95_ms, 0),
+            (self.delay_p95_ms, 0),
+            (self.dropped_pct, 2),
+            (self.frozen_s, 1),
+        ];
+        let figures = figures.map(|(value, places)| optional(Some(value), places));
+        [self.scenario.clone(), self.contender.to_owned()]
+            .into_iter()
+            .chain(figures)
+            .chain([optional(self.jain, 3), optional(self.share_error_pct, 1)])
+            .collect()
+    }
+}
+
+fn table<'a>(rows: impl Iterator<Item = &'a Row>) -> Table {
+    let header = [
+        "scenario",
+        "sender",
+        "use",
+        "worst",
+        "queue p95 ms",
+        "delay p95 ms",
+        "dropped %",
+        "frozen s",
+        "Jain",
+        "share error %",
+    ];
+    Table::new(2, &header, rows.map(Row::cells))
+}
+
+/// One argument's scenarios, with each contender's runs by scenario and then by seed.
+struct Outcome {
+    name: String,
+    scenarios: Vec<Scenario>,
+    runs: Vec<(usize, Vec<Results>)>,
+}
+
+impl Outcome {
+    fn rows(&self) -> Vec<Row> {
+        self.runs
+            .iter()
+            .map(|(contender, runs)| {
+                Row::new(&self.name, *contender, &runs.iter().collect::<Vec<_>>())
+            })
+            .collect()
+    }
+
+    /// A set's rows for each of its members.
+    fn member_rows(&self) -> Vec<Row> {
+        let members = self.scenarios.iter().enumerate().filter(|_| self.scenarios.len() > 1);
+        let rows = members.flat_map(|(index, scenario)| {
+            self.runs.iter().map(move |(contender, runs)| {
+                let seeds = runs.len() / self.scenarios.len();
+                Row::new(
+                    &scenario.name,
+                    *contender,
+                    &runs[index * seeds..][..seeds].iter().collect::<Vec<_>>(),
+                )
+            })
+        });
+        rows.collect()
+    }
+
+    fn html(&self) -> Result<String> {
+        let lines = |points: &dyn Fn(&[Results]) -> Line| -> Vec<Line> {
+            let named = |(contender, runs): &(usize, Vec<Results>)| Line {
+                name: CONTENDERS[*contender].name.to_owned(),
+                colour: colour(*contender),
+                ..points(runs)
+            };
+            self.runs.iter().map(named).collect()
+        };
+        let mut html =
+            format!("<h2>{}</h2>\n{}", encode_text(&self.name), table(self.rows().iter()).html());
+        if self.scenarios.len() > 1 {
+            let figures: [(_, _, Figure); 2] = [
+                ("Use", "media use (%)", |run| 100.0 * run.media_use),
+                ("Delay", "delay p95 (ms, up to 500)", |run| run.delay_ms.p95.min(500.0)),
+            ];
+            for (title, x, figure) in figures {
+                let lines = lines(&|runs| {
+                    let mut values: Vec<_> = runs.iter().map(figure).collect();
+                    values.sort_by(f64::total_cmp);
+                    Line {
+                        name: String::new(),
+                        colour: INK,
+                        points: values
+                            .into_iter()
+                            .zip(1..)
+                            .map(|(value, rank)| {
+                                (value, 100.0 * f64::from(rank) / runs.len() as f64)
+                            })
+                            .collect(),
+                    }
+                });
+                html +=
+                    &Chart { title, x, y: "runs at or below (%)", height: 300, lines }.html()?;
+            }
+            return Ok(html);
+        }
+        let first = &self.runs[0].1[0].series;
+        let mut rates =
+            vec![line("capacity", INK, first.step, &first.links[0].capacity_kbps, mean)];
+        rates.extend(lines(&|runs| {
+            line(
+                "",
+                INK,
+                std::time::Duration::from_secs(1),
+                &runs[0].media_kbps_by_second.iter().map(|&kbps| kbps as f64).collect::<Vec<_>>(),
+                mean,
+            )
+        }));
+        html += &over_time("Media, seed 1", "rate (kbit/s)", 300, rates)?;
+        html += &over_time(
+            "Longest wait in the queue, seed 1",
+            "queue (ms)",
+            240,
+            lines(&|runs| {
+                line("", INK, first.step, &runs[0].series.links[0].queue_max_ms, largest)
+            }),
+        )?;
+        Ok(html)
+    }
+}
+
+impl Compare {
+    pub(super) fn execute(self) -> Result<String> {
+        let built = |&index: &usize| {
+            cfg!(feature = "rivals") || CONTENDERS[index].sender == SenderName::Ours
+        };
+        let contenders: Vec<_> = if self.only.is_empty() {
+            (0..CONTENDERS.len() - 2).filter(built).collect()
+        } else {
+            self.only.clone()
+        };
+        if self.only.is_empty() && !cfg!(feature = "rivals") {
+            eprintln!(
+                "note: the rivals are not built in; add `--features rivals` to the cargo command"
+            );
+        }
+        self.report.iter().try_for_each(|path| super::check_output(path, &self.scenarios))?;
+        let load = |name: &String| {
+            builtin::expand(name)
+                .iter()
+                .map(|member| super::load(member))
+                .collect::<Result<Vec<_>, _>>()
+        };
+        let sets = self.scenarios.iter().map(load).collect::<Result<Vec<_>, _>>()?;
+
+        let total =
+            sets.iter().map(Vec::len).sum::<usize>() as u64 * contenders.len() as u64 * self.seeds;
+        let bar = ProgressBar::new(total)
+            .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?);
+        let outcome = |(name, scenarios): (&String, Vec<Scenario>)| {
+            let runs = contenders.par_iter().map(|&contender| {
+                let jobs: Vec<_> = scenarios
+                    .iter()
+                    .flat_map(|scenario| (1..=self.seeds).map(move |seed| (scenario, seed)))
+                    .collect();
+                let runs = jobs
+                    .into_par_iter()
+                    .map(|(scenario, seed)| run(scenario, seed, CONTENDERS[contender]))
+                    .inspect(|_| bar.inc(1));
+                Ok((contender, runs.collect::<Result<_>>()?))
+            });
+            Ok(Outcome { name: name.clone(), runs: runs.collect::<Result<_>>()?, scenarios })
+        };
+        let outcomes = self.scenarios.par_iter().zip(sets).map(outcome).collect::<Result<Vec<_>>>();
+        bar.finish_and_clear();
+        let outcomes = outcomes?;
+
+        if let Some(path) = &self.report {
+            let sections = outcomes.iter().map(Outcome::html).collect::<Result<String>>()?;
+            super::write(
+                path,
+                &report::page(
+                    "Comparison",
+                    &format!("<p>Medians over seeds 1 to {}.</p>\n{sections}", self.seeds),
+                ),
+            )?;
+        }
+        let rows: Vec<_> = outcomes.iter().flat_map(Outcome::rows).collect();
+        let members: Vec<_> = outcomes.iter().flat_map(Outcome::member_rows).collect();
+        Ok(match self.json {
+            true => serde_json::json!({ "format": 1, "seeds": self.seeds, "rows": rows, "members": members }).to_string() + "\n",
+            // A family's hundred members would bury the summary.
+            false => table(members.iter().filter(|row| !row.scenario.starts_with("family")).chain(&rows)).text(),
+        })
+    }
+}
+
+fn run(scenario: &Scenario, seed: u64, contender: Contender) -> Result<Results> {
+    let mut scenario = scenario
+        .clone()
+        .with_seed(seed)
+        .with_controller(contender.controller)
+        .with_coupling(contender.coupling);
+    scenario.tracks.iter_mut().for_each(|track| track.controller = None);
+    for connection in
+        scenario.connections.iter_mut().filter(|connection| connection.sender.is_none())
+    {
+        connection.sender = Some(contender.sender);
+        if contender.sender != SenderName::Ours {
+            // TWCC is the one format that every rival reads correctly.
+            connection.feedback = connection.feedback.map(|_| fse_interceptor::Feedback::Twcc);
+        }
+    }
+    let results = catch_unwind(AssertUnwindSafe(|| scenario.run()))
+        .map_err(|_| anyhow!("it panicked"))
+        .and_then(|results| Ok(results?));
+    results.with_context(|| format!("{} on {} with seed {seed}", contender.name, scenario.name))
+}

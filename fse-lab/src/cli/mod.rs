@@ -1,0 +1,181 @@
+//! The `fse-lab` command. Its flags are stable; this module is not an API.
+
+mod compare;
+mod csv;
+mod demo;
+mod plot;
+mod report;
+mod table;
+
+use std::io::{ErrorKind, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::{Args, Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use crate::scenario::builtin;
+use crate::{ControllerName, CouplingName, Scenario, whep};
+
+/// Tests WebRTC congestion control on shaped links. With no command, it runs a demo.
+#[derive(Parser)]
+#[command(name = "fse-lab", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a scenario through real PeerConnections
+    Run(Run),
+    /// Run our controllers and their rivals on the same links and seeds
+    Compare(compare::Compare),
+    /// List the built-in scenarios
+    List,
+    /// Print a built-in scenario, to save and edit
+    Show {
+        /// A name from `fse-lab list`
+        name: String,
+    },
+    /// Serve synthetic video tracks by WHEP at /whep
+    Serve(whep::Options),
+}
+
+#[derive(Args)]
+struct Run {
+    /// A scenario file, or a name from `fse-lab list`
+    #[arg(value_name = "FILE|NAME")]
+    scenario: String,
+    /// For tracks that name none: nada, gcc, nada-rfc or gcc-draft
+    #[arg(long)]
+    controller: Option<ControllerName>,
+    /// active, conservative, passive or off
+    #[arg(long)]
+    coupling: Option<CouplingName>,
+    /// The seed of every random choice [default: the scenario's, or 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Print one JSON object instead of tables
+    #[arg(long)]
+    json: bool,
+    /// Use tokio and real sockets on loopback instead of virtual time
+    #[arg(long)]
+    realtime: bool,
+    /// Write a page with plots
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Write the time series
+    #[arg(long, value_name = "FILE.csv")]
+    csv: Option<PathBuf>,
+}
+
+/// Runs the command line of this process.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    // The stacks log every duplicate packet as a warning.
+    let filter = EnvFilter::try_from_default_env()
+        .unwrap_or_else(|_| EnvFilter::new("off,fse_lab=warn,fse_interceptor=warn"));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .init();
+    match execute(cli.command).and_then(|output| print(&output)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", printable(&format!("{error:#}")));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(command: Option<Command>) -> Result<String> {
+    match command {
+        None => demo::run(),
+        Some(Command::Run(run)) => run.execute(),
+        Some(Command::Compare(compare)) => compare.execute(),
+        Some(Command::List) => table::list(),
+        Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
+        Some(Command::Serve(options)) => {
+            let (listen, options) = (options.listen, Arc::new(options));
+            let serve =
+                whep::serve(listen, move |offer| whep::sender::open(options.clone(), offer));
+            tokio::runtime::Runtime::new()?.block_on(serve)?;
+            Ok(String::new())
+        }
+    }
+}
+
+impl Run {
+    fn execute(self) -> Result<String> {
+        let mut scenario = load(&self.scenario)?;
+        scenario.controller = self.controller.unwrap_or(scenario.controller);
+        scenario.coupling = self.coupling.unwrap_or(scenario.coupling);
+        scenario.seed = self.seed.unwrap_or(scenario.seed);
+        [&self.report, &self.csv]
+            .into_iter()
+            .flatten()
+            .try_for_each(|path| check_output(path, std::slice::from_ref(&self.scenario)))?;
+        let results = match self.realtime {
+            true => tokio::runtime::Runtime::new()?.block_on(scenario.run_realtime())?,
+            false => scenario.run()?,
+        };
+        if let Some(path) = &self.report {
+            write(path, &report::run(&scenario, &results)?)?;
+        }
+        if let Some(path) = &self.csv {
+            write(path, &csv::series(&results)?)?;
+        }
+        Ok(if self.json {
+            serde_json::to_string(&results)? + "\n"
+        } else {
+            table::run(&scenario, &results)
+        })
+    }
+}
+
+/// A file if there is one of that name, or else a built-in scenario.
+fn load(name: &str) -> Result<Scenario, crate::Error> {
+    let path = Path::new(name);
+    let looks_like_a_file = name.contains(['/', '\\']) || name.to_lowercase().ends_with(".toml");
+    if path.is_file() || looks_like_a_file {
+        Scenario::from_file(path)
+    } else {
+        Scenario::built_in(name)
+    }
+}
+
+/// Fails before a long run, rather than after it.
+fn check_output(path: &Path, inputs: &[String]) -> Result<()> {
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    anyhow::ensure!(
+        folder.is_dir() && !path.is_dir(),
+        "cannot write {}: it must be a file in a folder that exists",
+        path.display()
+    );
+    let is_input = path.canonicalize().is_ok_and(|path| {
+        inputs.iter().any(|input| Path::new(input).canonicalize().is_ok_and(|input| input == path))
+    });
+    anyhow::ensure!(!is_input, "cannot write {}: it is the scenario", path.display());
+    Ok(())
+}
+
+fn write(path: &Path, text: &str) -> Result<()> {
+    std::fs::write(path, text).with_context(|| format!("writing {}", path.display()))
+}
+
+fn print(text: &str) -> Result<()> {
+    match std::io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Keeps a file's text from sending commands to the terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}

@@ -1,0 +1,105 @@
+//! Self-contained pages.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use html_escape::encode_text;
+use plotters::style::RGBColor;
+
+use super::plot::{Chart, INK, Line, colour};
+use super::table::{self, Table};
+use crate::{Results, Scenario};
+
+/// More points than this are merged: a chart has no room for them.
+const MAX_POINTS: usize = 240;
+
+const STYLE: &str = "body{font:15px/1.4 system-ui,sans-serif;color:#222;background:#fff;max-width:980px;margin:2em auto;padding:0 1em}\
+table{border-collapse:collapse;margin:1em 0;font-variant-numeric:tabular-nums}\
+td,th{padding:.2em .7em;text-align:right;border-bottom:1px solid #ddd}.label{text-align:left;overflow-wrap:anywhere}\
+figure{margin:1em 0}svg{max-width:100%;height:auto}figcaption span{display:inline-block;margin-left:1em}\
+figcaption i{display:inline-block;width:1.2em;height:4px;margin-right:.4em;vertical-align:middle}";
+
+pub(super) fn page(title: &str, body: &str) -> String {
+    let title = encode_text(title);
+    format!(
+        "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\
+         <title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"
+    )
+}
+
+pub(super) fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+pub(super) fn largest(values: &[f64]) -> f64 {
+    values.iter().copied().fold(0.0, f64::max)
+}
+
+pub(super) fn line(
+    name: &str,
+    colour: RGBColor,
+    step: Duration,
+    values: &[f64],
+    merge: fn(&[f64]) -> f64,
+) -> Line {
+    let size = values.len().div_ceil(MAX_POINTS).max(1);
+    let point = |(index, values): (usize, &[f64])| {
+        (step.as_secs_f64() * ((index * size) as f64 + values.len() as f64 / 2.0), merge(values))
+    };
+    Line {
+        name: name.to_owned(),
+        colour,
+        points: values.chunks(size).enumerate().map(point).collect(),
+    }
+}
+
+pub(super) fn over_time(title: &str, y: &str, height: u32, lines: Vec<Line>) -> Result<String> {
+    Chart { title, x: "time (s)", y, height, lines }.html()
+}
+
+pub(super) fn run(scenario: &Scenario, results: &Results) -> Result<String> {
+    let (series, step) = (&results.series, results.series.step);
+    let mut body = format!(
+        "<p>{}</p>\n<p>{}</p>\n",
+        encode_text(&scenario.description),
+        table::settings(scenario)
+    );
+    body.extend(table::tables(results).iter().map(Table::html));
+    for (link, values) in results.links.iter().zip(&series.links) {
+        let track = |&index: &usize| {
+            line(&results.tracks[index].name, colour(index), step, &series.tracks[index].kbps, mean)
+        };
+        let cross = |&index: &usize| {
+            line(
+                &results.cross[index].kind,
+                colour(results.tracks.len() + index),
+                step,
+                &series.cross_kbps[index],
+                mean,
+            )
+        };
+        let mut rates = vec![line("capacity", INK, step, &values.capacity_kbps, mean)];
+        rates.extend(values.tracks.iter().map(track).chain(values.cross.iter().map(cross)));
+        if values.tracks.len() > 1 {
+            let total: Vec<f64> = (0..values.loss_pct.len())
+                .map(|at| values.tracks.iter().map(|&track| series.tracks[track].kbps[at]).sum())
+                .collect();
+            rates.insert(1, line("all tracks", RGBColor(165, 165, 165), step, &total, mean));
+        }
+        body += &format!("<h2>{}</h2>\n", encode_text(&link.name));
+        body += &over_time("Rates", "rate (kbit/s)", 340, rates)?;
+        body += &over_time(
+            "Delay",
+            "queue (ms)",
+            200,
+            vec![line("longest wait in the queue", INK, step, &values.queue_max_ms, largest)],
+        )?;
+        body += &over_time(
+            "Loss",
+            "loss (%)",
+            170,
+            vec![line("RTP packets dropped or lost", INK, step, &values.loss_pct, mean)],
+        )?;
+    }
+    Ok(page(&scenario.name, &body))
+}

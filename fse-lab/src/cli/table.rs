@@ -1,0 +1,149 @@
+//! Figures as tables, for the terminal and for pages.
+
+use anyhow::Result;
+use comfy_table::{CellAlignment, presets};
+use html_escape::encode_text;
+
+use super::printable;
+use crate::scenario::builtin;
+use crate::{Results, Scenario};
+
+pub(super) struct Table {
+    header: Vec<&'static str>,
+    rows: Vec<Vec<String>>,
+    /// How many leading columns hold text. The rest hold numbers.
+    labels: usize,
+}
+
+impl Table {
+    pub(super) fn new(
+        labels: usize,
+        header: &[&'static str],
+        rows: impl IntoIterator<Item = Vec<String>>,
+    ) -> Self {
+        Self { header: header.to_vec(), rows: rows.into_iter().collect(), labels }
+    }
+
+    pub(super) fn text(&self) -> String {
+        let mut table = comfy_table::Table::new();
+        table.load_preset(presets::ASCII_MARKDOWN).set_header(&self.header);
+        table.add_rows(self.rows.iter().map(|row| row.iter().map(|cell| printable(cell))));
+        table
+            .column_iter_mut()
+            .skip(self.labels)
+            .for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+        format!("{table}\n")
+    }
+
+    pub(super) fn html(&self) -> String {
+        let row = |tag: &str, cells: &mut dyn Iterator<Item = &str>| {
+            let class = |column| if column < self.labels { " class=\"label\"" } else { "" };
+            let cells: String = cells
+                .enumerate()
+                .map(|(column, cell)| {
+                    format!("<{tag}{}>{}</{tag}>", class(column), encode_text(cell))
+                })
+                .collect();
+            format!("<tr>{cells}</tr>\n")
+        };
+        let body: String = self
+            .rows
+            .iter()
+            .map(|cells| row("td", &mut cells.iter().map(String::as_str)))
+            .collect();
+        format!("<table>\n{}{body}</table>\n", row("th", &mut self.header.iter().copied()))
+    }
+}
+
+pub(super) fn optional(value: Option<f64>, places: usize) -> String {
+    value.map_or("-".to_owned(), |value| format!("{value:.places$}"))
+}
+
+pub(super) fn settings(scenario: &Scenario) -> String {
+    let Scenario { controller, coupling, seed, duration, measure_from, .. } = scenario;
+    format!(
+        "{controller}, coupling {coupling}, seed {seed}; {duration:?}, with track rates from {measure_from:?} on"
+    )
+}
+
+pub(super) fn tables(results: &Results) -> Vec<Table> {
+    let tracks = results.tracks.iter().map(|track| {
+        vec![
+            track.name.clone(),
+            track.weight.to_string(),
+            track.kbps.to_string(),
+            format!("{:.0} / {:.0}", track.delay_ms.p50, track.delay_ms.p95),
+            format!("{:.2}", track.loss_pct),
+            optional(track.converge_s, 0),
+            format!("{:.1}", track.rate_variation_pct),
+            format!("{:.1}", track.frames_whole_pct),
+            format!("{:.1}", track.frozen_s),
+        ]
+    });
+    let links = results.links.iter().map(|link| {
+        vec![
+            link.name.clone(),
+            format!("{:.3}", link.media_use),
+            format!("{:.3}", link.other_use),
+            format!("{:.3}", link.cross_use),
+            format!("{:.0} / {:.0}", link.queue_ms.p50, link.queue_ms.p95),
+            format!("{:.2}", link.dropped_pct),
+            format!("{:.2}", link.marked_pct),
+            optional(link.jain, 3),
+        ]
+    });
+    let cross = results.cross.iter().map(|cross| vec![cross.kind.clone(), cross.kbps.to_string()]);
+    let tables = [
+        Table::new(
+            1,
+            &[
+                "track",
+                "weight",
+                "kbit/s",
+                "delay ms p50/p95",
+                "loss %",
+                "settles s",
+                "varies %",
+                "whole %",
+                "frozen s",
+            ],
+            tracks,
+        ),
+        Table::new(
+            1,
+            &[
+                "link",
+                "media use",
+                "repair+probe",
+                "cross",
+                "queue ms p50/p95",
+                "dropped %",
+                "marked %",
+                "Jain",
+            ],
+            links,
+        ),
+        Table::new(1, &["cross traffic", "kbit/s"], cross),
+    ];
+    tables.into_iter().filter(|table| !table.rows.is_empty()).collect()
+}
+
+pub(super) fn run(scenario: &Scenario, results: &Results) -> String {
+    let tables: Vec<_> = tables(results).iter().map(Table::text).collect();
+    format!("{}: {}\n\n{}", printable(&scenario.name), settings(scenario), tables.join("\n"))
+}
+
+pub(super) fn list() -> Result<String> {
+    let files = builtin::FILES
+        .iter()
+        .map(|&(name, _)| Ok(vec![name.to_owned(), Scenario::built_in(name)?.description]));
+    let family = [
+        ["family-N", "Member N, from 0 to 199, of a seeded family of links"],
+        ["family-statistical-N", "The same with the statistical source"],
+    ];
+    let rows = files
+        .chain(family.map(|row| Ok(row.map(str::to_owned).to_vec())))
+        .collect::<Result<Vec<_>>>()?;
+    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nand family-tuning and family-statistical-tuning (0 to 99).";
+    Ok(format!("{}\n{sets}\n", Table::new(2, &["name", "description"], rows).text()))
+}

@@ -1,0 +1,186 @@
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use fse_core::DataSize;
+
+use super::codel::CoDel;
+use super::wire::Wire;
+use super::{LinkConfig, QueueLimit};
+use crate::Error;
+
+const MIN_TIMED_QUEUE: DataSize = DataSize::bytes(3000);
+/// In the queue and on the wire together, whatever the configuration allows.
+const MAX_PACKETS: usize = 1 << 18;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ecn {
+    NotCapable,
+    Capable,
+    Marked,
+}
+
+/// What the bottleneck did with a packet.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Fate {
+    /// By the queue, the policer or an outage.
+    Dropped { at: Duration },
+    /// `lost` is random loss further on.
+    Left { at: Duration, waited: Duration, lost: bool, marked: bool },
+}
+
+#[derive(Clone, Debug)]
+struct Held<T> {
+    /// When it joined the queue, or, once on the wire, when it arrives.
+    time: Duration,
+    size: DataSize,
+    ecn: Ecn,
+    packet: T,
+}
+
+/// One direction of a link, in virtual time. The same seed gives the same fates.
+///
+/// Times count from any start, and an earlier time than the last is taken as the last.
+#[derive(Debug)]
+pub struct Link<T> {
+    config: LinkConfig,
+    now: Duration,
+    /// The policer's unused bytes, and when they were counted.
+    tokens: Option<(f64, Duration)>,
+    queue: VecDeque<Held<T>>,
+    queued: DataSize,
+    codel: CoDel,
+    free_at: Duration,
+    trace_used: u64,
+    wire: Wire,
+    /// Sorted by arrival.
+    flying: VecDeque<Held<T>>,
+}
+
+impl<T: Clone> Link<T> {
+    /// An empty link, if the configuration is valid.
+    pub fn new(config: LinkConfig, seed: u64) -> Result<Self, Error> {
+        config.validate()?;
+        Ok(Self {
+            config,
+            now: Duration::ZERO,
+            tokens: None,
+            queue: VecDeque::new(),
+            queued: DataSize::ZERO,
+            codel: CoDel::default(),
+            free_at: Duration::ZERO,
+            trace_used: 0,
+            wire: Wire::new(crate::random(seed, 0)),
+            flying: VecDeque::new(),
+        })
+    }
+
+    /// Changes the link's shape. The packets in it stay.
+    pub fn reconfigure(&mut self, config: LinkConfig) -> Result<(), Error> {
+        config.validate()?;
+        self.config = config;
+        Ok(())
+    }
+
+    /// Hands the link a packet that is `size` long on the wire.
+    pub fn send(&mut self, now: Duration, size: DataSize, packet: T) {
+        self.send_watched(now, size, Ecn::NotCapable, packet, &mut |_, _, _| {});
+    }
+
+    /// The next packet that has arrived by `now`.
+    pub fn receive(&mut self, now: Duration) -> Option<T> {
+        self.receive_watched(now, &mut |_, _, _| {}).map(|(packet, _)| packet)
+    }
+
+    /// When to call [`receive`](Self::receive) next, or `None` if the link is empty.
+    pub fn next_event(&self) -> Option<Duration> {
+        let arrival = self.flying.front().map(|held| held.time);
+        arrival.into_iter().chain(self.queue.front().map(|_| self.free_at)).min()
+    }
+
+    pub(crate) fn send_watched(
+        &mut self,
+        now: Duration,
+        size: DataSize,
+        ecn: Ecn,
+        packet: T,
+        watch: &mut impl FnMut(&T, DataSize, Fate),
+    ) {
+        self.serve(now, watch);
+        let now = self.now;
+        let dark = self.config.outages.iter().any(|outage| outage.contains(&now));
+        if dark || !self.police(size) || !self.has_room(size) {
+            return watch(&packet, size, Fate::Dropped { at: now });
+        }
+        self.queued += size;
+        self.queue.push_back(Held { time: now, size, ecn, packet });
+        self.serve(now, watch);
+    }
+
+    pub(crate) fn receive_watched(
+        &mut self,
+        now: Duration,
+        watch: &mut impl FnMut(&T, DataSize, Fate),
+    ) -> Option<(T, Ecn)> {
+        self.serve(now, watch);
+        self.flying.front().filter(|held| held.time <= self.now)?;
+        self.flying.pop_front().map(|held| (held.packet, held.ecn))
+    }
+
+    fn police(&mut self, size: DataSize) -> bool {
+        let Some((rate, burst)) = self.config.policer else { return true };
+        let (depth, size) = (burst.as_bytes() as f64, size.as_bytes() as f64);
+        let refill = |(tokens, at): (f64, Duration)| {
+            tokens + rate.as_bps_f64() / 8.0 * (self.now - at).as_secs_f64()
+        };
+        let tokens = self.tokens.map_or(depth, refill).min(depth);
+        self.tokens = Some((if tokens >= size { tokens - size } else { tokens }, self.now));
+        tokens >= size
+    }
+
+    fn has_room(&self, size: DataSize) -> bool {
+        let idle = self.queue.is_empty() && self.free_at <= self.now;
+        let fits = match self.config.queue {
+            QueueLimit::Packets(packets) => self.queue.len() < packets,
+            QueueLimit::Size(limit) => self.queued + size <= limit,
+            QueueLimit::Time(time) => {
+                self.queued + size
+                    <= (self.config.capacity.nominal(self.now) * time).max(MIN_TIMED_QUEUE)
+            }
+        };
+        (idle || fits) && self.queue.len() + self.flying.len() < MAX_PACKETS
+    }
+
+    /// Puts on the wire every packet whose turn has come by `now`.
+    fn serve(&mut self, now: Duration, watch: &mut impl FnMut(&T, DataSize, Fate)) {
+        self.now = self.now.max(now);
+        while self.free_at <= self.now
+            && let Some(mut held) = self.queue.pop_front()
+        {
+            self.queued -= held.size;
+            let ready = self.free_at.max(held.time);
+            let signal =
+                self.config.codel && self.codel.signals(ready, ready - held.time, self.queued);
+            let marked = signal && self.config.ecn && held.ecn != Ecn::NotCapable;
+            let turn = (!signal || marked)
+                .then(|| self.config.capacity.serve(ready, held.size, &mut self.trace_used));
+            let Some((start, end)) = turn.flatten() else {
+                watch(&held.packet, held.size, Fate::Dropped { at: ready });
+                continue;
+            };
+            self.free_at = end;
+            let arrival = self.wire.arrival(&self.config, end, end - start);
+            watch(
+                &held.packet,
+                held.size,
+                Fate::Left { at: end, waited: start - held.time, lost: arrival.is_none(), marked },
+            );
+            let Some(arrival) = arrival else { continue };
+            (held.time, held.ecn) = (arrival, if marked { Ecn::Marked } else { held.ecn });
+            let position = self.flying.partition_point(|other| other.time <= arrival);
+            if self.wire.chance(self.config.duplicate) {
+                self.flying.insert(position, held.clone());
+            }
+            self.flying.insert(position, held);
+        }
+    }
+}

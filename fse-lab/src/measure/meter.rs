@@ -1,0 +1,196 @@
+//! Counts what passes the links.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fse_core::{Bitrate, DataSize};
+
+use super::histogram::Histogram;
+use super::viewer::Viewer;
+use crate::Scenario;
+use crate::link::Fate;
+use crate::media::{Label, clock_rate};
+
+const FINEST_STEP: Duration = Duration::from_millis(200);
+const MAX_STEPS: u64 = 3000;
+
+/// A packet at one link.
+#[derive(Clone, Copy)]
+pub(crate) struct Passage {
+    pub(crate) link: usize,
+    /// It is the last link on the packet's way.
+    pub(crate) last: bool,
+    pub(crate) size: DataSize,
+    pub(crate) fate: Fate,
+}
+
+/// RTP packets at a link.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    pub(super) packets: u64,
+    pub(super) dropped: u64,
+    pub(super) lost: u64,
+    pub(super) marked: u64,
+    pub(super) longest_wait: Duration,
+}
+
+impl Tally {
+    fn add(&mut self, fate: Fate) {
+        self.packets += 1;
+        match fate {
+            Fate::Dropped { .. } => self.dropped += 1,
+            Fate::Left { waited, lost, marked, .. } => {
+                self.lost += u64::from(lost);
+                self.marked += u64::from(marked);
+                self.longest_wait = self.longest_wait.max(waited);
+            }
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct LinkMeter {
+    pub(super) other: DataSize,
+    pub(super) cross: DataSize,
+    pub(super) media_by_second: Vec<DataSize>,
+    pub(super) waits: Histogram,
+    pub(super) tally: Tally,
+    pub(super) by_step: Vec<Tally>,
+}
+
+/// What leaves the last link on a flow's way.
+#[derive(Debug, Default)]
+pub(super) struct Volume {
+    pub(super) measured: DataSize,
+    pub(super) by_step: Vec<DataSize>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct TrackMeter {
+    pub(super) volume: Volume,
+    pub(super) lags: Histogram,
+    /// The last RTP timestamp, unwrapped.
+    ticks: Option<i64>,
+    pub(super) delivered: u64,
+    pub(super) missing: u64,
+    pub(super) target_by_step: Vec<Bitrate>,
+    pub(super) viewer: Viewer,
+}
+
+pub(crate) struct Meter<'a> {
+    pub(super) scenario: &'a Scenario,
+    pub(super) step: Duration,
+    /// Tracks by connection and primary SSRC.
+    ssrcs: BTreeMap<(usize, u32), usize>,
+    pub(super) links: Vec<LinkMeter>,
+    pub(super) tracks: Vec<TrackMeter>,
+    pub(super) cross: Vec<Volume>,
+}
+
+fn slot<T: Default>(series: &mut Vec<T>, time: Duration, step: Duration) -> &mut T {
+    let index = (time.as_nanos() / step.as_nanos()) as usize;
+    if series.len() <= index {
+        series.resize_with(index + 1, T::default);
+    }
+    &mut series[index]
+}
+
+impl Volume {
+    fn add(&mut self, at: Duration, size: DataSize, scenario: &Scenario, step: Duration) {
+        *slot(&mut self.by_step, at, step) += size;
+        if at >= scenario.measure_from {
+            self.measured += size;
+        }
+    }
+}
+
+impl<'a> Meter<'a> {
+    pub(crate) fn new(scenario: &'a Scenario) -> Self {
+        let fine = scenario.duration <= FINEST_STEP * MAX_STEPS as u32;
+        Self {
+            scenario,
+            step: if fine {
+                FINEST_STEP
+            } else {
+                Duration::from_secs(scenario.duration.as_secs().div_ceil(MAX_STEPS))
+            },
+            ssrcs: BTreeMap::new(),
+            links: scenario.directions().map(|_| LinkMeter::default()).collect(),
+            tracks: scenario.tracks.iter().map(|_| TrackMeter::default()).collect(),
+            cross: scenario.cross.iter().map(|_| Volume::default()).collect(),
+        }
+    }
+
+    pub(crate) fn announce(&mut self, track: usize, ssrc: u32) {
+        self.ssrcs.insert((self.scenario.tracks[track].connection, ssrc), track);
+    }
+
+    pub(crate) fn on_frame(&mut self, now: Duration, track: usize, target: Bitrate, sent: bool) {
+        let meter = &mut self.tracks[track];
+        *slot(&mut meter.target_by_step, now, self.step) = target;
+        meter.viewer.frames_sent += u64::from(sent);
+    }
+
+    /// A payload that a receiver has handed to its application.
+    pub(crate) fn on_payload(
+        &mut self,
+        now: Duration,
+        connection: usize,
+        ssrc: u32,
+        payload: &[u8],
+    ) {
+        if let Some((&track, label)) = self.ssrcs.get(&(connection, ssrc)).zip(Label::read(payload))
+        {
+            self.tracks[track].viewer.on_packet(now, &self.scenario.tracks[track], label);
+        }
+    }
+
+    pub(crate) fn on_cross(&mut self, entry: usize, passage: Passage) {
+        if let Fate::Left { at, .. } = passage.fate
+            && at < self.scenario.duration
+        {
+            self.links[passage.link].cross += passage.size;
+            if passage.last {
+                self.cross[entry].add(at, passage.size, self.scenario, self.step);
+            }
+        }
+    }
+
+    /// Only RTP counts. SRTP leaves its header readable.
+    pub(crate) fn on_datagram(&mut self, connection: usize, datagram: &[u8], passage: Passage) {
+        let (Fate::Dropped { at } | Fate::Left { at, .. }) = passage.fate;
+        let Some(&[first, second, _, _, t0, t1, t2, t3, s0, s1, s2, s3]) = datagram.first_chunk()
+        else {
+            return;
+        };
+        if first >> 6 != 2 || (192..=223).contains(&second) || at >= self.scenario.duration {
+            return;
+        }
+        let link = &mut self.links[passage.link];
+        link.tally.add(passage.fate);
+        slot(&mut link.by_step, at, self.step).add(passage.fate);
+        let track = self.ssrcs.get(&(connection, u32::from_be_bytes([s0, s1, s2, s3]))).copied();
+        let Fate::Left { waited, lost, .. } = passage.fate else {
+            return track.into_iter().for_each(|track| self.tracks[track].missing += 1);
+        };
+        link.waits.add(waited.as_secs_f64());
+        let Some(track) = track else { return link.other += passage.size };
+        *slot(&mut link.media_by_second, at, Duration::from_secs(1)) += passage.size;
+
+        let meter = &mut self.tracks[track];
+        meter.missing += u64::from(lost);
+        if passage.last {
+            meter.delivered += u64::from(!lost);
+            meter.volume.add(at, passage.size, self.scenario, self.step);
+            let timestamp = u32::from_be_bytes([t0, t1, t2, t3]);
+            let ticks = meter.ticks.map_or(timestamp.into(), |last| {
+                last + i64::from(timestamp.wrapping_sub(last as u32) as i32)
+            });
+            meter.ticks = Some(ticks);
+            meter.lags.add(
+                at.as_secs_f64()
+                    - ticks as f64 / f64::from(clock_rate(self.scenario.tracks[track].audio)),
+            );
+        }
+    }
+}

@@ -1,0 +1,144 @@
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// The figures of one run. As JSON, this is what `fse-lab run --json` prints.
+///
+/// Rates are IP bytes at the link. The top-level figures are for the first link's forward
+/// direction, and cover the whole run unless they say otherwise.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Results {
+    /// The version of this format: 1.
+    pub format: u32,
+    /// The bytes of the tracks' own SSRCs, over capacity.
+    pub media_use: f64,
+    /// The same for every other SSRC: repairs and padding.
+    pub other_use: f64,
+    /// The wait in the bottleneck's queue, per RTP packet.
+    pub queue_ms: Percentiles,
+    /// From capture to leaving the last bottleneck, above each track's least: pacer plus queue.
+    pub delay_ms: Percentiles,
+    /// RTP packets dropped by the queue, a policer or an outage. Random loss does not count.
+    pub dropped_pct: f64,
+    /// The end of the first second in which media filled 80% of the capacity.
+    pub seconds_to_80pct: Option<u64>,
+    /// Each track's rate from `measure_from` on, in the file's order.
+    pub track_kbps: Vec<u64>,
+    /// The media in each second.
+    pub media_kbps_by_second: Vec<u64>,
+    /// Jain's index over rate per weight, as in [`LinkResults::jain`].
+    pub jain: Option<f64>,
+    /// In the file's order.
+    pub tracks: Vec<TrackResults>,
+    /// Each direction of each link that media crossed.
+    pub links: Vec<LinkResults>,
+    /// In the file's order.
+    pub cross: Vec<CrossResults>,
+    #[serde(skip)]
+    pub(crate) series: Series,
+}
+
+/// Percentiles of a time, in milliseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Percentiles {
+    /// The median.
+    pub p50: f64,
+    /// The 95th percentile.
+    pub p95: f64,
+    /// The 99th percentile.
+    pub p99: f64,
+}
+
+/// The figures of one track.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TrackResults {
+    /// Its name in the scenario.
+    pub name: String,
+    /// Its weight at the end of the run.
+    pub weight: f64,
+    /// Its rate from `measure_from` on.
+    pub kbps: u64,
+    /// That rate over the capacity of the last link on its way.
+    pub link_use: f64,
+    /// From capture to leaving the last bottleneck, above the least.
+    pub delay_ms: Percentiles,
+    /// Its packets that were dropped or lost on the way, before any repair.
+    pub loss_pct: f64,
+    /// The median time that its rate took to settle after a change of tracks or capacity.
+    pub converge_s: Option<f64>,
+    /// The mean change of its rate from one second to the next, from `measure_from` on.
+    pub rate_variation_pct: f64,
+    /// Its frames of which every packet arrived, repairs included.
+    pub frames_whole_pct: f64,
+    /// The time for which its viewer got no newer whole frame, counting gaps of 150 ms more than
+    /// a frame's interval.
+    pub frozen_s: f64,
+}
+
+/// The figures of one direction of one link.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkResults {
+    /// Its name in the scenario, with ` (reverse)` for that direction.
+    pub name: String,
+    /// As in [`Results`].
+    pub media_use: f64,
+    /// As in [`Results`].
+    pub other_use: f64,
+    /// Cross traffic, over capacity.
+    pub cross_use: f64,
+    /// As in [`Results`].
+    pub queue_ms: Percentiles,
+    /// As in [`Results`].
+    pub dropped_pct: f64,
+    /// RTP packets lost at random.
+    pub lost_pct: f64,
+    /// RTP packets given an ECN mark.
+    pub marked_pct: f64,
+    /// Jain's index over rate per weight from `measure_from` on, for the video tracks that want
+    /// more than they get. `None` if there are fewer than two.
+    pub jain: Option<f64>,
+    /// The largest error of one such track's rate against its weight's share of their sum.
+    pub share_error_pct: Option<f64>,
+    /// The longest wait in the queue during each second.
+    pub queue_max_ms_by_second: Vec<f64>,
+}
+
+/// The figures of one entry of cross traffic.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CrossResults {
+    /// Its kind in the scenario.
+    pub kind: String,
+    /// The rate of all its flows from `measure_from` on.
+    pub kbps: u64,
+}
+
+/// The run over time, for plots and CSV. Every list has one value per step.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Series {
+    pub(crate) step: Duration,
+    pub(crate) links: Vec<LinkSeries>,
+    pub(crate) tracks: Vec<TrackSeries>,
+    pub(crate) cross_kbps: Vec<Vec<f64>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct LinkSeries {
+    /// Positions in the results' lists of what crosses it.
+    pub(crate) tracks: Vec<usize>,
+    pub(crate) cross: Vec<usize>,
+    /// Empty if the link has no limit.
+    pub(crate) capacity_kbps: Vec<f64>,
+    pub(crate) queue_max_ms: Vec<f64>,
+    pub(crate) loss_pct: Vec<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct TrackSeries {
+    pub(crate) kbps: Vec<f64>,
+    pub(crate) target_kbps: Vec<f64>,
+}

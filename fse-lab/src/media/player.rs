@@ -1,0 +1,68 @@
+//! Plays one of a scenario's tracks along its timeline.
+
+use std::time::Duration;
+
+use fse_core::Bitrate;
+
+use super::source::Source;
+use super::{Packet, Packetizer};
+use crate::scenario::Track;
+
+/// What a track does next.
+pub(crate) enum Step {
+    /// It starts, pauses, resumes or changes priority.
+    Reconfigure,
+    End,
+    /// Call [`Player::frame`].
+    Frame,
+}
+
+pub(crate) struct Player<'a> {
+    pub(crate) track: &'a Track,
+    changes: std::vec::IntoIter<Duration>,
+    next_frame: Option<Duration>,
+    source: Source,
+    packetizer: Packetizer,
+}
+
+impl<'a> Player<'a> {
+    pub(crate) fn new(track: &'a Track, seed: u64, index: usize) -> Self {
+        let source = Source::new(
+            track.source.clone(),
+            track.audio,
+            track.max.is_some(),
+            crate::random(seed, 1000 + index as u64),
+        );
+        Self {
+            track,
+            changes: track.changes().into_iter(),
+            next_frame: None,
+            source,
+            packetizer: Packetizer::new(track.audio),
+        }
+    }
+
+    pub(crate) fn next_event(&self) -> Option<Duration> {
+        self.changes.as_slice().first().copied().into_iter().chain(self.next_frame).min()
+    }
+
+    pub(crate) fn poll(&mut self, now: Duration) -> Option<Step> {
+        if self.changes.as_slice().first().is_some_and(|&change| change <= now) {
+            let change = self.changes.next()?;
+            self.next_frame = self.track.is_on(change).then(|| self.next_frame.unwrap_or(change));
+            return Some(if change == self.track.lifetime.end {
+                Step::End
+            } else {
+                Step::Reconfigure
+            });
+        }
+        self.next_frame.filter(|&frame| frame <= now).map(|_| Step::Frame)
+    }
+
+    pub(crate) fn frame(&mut self, target: Bitrate, key_frame: bool) -> Vec<Packet> {
+        let Some(time) = self.next_frame else { return Vec::new() };
+        let (size, interval) = self.source.next(time, target, key_frame);
+        self.next_frame = Some(time + interval);
+        self.packetizer.frame(time, size)
+    }
+}

@@ -1,0 +1,210 @@
+//! Runs a scenario's PeerConnections on tokio and real sockets, through the same network.
+
+mod peer;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fse_interceptor::Flow;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use webrtc::media_stream::track_local::TrackLocal;
+use webrtc::media_stream::track_local::static_rtp::TrackLocalStaticRTP;
+use webrtc::peer_connection::RTCSessionDescription;
+use webrtc::rtp_transceiver::RtpSender;
+
+use crate::link::{Port, without_candidates};
+use crate::media::{Player, Step};
+use crate::net::Network;
+use crate::scenario::SenderName;
+use crate::sim::stack;
+use crate::{Error, Results, Scenario};
+pub(crate) use peer::AsyncPeer;
+
+const CHANNEL_LEN: usize = 4096;
+
+struct Outlet {
+    flow: Flow,
+    track: Arc<TrackLocalStaticRTP>,
+    sender: Arc<dyn RtpSender>,
+    peer: AsyncPeer,
+}
+
+struct Rig {
+    peers: Vec<AsyncPeer>,
+    /// By connection, and by track.
+    ports: BTreeMap<usize, Arc<Port>>,
+    outlets: BTreeMap<usize, Outlet>,
+    datagrams: mpsc::Receiver<(usize, Bytes, bool)>,
+    packets: mpsc::Receiver<(usize, rtc::rtp::Packet)>,
+    readers: JoinSet<()>,
+}
+
+pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
+    for connection in &scenario.connections {
+        if connection.clock_drift != 0.0
+            || connection.sender.unwrap_or_default() != SenderName::Ours
+        {
+            return Err(Error::Invalid(format!(
+                "connection {:?}: clock_drift and rival senders need virtual time",
+                connection.name
+            )));
+        }
+    }
+    if scenario.directions().any(|link| link.ecn) {
+        return Err(Error::Invalid(
+            "ecn needs virtual time: the tokio driver does not carry marks".to_owned(),
+        ));
+    }
+    let ((datagram_sender, datagrams), (packet_sender, packets)) =
+        (mpsc::channel(CHANNEL_LEN), mpsc::channel(CHANNEL_LEN));
+    let mut rig = Rig {
+        peers: Vec::new(),
+        ports: BTreeMap::new(),
+        outlets: BTreeMap::new(),
+        datagrams,
+        packets,
+        readers: JoinSet::new(),
+    };
+    let results = async {
+        for index in (0..scenario.connections.len())
+            .filter(|&index| scenario.tracks_of(index).next().is_some())
+        {
+            rig.connect(scenario, index, datagram_sender.clone(), packet_sender.clone()).await?;
+        }
+        rig.play(scenario).await
+    };
+    let results = results.await;
+    for peer in &rig.peers {
+        peer.close().await;
+    }
+    rig.readers.shutdown().await;
+    results
+}
+
+impl Rig {
+    async fn connect(
+        &mut self,
+        scenario: &Scenario,
+        index: usize,
+        datagrams: mpsc::Sender<(usize, Bytes, bool)>,
+        packets: mpsc::Sender<(usize, rtc::rtp::Packet)>,
+    ) -> Result<(), Error> {
+        let ip = Ipv4Addr::LOCALHOST.into();
+        let (sending, flows) = stack::sending_stack(scenario, index)?;
+        let mut sender = AsyncPeer::new(sending, ip, true, None).await?;
+        self.peers.push(sender.clone());
+        let mut receiver = AsyncPeer::new(
+            stack::receiving_stack(&scenario.connections[index])?,
+            ip,
+            true,
+            Some((index, packets)),
+        )
+        .await?;
+        self.peers.push(receiver.clone());
+        for (number, flow) in flows {
+            let track = Arc::new(TrackLocalStaticRTP::new(stack::track(
+                number,
+                scenario.tracks[number].audio,
+            )));
+            let added = sender.connection.add_track(track.clone()).await.map_err(Error::stack)?;
+            self.outlets
+                .insert(number, Outlet { flow, track, sender: added, peer: sender.clone() });
+        }
+
+        let offer = sender.connection.create_offer(None).await.map_err(Error::stack)?;
+        receiver.take_offer(without_candidates(&sender.describe(offer).await?)).await?;
+        let (port, answer) = Port::in_front_of(&receiver.answer().await?).await?;
+        self.ports.insert(index, port.clone());
+        self.readers.spawn(async move {
+            loop {
+                let (datagram, to_receiver) = port.receive().await;
+                if datagrams.send((index, datagram, to_receiver)).await.is_err() {
+                    break;
+                }
+            }
+        });
+        sender
+            .connection
+            .set_remote_description(RTCSessionDescription::answer(answer).map_err(Error::stack)?)
+            .await
+            .map_err(Error::stack)?;
+
+        // As in virtual time, the handshake goes past the links.
+        let mut connected =
+            std::pin::pin!(async { sender.connected().await.and(receiver.connected().await) });
+        loop {
+            tokio::select! {
+                result = &mut connected => return result,
+                Some((index, datagram, to_receiver)) = self.datagrams.recv() => self.ports[&index].send(&datagram, to_receiver).await,
+            }
+        }
+    }
+
+    async fn play(&mut self, scenario: &Scenario) -> Result<Results, Error> {
+        let mut network = Network::new(scenario)?;
+        let mut players: Vec<_> = scenario
+            .tracks
+            .iter()
+            .enumerate()
+            .map(|(index, track)| Player::new(track, scenario.seed, index))
+            .collect();
+        (0..players.len()).for_each(|index| network.meter.announce(index, stack::ssrc(index)));
+        let start = Instant::now();
+        while start.elapsed() < scenario.duration {
+            for (index, player) in players.iter_mut().enumerate() {
+                self.outlets[&index].play(start.elapsed(), index, player, &mut network).await?;
+            }
+            while let Some(arrival) = network.poll(start.elapsed()) {
+                self.ports[&arrival.connection].send(&arrival.datagram, arrival.at_receiver).await;
+            }
+            let next = players
+                .iter()
+                .filter_map(Player::next_event)
+                .chain(network.next_event())
+                .fold(scenario.duration, Duration::min);
+            tokio::select! {
+                Some((index, datagram, to_receiver)) = self.datagrams.recv() => network.send(start.elapsed(), index, to_receiver, datagram),
+                Some((index, packet)) = self.packets.recv() => network.meter.on_payload(start.elapsed(), index, packet.header.ssrc, &packet.payload),
+                () = tokio::time::sleep_until(start + next) => {}
+            }
+        }
+        Ok(network.meter.results())
+    }
+}
+
+impl Outlet {
+    async fn play(
+        &self,
+        now: Duration,
+        index: usize,
+        player: &mut Player<'_>,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        while let Some(step) = player.poll(now) {
+            match step {
+                Step::Reconfigure => {
+                    self.flow.configure(player.track.flow_config(now)).map_err(Error::stack)?
+                }
+                Step::End => {
+                    self.peer.connection.remove_track(&self.sender).await.map_err(Error::stack)?
+                }
+                Step::Frame => {
+                    let target = self.flow.target();
+                    let packets = player.frame(target, self.flow.take_key_frame_request());
+                    network.meter.on_frame(now, index, target, !packets.is_empty());
+                    for packet in packets {
+                        let packet = packet
+                            .into_rtp(stack::ssrc(index), stack::payload_type(player.track.audio));
+                        self.track.write_rtp(packet).await.map_err(Error::stack)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! The scenarios that ship with the lab.
+
+use std::borrow::Cow;
+
+use super::family;
+use crate::Error;
+
+macro_rules! scenarios {
+    ($($name:literal),* $(,)?) => {
+        &[$(($name, include_str!(concat!("../../scenarios/", $name, ".toml")))),*]
+    };
+}
+
+pub(crate) const FILES: &[(&str, &str)] = scenarios![
+    "demo",
+    "steady",
+    "wide",
+    "lossy",
+    "outage",
+    "steps",
+    "shallow",
+    "policer",
+    "longer-route",
+    "twelve-tracks",
+    "latecomer",
+    "beside-goog-cc",
+    "beside-tcp",
+    "rfc8867-5.1",
+    "rfc8867-5.1-100ms",
+    "rfc8867-5.2",
+    "rfc8867-5.3",
+    "rfc8867-5.4",
+    "rfc8867-5.5",
+    "rfc8867-5.6",
+    "rfc8867-5.6-1000ms",
+    "rfc8867-5.7",
+    "rfc8867-5.8",
+    "rfc8867-6.1",
+    "rfc8867-6.2",
+    "rfc8867-6.3",
+];
+
+pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
+    let lower = name.to_lowercase();
+    let member = |prefix: &str, source| {
+        let number = lower
+            .strip_prefix(prefix)?
+            .parse()
+            .ok()
+            .filter(|&number| number < family::REPORTING.end)?;
+        Some(family::text(number, source).into())
+    };
+    let file = FILES.iter().find(|&&(known, _)| known == lower).map(|&(_, text)| text.into());
+    (file
+        .or_else(|| member("family-", "even"))
+        .or_else(|| member("family-statistical-", "statistical")))
+    .ok_or_else(|| {
+        Error::Invalid(format!(
+            "{name:?} is neither a file nor a built-in scenario: see `fse-lab list`"
+        ))
+    })
+}
+
+/// The scenarios that a name stands for: a set's members, or the name itself.
+pub(crate) fn expand(name: &str) -> Vec<String> {
+    let members = |prefix: &str, numbers: std::ops::Range<u64>| {
+        numbers.map(|number| format!("{prefix}-{number}")).collect()
+    };
+    match name.to_lowercase().as_str() {
+        "family" => members("family", family::REPORTING),
+        "family-tuning" => members("family", family::TUNING),
+        "family-statistical" => members("family-statistical", family::REPORTING),
+        "family-statistical-tuning" => members("family-statistical", family::TUNING),
+        "rfc8867" => FILES
+            .iter()
+            .filter(|(name, _)| name.starts_with("rfc8867"))
+            .map(|&(name, _)| name.to_owned())
+            .collect(),
+        _ => vec![name.to_owned()],
+    }
+}

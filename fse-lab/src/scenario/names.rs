@@ -1,0 +1,106 @@
+//! The controllers and coupling algorithms that scenarios and flags can name.
+
+use std::fmt;
+use std::str::FromStr;
+
+use fse_core::{Active, Conservative, Passive};
+use fse_interceptor::{Algorithm, Builder};
+
+use super::values::one_of;
+use crate::Error;
+
+macro_rules! names {
+    ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum $name { $($(#[$attribute])* $variant,)* }
+
+        impl FromStr for $name {
+            type Err = Error;
+
+            fn from_str(text: &str) -> Result<Self, Error> {
+                one_of(text, &[$(($text, Self::$variant)),*]).map_err(Error::Invalid)
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(match self { $(Self::$variant => $text,)* })
+            }
+        }
+    };
+}
+
+names! {
+    /// A congestion controller, by the name that files and flags use.
+    ControllerName {
+        /// `nada`: NADA, tuned.
+        #[default]
+        Nada = "nada",
+        /// `gcc`: GCC, tuned.
+        Gcc = "gcc",
+        /// `nada-rfc`: NADA as in RFC 8698.
+        NadaRfc = "nada-rfc",
+        /// `gcc-draft`: GCC as in its draft.
+        GccDraft = "gcc-draft",
+    }
+}
+
+names! {
+    /// A coupling algorithm, by the name that files and flags use.
+    CouplingName {
+        /// `active`
+        #[default]
+        Active = "active",
+        /// `conservative`
+        Conservative = "conservative",
+        /// `passive`
+        Passive = "passive",
+        /// `off`: every flow on its own.
+        Off = "off",
+    }
+}
+
+impl ControllerName {
+    /// The controller of that name.
+    pub fn algorithm(self) -> Algorithm {
+        match self {
+            Self::Nada => Algorithm::nada(),
+            Self::Gcc => Algorithm::gcc(),
+            Self::NadaRfc => Algorithm::nada_rfc(),
+            Self::GccDraft => Algorithm::gcc_draft(),
+        }
+    }
+}
+
+impl CouplingName {
+    /// Sets the algorithm of that name.
+    pub fn apply(self, builder: Builder) -> Builder {
+        match self {
+            Self::Active => builder.coupling(Active::new()),
+            Self::Conservative => builder.coupling(Conservative::new()),
+            Self::Passive => builder.coupling(Passive::new()),
+            Self::Off => builder.uncoupled(),
+        }
+    }
+}
+
+/// Whose congestion control a connection's sender runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum SenderName {
+    #[default]
+    Ours,
+    StockGcc,
+    GoogCc,
+    Str0m,
+}
+
+impl SenderName {
+    pub(crate) const ALL: [(&str, Self); 4] = [
+        ("fse", Self::Ours),
+        ("stock-gcc", Self::StockGcc),
+        ("goog_cc", Self::GoogCc),
+        ("str0m", Self::Str0m),
+    ];
+}

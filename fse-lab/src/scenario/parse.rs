@@ -1,0 +1,442 @@
+//! The scenario format. `docs/lab.md` is its manual.
+
+use std::path::Path;
+use std::time::Duration;
+
+use fse_core::{Bitrate, DataSize, Weight};
+use fse_interceptor::Feedback;
+use toml::de::DeTable;
+
+use super::fields::{Fields, Origin};
+use super::values::{self, Parsed, count, delay, flag, one_of, percent, rate, time};
+use super::{Connection, Cross, CrossKind, Hop, Route, Scenario, SenderName, Track, traces};
+use crate::Error;
+use crate::link::{Capacity, LinkConfig, Schedule};
+use crate::media::SourceKind;
+
+const MAX_LINKS: usize = 16;
+const MAX_CONNECTIONS: usize = 64;
+const MAX_TRACKS: usize = 256;
+const MAX_CROSS: usize = 64;
+const MAX_NAME: usize = 200;
+
+const TOP: &[&str] = &[
+    "format",
+    "description",
+    "duration",
+    "measure_from",
+    "seed",
+    "controller",
+    "coupling",
+    "link",
+    "connection",
+    "track",
+    "cross",
+];
+const SHAPE: &[&str] = &[
+    "capacity",
+    "trace",
+    "delay",
+    "queue",
+    "jitter",
+    "jitter_deviation",
+    "loss",
+    "loss_burst",
+    "reorder",
+    "reorder_delay",
+    "duplicate",
+    "outage",
+    "policer",
+    "policer_burst",
+    "aqm",
+    "ecn",
+];
+const ROUTE: &[&str] = &["links", "direction", "extra_delay"];
+const CONNECTION: &[&str] =
+    &["name", "sender", "feedback", "feedback_interval", "rtx", "clock_drift", "start_rate"];
+const TRACK: &[&str] = &[
+    "name",
+    "connection",
+    "kind",
+    "priority",
+    "min",
+    "max",
+    "controller",
+    "start",
+    "stop",
+    "pause",
+    "source",
+    "rate",
+    "frames",
+    "motion",
+];
+const CROSS: &[&str] = &["kind", "rate", "count", "parallel", "start_on", "idle", "start", "stop"];
+
+pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, Error> {
+    let origin = Origin { name, text };
+    let table = DeTable::parse(text).map_err(|error| {
+        let at = error.span().map_or(0, |span| span.start);
+        let line = text.bytes().take(at).rposition(|byte| byte == b'\n').map_or(0, |end| end + 1);
+        let line = text[line..].lines().next().unwrap_or_default().trim();
+        origin.error(
+            at,
+            format!(
+                "{} in `{line:.80}` (values with units need quotes, as in delay = \"50ms\")",
+                error.message()
+            ),
+        )
+    })?;
+    let top = Fields::new(origin, 0, table.get_ref(), TOP)?;
+    top.get("format", |text| one_of(text, &[("1", ())]))?;
+
+    let duration = top
+        .get("duration", time)?
+        .ok_or_else(|| top.error("duration", r#"missing: add a line such as duration = "60s""#))?;
+    if duration < Duration::from_secs(1) {
+        return Err(top.error("duration", format!("{duration:?} is under the least of 1 s")));
+    }
+    let measure_from = top.get("measure_from", time)?.unwrap_or(duration / 2);
+    if measure_from >= duration {
+        return Err(top.error(
+            "measure_from",
+            format!("{measure_from:?} must come before the end at {duration:?}"),
+        ));
+    }
+
+    let links =
+        named(&top, "link", &[SHAPE, &["name", "reverse"]].concat(), MAX_LINKS, |fields, name| {
+            hop(fields, name, folder)
+        })?;
+    if links.is_empty() {
+        return Err(
+            top.error("link", r#"missing: add [link] with a line such as capacity = "2Mbit""#)
+        );
+    }
+    let mut connections = named(
+        &top,
+        "connection",
+        &[CONNECTION, ROUTE].concat(),
+        MAX_CONNECTIONS,
+        |fields, name| connection(fields, name, &links),
+    )?;
+    if connections.is_empty() {
+        connections.push(connection(
+            &Fields::new(origin, 0, &DeTable::new(), &[])?,
+            "connection 1".to_owned(),
+            &links,
+        )?);
+    }
+    let tracks = named(&top, "track", TRACK, MAX_TRACKS, |fields, name| {
+        track(fields, name, &connections, duration, folder)
+    })?;
+    if tracks.is_empty() {
+        return Err(top.error("track", "missing: add at least one [[track]]"));
+    }
+    let cross = top.tables("cross", &[CROSS, ROUTE].concat(), MAX_CROSS)?;
+    Ok(Scenario {
+        name: name.to_owned(),
+        description: top.get("description", |text| Ok(text.to_owned()))?.unwrap_or_default(),
+        duration,
+        measure_from,
+        seed: top.get("seed", count(usize::MAX))?.unwrap_or(1) as u64,
+        controller: top.get("controller", by_name)?.unwrap_or_default(),
+        coupling: top.get("coupling", by_name)?.unwrap_or_default(),
+        cross: cross
+            .iter()
+            .map(|fields| self::cross(fields, &links, duration))
+            .collect::<Result<_, _>>()?,
+        links,
+        connections,
+        tracks,
+    })
+}
+
+fn by_name<T: std::str::FromStr<Err = Error>>(text: &str) -> Parsed<T> {
+    text.parse().map_err(|error: Error| error.to_string())
+}
+
+/// Reads a list of tables that each have a name of their own.
+fn named<T>(
+    top: &Fields<'_>,
+    key: &str,
+    known: &[&'static str],
+    limit: usize,
+    read: impl Fn(&Fields<'_>, String) -> Result<T, Error>,
+) -> Result<Vec<T>, Error> {
+    let mut names: Vec<String> = Vec::new();
+    let one = |fields: Fields<'_>| {
+        let name = fields
+            .get("name", |text| Ok(text.to_owned()))?
+            .unwrap_or_else(|| format!("{key} {}", names.len() + 1));
+        if name.len() > MAX_NAME || names.iter().any(|other| other.eq_ignore_ascii_case(&name)) {
+            return Err(fields.error(
+                "name",
+                format!("{name:.40?} must be unique, and at most {MAX_NAME} bytes long"),
+            ));
+        }
+        names.push(name.clone());
+        read(&fields, name)
+    };
+    top.tables(key, known, limit)?.into_iter().map(one).collect()
+}
+
+fn index_of<'a>(names: impl Iterator<Item = &'a String>) -> impl Fn(&str) -> Parsed<usize> {
+    let choices: Vec<_> = names.enumerate().map(|(index, name)| (name.as_str(), index)).collect();
+    move |text| one_of(text, &choices)
+}
+
+fn hop(fields: &Fields<'_>, name: String, folder: &Path) -> Result<Hop, Error> {
+    if !fields.has("capacity") && !fields.has("trace") {
+        return Err(
+            fields.error("capacity", r#"missing: add capacity = "2Mbit" or trace = "FILE""#)
+        );
+    }
+    let forward = shape(fields, LinkConfig::new(), folder)?;
+    let mut reverse = LinkConfig {
+        delay: forward.delay.clone(),
+        outages: forward.outages.clone(),
+        ..LinkConfig::new()
+    };
+    if let Some(fields) = fields.tables("reverse", SHAPE, 1)?.first() {
+        reverse = shape(fields, reverse, folder)?;
+    }
+    Ok(Hop { name, forward, reverse })
+}
+
+fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkConfig, Error> {
+    let trace = fields.get("trace", |path| {
+        traces::capacity(&folder.join(path.replace('\\', "/"))).map_err(|error| error.to_string())
+    })?;
+    let capacity = match (fields.schedule("capacity", rate)?, trace) {
+        (Some(_), Some(_)) => {
+            return Err(fields.error("trace", "give either capacity or trace, not both"));
+        }
+        (Some(steps), _) if steps.steps().iter().all(|&(_, rate)| rate == Bitrate::ZERO) => {
+            return Err(
+                fields.error("capacity", "0 bit/s for the whole run leaves nothing to measure")
+            );
+        }
+        (steps, trace) => {
+            steps.map(Capacity::Steps).or(trace.map(Capacity::Trace)).unwrap_or(base.capacity)
+        }
+    };
+    for (key, needs) in [
+        ("jitter_deviation", "jitter"),
+        ("loss_burst", "loss"),
+        ("reorder_delay", "reorder"),
+        ("policer_burst", "policer"),
+    ] {
+        if fields.has(key) && !fields.has(needs) {
+            return Err(fields.error(key, format!("has no effect without {needs}")));
+        }
+    }
+    let codel = fields
+        .get("aqm", |text| one_of(text, &[("drop-tail", false), ("codel", true)]))?
+        .unwrap_or(false);
+    let ecn = fields.get("ecn", flag)?.unwrap_or(false);
+    if ecn && !codel {
+        return Err(fields.error("ecn", r#"marking needs aqm = "codel""#));
+    }
+    let burst = fields.get("policer_burst", values::size)?.unwrap_or(DataSize::bytes(20_000));
+    Ok(LinkConfig {
+        capacity,
+        delay: fields.schedule("delay", delay)?.unwrap_or(base.delay),
+        queue: fields.get("queue", values::queue)?.unwrap_or(base.queue),
+        jitter: fields.get("jitter", delay)?.unwrap_or_default(),
+        jitter_deviation: fields.get("jitter_deviation", delay)?,
+        loss: fields.schedule("loss", percent)?.unwrap_or(base.loss),
+        burst: fields.get("loss_burst", values::packets)?.unwrap_or(base.burst),
+        reorder: (
+            fields.get("reorder", percent)?.unwrap_or(0.0),
+            fields.get("reorder_delay", delay)?.unwrap_or(Duration::from_millis(10)),
+        ),
+        duplicate: fields.get("duplicate", percent)?.unwrap_or(0.0),
+        outages: if fields.has("outage") { fields.spans("outage")? } else { base.outages },
+        policer: fields.get("policer", rate)?.map(|rate| (rate, burst)),
+        codel,
+        ecn,
+    })
+}
+
+fn route(fields: &Fields<'_>, links: &[Hop]) -> Result<Route, Error> {
+    let hops = fields
+        .list("links", index_of(links.iter().map(|hop| &hop.name)))?
+        .unwrap_or_else(|| (0..links.len()).collect());
+    if hops.is_empty() || !hops.is_sorted_by(|a, b| a < b) {
+        return Err(
+            fields.error("links", "name one or more links, in the order that the file lists them")
+        );
+    }
+    Ok(Route {
+        hops,
+        reversed: fields
+            .get("direction", |text| one_of(text, &[("forward", false), ("reverse", true)]))?
+            .unwrap_or(false),
+        extra_delay: fields.get("extra_delay", delay)?.unwrap_or_default(),
+    })
+}
+
+fn connection(fields: &Fields<'_>, name: String, links: &[Hop]) -> Result<Connection, Error> {
+    let route = route(fields, links)?;
+    let marking = route
+        .hops
+        .iter()
+        .any(|&hop| if route.reversed { &links[hop].reverse } else { &links[hop].forward }.ecn);
+    let feedback = fields.get("feedback", |text| {
+        one_of(
+            text,
+            &[("twcc", Some(Feedback::Twcc)), ("rfc8888", Some(Feedback::Rfc8888)), ("none", None)],
+        )
+    })?;
+    let feedback_interval =
+        fields.get("feedback_interval", delay)?.unwrap_or(Duration::from_millis(100));
+    if feedback_interval < Duration::from_millis(1) {
+        return Err(fields.error(
+            "feedback_interval",
+            format!("{feedback_interval:?} is under the least of 1 ms"),
+        ));
+    }
+    let start_rate = fields.get("start_rate", rate)?.unwrap_or(Bitrate::kbps(300));
+    if start_rate < Bitrate::kbps(10) {
+        return Err(
+            fields.error("start_rate", format!("{start_rate} is under the least of 10 kbit/s"))
+        );
+    }
+    Ok(Connection {
+        name,
+        route,
+        sender: fields.get("sender", |text| one_of(text, &SenderName::ALL))?,
+        // Only RFC 8888 can report marks.
+        feedback: feedback.unwrap_or(Some(if marking {
+            Feedback::Rfc8888
+        } else {
+            Feedback::Twcc
+        })),
+        feedback_interval,
+        rtx: fields.get("rtx", flag)?.unwrap_or(true),
+        clock_drift: fields.get("clock_drift", values::drift)?.unwrap_or(0.0),
+        start_rate,
+    })
+}
+
+fn lifetime(fields: &Fields<'_>, duration: Duration) -> Result<std::ops::Range<Duration>, Error> {
+    let start = fields.get("start", time)?.unwrap_or_default();
+    let stop = fields.get("stop", time)?.unwrap_or(duration).min(duration);
+    if start >= stop {
+        return Err(fields.error(
+            if fields.has("start") { "start" } else { "stop" },
+            format!("the start at {start:?} must come before the end at {stop:?}"),
+        ));
+    }
+    Ok(start..stop)
+}
+
+fn track(
+    fields: &Fields<'_>,
+    name: String,
+    connections: &[Connection],
+    duration: Duration,
+    folder: &Path,
+) -> Result<Track, Error> {
+    let audio = fields
+        .get("kind", |text| one_of(text, &[("video", false), ("audio", true)]))?
+        .unwrap_or(false);
+    let (min, max) = (fields.get("min", rate)?, fields.get("max", rate)?);
+    if let Some((min, max)) = min.zip(max).filter(|(min, max)| min > max) {
+        return Err(fields.error("min", fse_core::Error::Limits { min, max }));
+    }
+    let sources = ["even", "statistical", "trace", "screen", "fixed"].map(|name| (name, name));
+    let implied = [("frames", "trace"), ("motion", "screen"), ("rate", "fixed")]
+        .into_iter()
+        .filter(|(key, _)| fields.has(key));
+    let source = fields
+        .get("source", |text| one_of(text, &sources))?
+        .or(implied.clone().next().map(|(_, source)| source))
+        .unwrap_or("even");
+    if let Some((key, needs)) = implied.into_iter().find(|&(_, needs)| needs != source) {
+        return Err(fields.error(key, format!("has no effect unless source = {needs:?}")));
+    }
+    let missing = |key, example| {
+        fields.error(
+            key,
+            format!("missing: source = {source:?} needs a line such as {key} = {example:?}"),
+        )
+    };
+    let source = match source {
+        "even" => SourceKind::Even,
+        "fixed" => {
+            SourceKind::Fixed(fields.get("rate", rate)?.ok_or_else(|| missing("rate", "700kbit"))?)
+        }
+        _ if audio => {
+            return Err(fields.error(
+                "source",
+                format!("{source:?} is for video; audio is \"even\" or \"fixed\""),
+            ));
+        }
+        "statistical" => SourceKind::Statistical,
+        "screen" => {
+            SourceKind::Screen(fields.has("motion").then(|| fields.spans("motion")).transpose()?)
+        }
+        _ => {
+            let read = |path: &str| {
+                traces::frames(&folder.join(path.replace('\\', "/")))
+                    .map_err(|error| error.to_string())
+            };
+            SourceKind::Trace(
+                fields.get("frames", read)?.ok_or_else(|| missing("frames", "traces/video"))?,
+            )
+        }
+    };
+    Ok(Track {
+        name,
+        connection: fields
+            .get("connection", index_of(connections.iter().map(|connection| &connection.name)))?
+            .unwrap_or(0),
+        audio,
+        weight: fields
+            .schedule("priority", values::weight)?
+            .unwrap_or(Schedule::constant(Weight::default())),
+        min,
+        max,
+        controller: fields.get("controller", by_name)?,
+        lifetime: lifetime(fields, duration)?,
+        pauses: fields.spans("pause")?,
+        source,
+    })
+}
+
+fn cross(fields: &Fields<'_>, links: &[Hop], duration: Duration) -> Result<Cross, Error> {
+    let kinds = ["udp", "reno", "cubic", "short-tcp"].map(|name| (name, name));
+    let name = fields
+        .get("kind", |text| one_of(text, &kinds))?
+        .ok_or_else(|| fields.error("kind", "missing: one of udp, reno, cubic, short-tcp"))?;
+    for (key, needs) in [
+        ("rate", "udp"),
+        ("parallel", "short-tcp"),
+        ("start_on", "short-tcp"),
+        ("idle", "short-tcp"),
+    ] {
+        if fields.has(key) && name != needs {
+            return Err(fields.error(key, format!("has no effect unless kind = {needs:?}")));
+        }
+    }
+    let kind = match name {
+        "udp" => CrossKind::Udp(fields.schedule("rate", rate)?.ok_or_else(|| {
+            fields.error("rate", r#"missing: add a line such as rate = "1Mbit""#)
+        })?),
+        "reno" => CrossKind::Reno,
+        "cubic" => CrossKind::Cubic,
+        _ => CrossKind::ShortTcp {
+            parallel: fields.get("parallel", count(100))?.unwrap_or(30).max(1),
+            start_on: fields.get("start_on", count(100))?.unwrap_or(0),
+            idle: fields.get("idle", time)?.unwrap_or(Duration::from_secs(10)),
+        },
+    };
+    Ok(Cross {
+        name,
+        kind,
+        count: fields.get("count", count(100))?.unwrap_or(1),
+        route: route(fields, links)?,
+        lifetime: lifetime(fields, duration)?,
+    })
+}

@@ -1,0 +1,110 @@
+//! Runs a scenario's PeerConnections in virtual time.
+
+mod call;
+mod hook;
+mod ours;
+mod peer;
+mod receiver;
+#[cfg(feature = "rivals")]
+mod rivals;
+pub(crate) mod stack;
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use fse_core::Bitrate;
+
+use crate::link::Ecn;
+use crate::media::{Packet, Player, Step};
+use crate::net::Network;
+use crate::{Error, Results, Scenario};
+use call::Call;
+
+/// One end of a connection, sans-IO.
+trait Peer {
+    fn deliver(&mut self, now: Instant, datagram: &[u8], ecn: Ecn) -> Result<(), Error>;
+    /// Handles due timers, passes on every datagram to send, and returns the next deadline.
+    fn drive(
+        &mut self,
+        now: Instant,
+        send: &mut dyn FnMut(Bytes),
+    ) -> Result<Option<Instant>, Error>;
+    fn is_connected(&self) -> bool;
+}
+
+/// The end that sends media. Tracks are named by their places in the scenario.
+trait Sender: Peer {
+    fn offer(&mut self, now: Instant) -> Result<String, Error>;
+    fn accept(&mut self, now: Instant, answer: String) -> Result<(), Error>;
+    fn ssrc(&mut self, track: usize) -> u32 {
+        stack::ssrc(track)
+    }
+    /// Applies the track's settings for this `time` of the scenario.
+    fn configure(&mut self, now: Instant, track: usize, time: Duration) -> Result<(), Error>;
+    fn end(&mut self, now: Instant, track: usize, time: Duration) -> Result<(), Error> {
+        self.configure(now, track, time)
+    }
+    /// The encoder's target, and whether a key frame is wanted.
+    fn demand(&mut self, track: usize) -> (Bitrate, bool);
+    fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error>;
+}
+
+pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
+    let mut network = Network::new(scenario)?;
+    let mut calls = (0..scenario.connections.len())
+        .map(|index| Call::connect(scenario, index))
+        .collect::<Result<Vec<_>, _>>()?;
+    let mut players: Vec<_> = scenario
+        .tracks
+        .iter()
+        .enumerate()
+        .map(|(index, track)| Player::new(track, scenario.seed, index))
+        .collect();
+    for (index, track) in scenario.tracks.iter().enumerate() {
+        network.meter.announce(index, calls[track.connection].sender(Duration::ZERO).1.ssrc(index));
+    }
+
+    let (mut now, mut next_media) = (Duration::ZERO, Some(Duration::ZERO));
+    while now < scenario.duration {
+        let _span = tracing::debug_span!("at", seconds = now.as_secs_f64()).entered();
+        while let Some(arrival) = network.poll(now) {
+            calls[arrival.connection].deliver(now, &arrival)?;
+        }
+        if next_media.is_some_and(|next| next <= now) {
+            for (index, player) in players.iter_mut().enumerate() {
+                play(now, index, player, &mut calls[player.track.connection], &mut network)?;
+            }
+            next_media = players.iter().filter_map(Player::next_event).min();
+        }
+        for call in &mut calls {
+            call.drive(now, &mut network)?;
+        }
+        let next =
+            calls.iter().map(Call::next_event).chain(network.next_event()).chain(next_media).min();
+        now = next.unwrap_or(scenario.duration).max(now);
+    }
+    Ok(network.meter.results())
+}
+
+fn play(
+    now: Duration,
+    index: usize,
+    player: &mut Player<'_>,
+    call: &mut Call<'_>,
+    network: &mut Network<'_>,
+) -> Result<(), Error> {
+    while let Some(step) = player.poll(now) {
+        let (instant, sender) = call.sender(now);
+        match step {
+            Step::Reconfigure => sender.configure(instant, index, now)?,
+            Step::End => sender.end(instant, index, now)?,
+            Step::Frame => {
+                let (target, key_frame) = sender.demand(index);
+                let packets = player.frame(target, key_frame);
+                network.meter.on_frame(now, index, target, !packets.is_empty());
+                packets.into_iter().try_for_each(|packet| sender.write(instant, index, packet))?;
+            }
+        }
+    }
+    Ok(())
+}

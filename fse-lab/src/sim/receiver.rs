@@ -1,0 +1,119 @@
+//! The receiving end: webrtc-rs with its stock interceptors.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use fse_interceptor::Feedback;
+use rtc::interceptor::{
+    CcFeedbackRecorder, Packet, Registry, Slot, TaggedPacket, TwccReceiverBuilder,
+};
+use rtc::peer_connection::configuration::interceptor_registry::configure_twcc_receiver_only;
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::sdp::RTCSessionDescription;
+use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
+use rtc::shared::EcnCodepoint;
+
+use super::hook::{Hook, Hooked, tagged};
+use super::peer::{RECEIVER, RtcPeer, SENDER, delegate_peer};
+use super::stack;
+use crate::Error;
+use crate::scenario::Connection;
+
+const MAX_REPORT_LEN: usize = 1200;
+/// A report goes early once it has this many new packets, or they would not all fit.
+const PACKETS_PER_REPORT: usize = 48;
+
+pub(crate) fn receiving_stack(connection: &Connection) -> Result<(Registry, MediaEngine), Error> {
+    let (registry, mut media_engine) = stack::base_stack(connection.rtx)?;
+    let interval = connection.feedback_interval;
+    let registry = match connection.feedback {
+        None => registry,
+        Some(Feedback::Rfc8888) => registry.with(
+            Slot::Rfc8888,
+            Hooked::new(Rfc8888 {
+                interval,
+                recorder: CcFeedbackRecorder::new(),
+                epoch: None,
+                due: None,
+                new: 0,
+            }),
+        ),
+        Some(_) => {
+            configure_twcc_receiver_only(Registry::new(), &mut media_engine)
+                .map_err(Error::stack)?;
+            registry.with(
+                Slot::TwccReceiver,
+                TwccReceiverBuilder::new().with_interval(interval).build(),
+            )
+        }
+    };
+    Ok((registry, media_engine))
+}
+
+pub(super) struct Receiver {
+    peer: RtcPeer,
+}
+
+delegate_peer!(Receiver);
+
+impl Receiver {
+    pub(super) fn new(now: Instant, connection: &Connection) -> Result<Self, Error> {
+        Ok(Self { peer: RtcPeer::new(now, receiving_stack(connection)?, RECEIVER, SENDER)? })
+    }
+
+    pub(super) fn answer(&mut self, now: Instant, offer: String) -> Result<String, Error> {
+        let connection = &mut self.peer.connection;
+        RTCSessionDescription::offer(offer)
+            .and_then(|offer| connection.set_remote_description(now, offer))
+            .map_err(Error::stack)?;
+        let answer = connection.create_answer(None).map_err(Error::stack)?;
+        connection.set_local_description(now, answer.clone()).map_err(Error::stack)?;
+        Ok(answer.sdp)
+    }
+
+    pub(super) fn received(&mut self) -> impl Iterator<Item = rtc::rtp::Packet> {
+        self.peer.received.drain(..)
+    }
+}
+
+/// The stock interceptor reads the wall clock and reports no ECN, so the lab drives the stock
+/// recorder itself.
+struct Rfc8888 {
+    interval: Duration,
+    recorder: CcFeedbackRecorder,
+    epoch: Option<Instant>,
+    due: Option<Instant>,
+    new: usize,
+}
+
+impl Hook for Rfc8888 {
+    fn on_read(&mut self, read: &TaggedPacket) {
+        let Packet::Rtp(packet) = &read.message.packet else { return };
+        let ecn = match read.transport.ecn {
+            None => Ecn::NotEct,
+            Some(EcnCodepoint::Ce) => Ecn::Ce,
+            Some(_) => Ecn::Ect0,
+        };
+        self.recorder.add_packet(read.now, packet.header.ssrc, packet.header.sequence_number, ecn);
+        self.new += 1;
+        self.due = if self.new >= PACKETS_PER_REPORT {
+            Some(read.now)
+        } else {
+            self.due.or(Some(read.now + self.interval))
+        };
+    }
+
+    fn on_timeout(&mut self, now: Instant, writes: &mut VecDeque<TaggedPacket>) {
+        if self.due.take_if(|due| *due <= now).is_some() {
+            self.new = 0;
+            let timestamp =
+                ((now - *self.epoch.get_or_insert(now)).as_nanos() << 16) / 1_000_000_000;
+            let report = self.recorder.build_report(now, 1, timestamp as u32, MAX_REPORT_LEN);
+            writes.push_back(tagged(now, Packet::Rtcp(vec![Box::new(report)])));
+        }
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.due
+    }
+}

@@ -1,0 +1,106 @@
+//! How the lab sets up webrtc-rs 0.21, in virtual time and in real time alike.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fse_interceptor::Flow;
+use rtc::ice::mdns::MulticastDnsMode;
+use rtc::interceptor::Registry;
+use rtc::media_stream::MediaStreamTrack;
+use rtc::peer_connection::configuration::interceptor_registry::{
+    configure_nack, configure_rtcp_reports,
+};
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::configuration::setting_engine::{SettingEngine, SettingEngineBuilder};
+use rtc::rtp_transceiver::rtp_sender::{
+    RTCRtpCodec, RTCRtpCodecParameters, RTCRtpCodingParameters, RTCRtpEncodingParameters,
+    RTCRtpRtxParameters, RtpCodecKind,
+};
+
+pub(crate) use super::receiver::receiving_stack;
+use crate::{Error, Scenario};
+
+pub(crate) fn ssrc(track: usize) -> u32 {
+    1000 + 2 * track as u32
+}
+
+pub(crate) fn payload_type(audio: bool) -> u8 {
+    if audio { 111 } else { 96 }
+}
+
+fn kind(audio: bool) -> RtpCodecKind {
+    if audio { RtpCodecKind::Audio } else { RtpCodecKind::Video }
+}
+
+fn codec(audio: bool) -> RTCRtpCodec {
+    let (mime_type, channels) = if audio { ("audio/opus", 2) } else { ("video/VP8", 0) };
+    RTCRtpCodec {
+        mime_type: mime_type.to_owned(),
+        clock_rate: crate::media::clock_rate(audio),
+        channels,
+        ..RTCRtpCodec::default()
+    }
+}
+
+/// Opus and VP8, with NACK and reports.
+pub(crate) fn base_stack(rtx: bool) -> Result<(Registry, MediaEngine), Error> {
+    let mut media_engine = MediaEngine::default();
+    let repair = RTCRtpCodec {
+        mime_type: "video/rtx".to_owned(),
+        sdp_fmtp_line: "apt=96".to_owned(),
+        ..codec(false)
+    };
+    let codecs = [true, false].map(|audio| (codec(audio), payload_type(audio), audio));
+    for (rtp_codec, payload_type, audio) in
+        codecs.into_iter().chain(rtx.then_some((repair, 97, false)))
+    {
+        media_engine
+            .register_codec(RTCRtpCodecParameters { rtp_codec, payload_type }, kind(audio))
+            .map_err(Error::stack)?;
+    }
+    Ok((configure_rtcp_reports(configure_nack(Registry::new(), &mut media_engine)), media_engine))
+}
+
+pub(crate) type Stack = (Registry, MediaEngine);
+
+/// One of a scenario's connections with congestion control installed, and its tracks' handles.
+pub(crate) fn sending_stack(
+    scenario: &Scenario,
+    index: usize,
+) -> Result<(Stack, BTreeMap<usize, Flow>), Error> {
+    let connection = &scenario.connections[index];
+    let (registry, mut media_engine) = base_stack(connection.rtx)?;
+    let (registry, control) =
+        scenario.builder(connection).install(registry, &mut media_engine).map_err(Error::stack)?;
+    let flows = scenario.tracks_of(index).map(|(index, track)| {
+        Ok((index, control.flow(ssrc(index), track.flow_config(Duration::ZERO))?))
+    });
+    Ok((
+        (registry, media_engine),
+        flows.collect::<Result<_, fse_interceptor::Error>>().map_err(Error::stack)?,
+    ))
+}
+
+/// `patient` keeps ICE up through any outage, which is the scenario's to end.
+pub(crate) fn settings(patient: bool) -> SettingEngine {
+    let timeout = patient.then_some(Duration::from_secs(30 * 24 * 3600));
+    let settings = SettingEngineBuilder::new()
+        .with_multicast_dns_mode(MulticastDnsMode::Disabled)
+        .with_include_loopback_candidate(true);
+    settings.with_ice_timeouts(timeout, timeout, None).build()
+}
+
+pub(crate) fn track(index: usize, audio: bool) -> MediaStreamTrack {
+    let rtx = (!audio).then_some(RTCRtpRtxParameters { ssrc: ssrc(index) + 1 });
+    let coding = RTCRtpEncodingParameters {
+        rtp_coding_parameters: RTCRtpCodingParameters {
+            ssrc: Some(ssrc(index)),
+            rtx,
+            ..Default::default()
+        },
+        codec: codec(audio),
+        ..Default::default()
+    };
+    let id = format!("track-{index}");
+    MediaStreamTrack::new(id.clone(), id.clone(), id, kind(audio), vec![coding])
+}
