@@ -22,6 +22,7 @@ pub mod link;
 mod measure;
 mod media;
 mod net;
+mod oslo;
 mod realtime;
 mod scenario;
 mod sim;

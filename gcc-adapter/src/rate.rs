@@ -13,6 +13,7 @@ const REACTION_TIME: Duration = Duration::from_millis(100);
 /// Tuned: the least additive increase per response time, as a fraction of the rate. Half a packet
 /// alone would take minutes to win back one decrease on a fast link.
 const MIN_ADDITIVE: f64 = 0.004;
+const STALE_BELOW: f64 = 0.85;
 
 /// One flow's GCC controller. Its rate is the lesser of the draft's A_hat and As_hat.
 #[derive(Clone, Debug)]
@@ -40,8 +41,12 @@ impl Gcc {
             State::Decrease if self.config.literal => {
                 r_hat.unwrap_or(self.a_hat) * self.config.beta
             }
+            // R_hat may stem from a time when we sent much less, and is then no measure of the link.
             State::Decrease => {
-                r_hat.map_or(self.a_hat, |r_hat| self.a_hat.min(r_hat * self.config.beta))
+                match r_hat.filter(|_| signal.sent * share > self.a_hat * STALE_BELOW) {
+                    Some(r_hat) => self.a_hat.min(r_hat * self.config.beta),
+                    None => self.a_hat * self.config.beta.powf(responses(signal.elapsed, rtt)),
+                }
             }
             State::Increase if signal.converging => {
                 self.a_hat + self.additive(signal.elapsed, rtt, share)
@@ -58,7 +63,7 @@ impl Gcc {
         let whole = self.a_hat.as_bps_f64() / share.max(1e-9);
         let bits_per_frame = whole / 30.0;
         let packet_bits = bits_per_frame / (bits_per_frame / (1200.0 * 8.0)).ceil().max(1.0);
-        let responses = elapsed.div_duration_f64(REACTION_TIME + rtt).min(1.0);
+        let responses = responses(elapsed, rtt);
         let step = if self.config.literal {
             (0.5 * responses * packet_bits).max(1000.0)
         } else {
@@ -75,13 +80,16 @@ impl Gcc {
             true => 1.05,
             // Tuned: one cut per response time, however often reports come. Lesser loss may be
             // random, and is left to the transport.
-            false if p > 0.1 => {
-                1.0 - 0.5 * p * signal.elapsed.div_duration_f64(REACTION_TIME + rtt).min(1.0)
-            }
+            false if p > 0.1 => 1.0 - 0.5 * p * responses(signal.elapsed, rtt),
             false => return Bitrate::MAX,
         };
         self.a_hat * factor
     }
+}
+
+/// `elapsed` in response times, up to one.
+fn responses(elapsed: Duration, rtt: Duration) -> f64 {
+    elapsed.div_duration_f64(REACTION_TIME + rtt).min(1.0)
 }
 
 impl Default for Gcc {

@@ -14,7 +14,7 @@ const MAX_SHAPING: f64 = 0.05;
 /// Tuned: the XREF at which a flow rests at exactly the path's target delay.
 const NEUTRAL_XREF: f64 = 0.010;
 /// Tuned: TAU in response times. Below about one, equation 7 oscillates.
-const TAU_PER_RESPONSE: f64 = 1.6;
+const TAU_PER_RESPONSE: f64 = 1.25;
 /// Tuned: the queue that ramp-up may risk, per second for which the path has been calm.
 const RISK_PER_CALM: f64 = 0.015;
 

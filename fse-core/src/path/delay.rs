@@ -9,6 +9,7 @@ use crate::{Bitrate, PacketFeedback};
 const FILTER_SPAN: f64 = 0.040;
 const MAX_FILTER_SAMPLES: usize = 1024;
 const BASE_LIFETIME: Duration = Duration::from_secs(600);
+const LONG_QUEUE: f64 = 0.025;
 const MAX_JITTER: f64 = 0.040;
 /// Per second. Jitter hides at high packet rates, where it shows as a constant delay instead, so
 /// it must not be forgotten faster than the base delay can rise.
@@ -56,7 +57,10 @@ impl Delay {
         }
         if let (Some(stall), Some(last)) = (worst_stall, self.last) {
             let elapsed = before.map_or(Duration::ZERO, |before| last.sent - before.sent);
-            self.update_jitter(stall, elapsed);
+            // In a long queue, stalls are other senders' bursts.
+            if self.queuing().as_secs_f64() < LONG_QUEUE + 2.0 * self.jitter {
+                self.update_jitter(stall, elapsed);
+            }
             if self.base.is_some_and(|base| last.sent - base.sent > BASE_LIFETIME) {
                 self.renew_base(Duration::MAX);
             }

@@ -18,11 +18,10 @@ const MAX_INTERVAL: Duration = Duration::from_millis(500);
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 
 /// The resting queue is this much time, to stand clear of noise and clock drift,
-const TARGET_TIME: Duration = Duration::from_micros(3_500);
+const TARGET_TIME: Duration = Duration::from_micros(1_500);
 /// plus these bytes at the sending rate. Senders that see the same queue and keep the same bytes
 /// in it have the same rate, which is what makes them fair to each other.
-const TARGET_BYTES: DataSize = DataSize::bytes(900);
-const TARGET_PER_JITTER: f64 = 1.5;
+const TARGET_BYTES: DataSize = DataSize::bytes(1600);
 const MAX_TARGET: Duration = Duration::from_millis(150);
 
 /// What a sender knows about the path to its receiver, learned from per-packet feedback.
@@ -66,7 +65,7 @@ impl Path {
             self.interval = Some(smooth(self.interval, gap, 0.1));
         }
 
-        let target = TARGET_TIME + TARGET_BYTES / rate + self.jitter().mul_f64(TARGET_PER_JITTER);
+        let target = TARGET_TIME + TARGET_BYTES / rate + self.jitter();
         self.target_delay = target.min(MAX_TARGET);
         let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6);
         self.calm_since = calm.then(|| self.calm_since.unwrap_or(now));

@@ -15,6 +15,8 @@ const MEDIA_TIMEOUT_REPORTS: u32 = 5;
 const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
 /// Less loss may be random, and the TCP equation would then condemn a healthy long path.
 const CONGESTION_LOSS: f64 = 0.1;
+/// A receiver may send no RTCP about a stream that has stopped, so waiting for some could last for ever.
+const RETRY: Duration = Duration::from_secs(30);
 const PACKET_BITS: f64 = 1200.0 * 8.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,7 +30,7 @@ pub(super) enum Condition {
     Silent,
     /// There is none, but media flows: receiver reports and REMB set the rate.
     Fallback,
-    /// A circuit breaker has tripped. Media may restart from `until` on, if RTCP is arriving.
+    /// A circuit breaker has tripped. Media may restart from `until` on.
     Stopped { until: Instant },
 }
 
@@ -40,8 +42,10 @@ pub(super) struct Liveness {
     last_rtcp: Option<Instant>,
     last_feedback: Option<Instant>,
     last_progress: Option<Instant>,
+    progress_in_silence: Option<Instant>,
     reports_without_progress: u32,
-    congested_since: Option<Instant>,
+    /// The first and the last of a run of reports that showed congestion.
+    congested: Option<(Instant, Instant)>,
     warned: bool,
 }
 
@@ -61,17 +65,21 @@ impl Liveness {
     pub(super) fn on_rtcp(&mut self, now: Instant) {
         self.last_rtcp = Some(now);
         if matches!(self.condition, Condition::Stopped { until } if now >= until) {
-            tracing::info!("the receiver answers: media restarts");
-            let condition =
-                if self.last_feedback.is_some() { Condition::Silent } else { Condition::Fallback };
-            *self =
-                Self { condition, last_rtcp: Some(now), warned: self.warned, ..Self::default() };
-            self.last_feedback = (condition == Condition::Silent).then_some(now);
+            self.restart(now);
         }
     }
 
+    /// At the flows' minimums, until feedback shows that the path works.
+    fn restart(&mut self, now: Instant) {
+        tracing::info!("media restarts");
+        let last_feedback = self.last_feedback.map(|_| now);
+        let condition =
+            if last_feedback.is_some() { Condition::Silent } else { Condition::Fallback };
+        *self = Self { condition, last_feedback, warned: self.warned, ..Self::default() };
+    }
+
     pub(super) fn on_feedback(&mut self, now: Instant) {
-        self.last_feedback = Some(now);
+        (self.last_feedback, self.progress_in_silence) = (Some(now), None);
         self.on_progress(now);
         if !matches!(self.condition, Condition::Stopped { .. }) {
             self.condition = Condition::Live;
@@ -85,8 +93,9 @@ impl Liveness {
             return;
         }
         self.on_progress(now);
+        // After an outage, a receiver report can overtake the first feedback.
         if self.condition == Condition::Silent
-            && self.last_feedback.is_none_or(|last| now - last > FEEDBACK_PATIENCE)
+            && now - *self.progress_in_silence.get_or_insert(now) > FEEDBACK_PATIENCE
         {
             self.fall_back();
         }
@@ -100,7 +109,11 @@ impl Liveness {
     pub(super) fn on_loss(&mut self, now: Instant, loss: f64, rate: Bitrate, rtt: Duration) {
         let tcp = PACKET_BITS / (rtt.as_secs_f64() * (2.0 * loss / 3.0).sqrt());
         let congested = loss > CONGESTION_LOSS && rate.as_bps_f64() > 10.0 * tcp;
-        self.congested_since = congested.then(|| self.congested_since.unwrap_or(now));
+        let since = self
+            .congested
+            .filter(|&(_, last)| now - last < MEDIA_TIMEOUT)
+            .map_or(now, |(since, _)| since);
+        self.congested = congested.then_some((since, now));
     }
 
     /// `unanswered` is when the oldest of several packets that await feedback was sent.
@@ -112,10 +125,11 @@ impl Liveness {
         let no_progress = self.reports_without_progress >= MEDIA_TIMEOUT_REPORTS
             && waited(self.last_progress) > MEDIA_TIMEOUT.max(path.rtt() * MEDIA_TIMEOUT_REPORTS);
         match self.condition {
+            Condition::Stopped { until } if now >= until + RETRY => self.restart(now),
             Condition::Stopped { .. } => {}
             _ if waited(self.last_rtcp) > RTCP_TIMEOUT => self.stop(now, "RTCP timeout"),
             _ if no_progress => self.stop(now + MEDIA_TIMEOUT, "media timeout"),
-            _ if self.congested_since.is_some_and(|since| now - since > CONGESTION_INTERVAL) => {
+            _ if self.congested.is_some_and(|(since, last)| last - since > CONGESTION_INTERVAL) => {
                 self.stop(now + CONGESTION_INTERVAL, "congestion");
             }
             Condition::Waiting if waited(None) > FEEDBACK_PATIENCE => self.fall_back(),

@@ -16,16 +16,17 @@ use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
 
+use crate::api::control::MAX_FLOWS;
 use crate::{Builder, Control, State};
 use fallback::Fallback;
 pub(crate) use feedback::{Format, Status};
-use flow::Flow;
+use flow::{Flow, Numbering};
 use history::History;
 use lane::Lane;
 use liveness::{Condition, Liveness};
 pub(crate) use packet::{RtpPacket, Stream, Track};
 
-const BUSY_TICK: Duration = Duration::from_millis(50);
+const BUSY_TICK: Duration = Duration::from_millis(25);
 /// A handle cannot wake the stack's driver, so an idle connection looks for changes this often.
 const IDLE_TICK: Duration = Duration::from_millis(500);
 /// One or two packets without an answer may simply have been lost.
@@ -39,6 +40,8 @@ pub(crate) struct Engine<P> {
     next_lane: u32,
     /// The lane and flow of every SSRC, as positions.
     routes: BTreeMap<u32, (usize, usize)>,
+    /// Of the flows that ended last, by primary SSRC.
+    retired: VecDeque<(u32, Numbering)>,
     history: History,
     reader: feedback::Reader,
     liveness: Liveness,
@@ -60,6 +63,7 @@ impl<P: RtpPacket> Engine<P> {
             lanes: Vec::new(),
             next_lane: 0,
             routes: BTreeMap::new(),
+            retired: VecDeque::new(),
             history: History::default(),
             reader: feedback::Reader::default(),
             liveness: Liveness::default(),
@@ -80,6 +84,7 @@ impl<P: RtpPacket> Engine<P> {
     /// Adds a track, or updates what was negotiated for it.
     pub(crate) fn bind(&mut self, track: Track) {
         let ssrc = track.media.ssrc;
+        self.reload();
         if let Some(flow) = self.primary(ssrc) {
             flow.track = track;
         } else {
@@ -95,7 +100,8 @@ impl<P: RtpPacket> Engine<P> {
                 self.next_lane += 1;
             }
             if let Some(lane) = self.lanes.last_mut() {
-                lane.add(track, slot);
+                let retired = self.retired.iter().rfind(|&&(old, _)| old == ssrc);
+                lane.add(track, slot, retired.map(|&(_, numbering)| numbering));
             }
         }
         self.on_flows_changed();
@@ -107,6 +113,10 @@ impl<P: RtpPacket> Engine<P> {
         }
         tracing::debug!(ssrc, "flow ends");
         let (lane, flow) = self.routes[&ssrc];
+        if self.retired.len() == MAX_FLOWS {
+            self.retired.pop_front();
+        }
+        self.retired.push_back((ssrc, self.lanes[lane].flows[flow].numbering()));
         self.lanes[lane].remove(flow);
         self.lanes.retain(|lane| !lane.flows.is_empty());
         self.control.end_flow(ssrc);
@@ -177,14 +187,18 @@ impl<P: RtpPacket> Engine<P> {
     fn advance(&mut self, now: Instant) -> Instant {
         let now = self.now.map_or(now, |latest| latest.max(now));
         self.now = Some(now);
-        if self.control.take_changed() {
-            self.lanes.iter_mut().for_each(Lane::reload);
-            self.allocate();
-        }
+        self.reload();
         if self.next_tick.is_none_or(|tick| now >= tick) {
             self.tick(now);
         }
         now
+    }
+
+    fn reload(&mut self) {
+        if self.control.take_changed() {
+            self.lanes.iter_mut().for_each(Lane::reload);
+            self.allocate();
+        }
     }
 
     fn tick(&mut self, now: Instant) {

@@ -5,6 +5,7 @@ mod csv;
 mod demo;
 mod plot;
 mod report;
+mod reproduce;
 mod table;
 
 use std::io::{ErrorKind, IsTerminal, Write};
@@ -33,6 +34,8 @@ enum Command {
     Run(Run),
     /// Run our controllers and their rivals on the same links and seeds
     Compare(compare::Compare),
+    /// Run the experiments of the Oslo report on coupled congestion control
+    Reproduce,
     /// List the built-in scenarios
     List,
     /// Print a built-in scenario, to save and edit
@@ -97,6 +100,7 @@ fn execute(command: Option<Command>) -> Result<String> {
         None => demo::run(),
         Some(Command::Run(run)) => run.execute(),
         Some(Command::Compare(compare)) => compare.execute(),
+        Some(Command::Reproduce) => reproduce::run(),
         Some(Command::List) => table::list(),
         Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
         Some(Command::Serve(options)) => {

@@ -12,7 +12,7 @@ use crate::link::Schedule;
 use crate::media::exponential;
 use crate::scenario::{Cross, CrossKind};
 
-pub(super) const DATA_SIZE: DataSize = DataSize::bytes(1500);
+pub(crate) const DATA_SIZE: DataSize = DataSize::bytes(1500);
 pub(super) const ACK_SIZE: DataSize = DataSize::bytes(52);
 /// 30 to 50 kB (RFC 8868, section 5.1).
 const SHORT_FILE_PACKETS: Range<u64> = 21..35;

@@ -13,7 +13,7 @@ use fse_interceptor::Feedback;
 use crate::link::{Ecn, Fate, IP_AND_UDP, Link};
 use crate::measure::{Meter, Passage};
 use crate::{Error, Scenario};
-pub(crate) use cross::{CrossFlow, Segment};
+pub(crate) use cross::{CrossFlow, DATA_SIZE, Segment};
 
 #[derive(Clone, Debug)]
 enum Load {
@@ -124,12 +124,7 @@ impl<'a> Network<'a> {
         loop {
             for flow in 0..self.cross.len() {
                 while let Some(segment) = self.cross[flow].1.poll(now) {
-                    self.launch(
-                        now,
-                        self.cross[flow].0,
-                        cross::DATA_SIZE,
-                        Load::Cross { flow, segment },
-                    );
+                    self.launch(now, self.cross[flow].0, DATA_SIZE, Load::Cross { flow, segment });
                 }
             }
             let (parcel, ecn) = self.next_delivery(now)?;

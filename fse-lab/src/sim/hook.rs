@@ -10,6 +10,7 @@ use rtc::shared::error::Error;
 /// Whatever a hook puts into `writes` goes on towards the wire.
 pub(super) trait Hook: Send + Sync {
     fn on_bind(&mut self, _: &StreamInfo) {}
+    fn on_bind_remote(&mut self, _: &StreamInfo) {}
     fn on_read(&mut self, _: &TaggedPacket) {}
     fn on_write(&mut self, packet: TaggedPacket, writes: &mut VecDeque<TaggedPacket>) {
         writes.push_back(packet);
@@ -79,7 +80,9 @@ impl<H: Hook> Interceptor for Hooked<H> {
 
     fn unbind_local_stream(&mut self, _: &StreamInfo) {}
 
-    fn bind_remote_stream(&mut self, _: &StreamInfo) {}
+    fn bind_remote_stream(&mut self, info: &StreamInfo) {
+        self.hook.on_bind_remote(info);
+    }
 
     fn unbind_remote_stream(&mut self, _: &StreamInfo) {}
 }

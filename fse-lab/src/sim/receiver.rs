@@ -1,16 +1,19 @@
 //! The receiving end: webrtc-rs with its stock interceptors.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use fse_interceptor::Feedback;
 use rtc::interceptor::{
-    CcFeedbackRecorder, Packet, Registry, Slot, TaggedPacket, TwccReceiverBuilder,
+    CcFeedbackRecorder, Packet, Registry, Slot, StreamInfo, TaggedPacket, TwccReceiverBuilder,
 };
 use rtc::peer_connection::configuration::interceptor_registry::configure_twcc_receiver_only;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::peer_connection::sdp::RTCSessionDescription;
 use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
+use rtc::rtcp::transport_feedbacks::transport_layer_nack::{
+    TransportLayerNack, nack_pairs_from_sequence_numbers,
+};
 use rtc::shared::EcnCodepoint;
 
 use super::hook::{Hook, Hooked, tagged};
@@ -19,6 +22,8 @@ use super::stack;
 use crate::Error;
 use crate::scenario::Connection;
 
+/// The stock NACK generator looks this many packets back.
+const NACK_HORIZON: u16 = 512;
 const MAX_REPORT_LEN: usize = 1200;
 /// A report goes early once it has this many new packets, or they would not all fit.
 const PACKETS_PER_REPORT: usize = 48;
@@ -47,7 +52,7 @@ pub(crate) fn receiving_stack(connection: &Connection) -> Result<(Registry, Medi
             )
         }
     };
-    Ok((registry, media_engine))
+    Ok((registry.with(Slot::Custom(2), Hooked::new(ForgetRepaired::default())), media_engine))
 }
 
 pub(super) struct Receiver {
@@ -115,5 +120,58 @@ impl Hook for Rfc8888 {
 
     fn deadline(&self) -> Option<Instant> {
         self.due
+    }
+}
+
+/// The stock NACK generator keeps asking for packets that RTX has repaired. A browser stops, and
+/// senders that trust it to would otherwise drown in repairs here.
+#[derive(Default)]
+struct ForgetRepaired {
+    media_of_rtx: BTreeMap<u32, u32>,
+    repaired: BTreeMap<u32, VecDeque<u16>>,
+}
+
+impl Hook for ForgetRepaired {
+    fn on_bind_remote(&mut self, info: &StreamInfo) {
+        self.media_of_rtx.extend(info.ssrc_rtx.zip(Some(info.ssrc)));
+    }
+
+    fn on_read(&mut self, read: &TaggedPacket) {
+        let Packet::Rtp(packet) = &read.message.packet else { return };
+        if let Some((&media, &original)) =
+            self.media_of_rtx.get(&packet.header.ssrc).zip(packet.payload.first_chunk())
+        {
+            self.repaired.entry(media).or_default().push_back(u16::from_be_bytes(original));
+        } else if let Some(repaired) = self.repaired.get_mut(&packet.header.ssrc) {
+            while repaired
+                .front()
+                .is_some_and(|&old| packet.header.sequence_number.wrapping_sub(old) > NACK_HORIZON)
+            {
+                repaired.pop_front();
+            }
+        }
+    }
+
+    fn on_write(&mut self, mut write: TaggedPacket, writes: &mut VecDeque<TaggedPacket>) {
+        if let Packet::Rtcp(parts) = &mut write.message.packet
+            && let [part] = &mut parts[..]
+            && let Some(nack) = part.as_any().downcast_ref::<TransportLayerNack>()
+            && let Some(repaired) = self.repaired.get(&nack.media_ssrc)
+        {
+            let missing: Vec<_> = nack
+                .nacks
+                .iter()
+                .flat_map(|&pair| pair)
+                .filter(|sequence| !repaired.contains(sequence))
+                .collect();
+            if missing.is_empty() {
+                return;
+            }
+            *part = Box::new(TransportLayerNack {
+                nacks: nack_pairs_from_sequence_numbers(&missing),
+                ..nack.clone()
+            });
+        }
+        writes.push_back(write);
     }
 }

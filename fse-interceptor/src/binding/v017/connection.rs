@@ -80,7 +80,7 @@ impl Connection {
         }
     }
 
-    fn shut_down(&self) {
+    pub(super) fn shut_down(&self) {
         lock(&self.tasks).take();
         let mut state = lock(&self.shared.state);
         state.engine.close();
@@ -137,7 +137,11 @@ impl Interceptor for Connection {
         state.tracks.insert(track.media.ssrc, track);
         state.engine.bind(track);
         self.shared.wake.notify_one();
-        Arc::new(PacedWriter { shared: self.shared.clone(), stack: Arc::downgrade(&writer) })
+        Arc::new(PacedWriter {
+            shared: self.shared.clone(),
+            stack: Arc::downgrade(&writer),
+            extension: track.extension,
+        })
     }
 
     async fn unbind_local_stream(&self, info: &StreamInfo) {
@@ -164,6 +168,7 @@ impl Interceptor for Connection {
 struct PacedWriter {
     shared: Arc<Shared>,
     stack: Weak<Writer>,
+    extension: Option<u8>,
 }
 
 #[async_trait]
@@ -180,9 +185,14 @@ impl RTPWriter for PacedWriter {
                 return Ok(packet.marshal_size());
             }
         }
+        // A publisher's transport number on this one packet would mislead the receiver's reports.
+        let mut packet = packet.clone();
+        packet.header.extensions.retain(|extension| Some(extension.id) != self.extension);
+        let used = packet.header.get_extension_payload_len();
+        packet.header.extensions_padding = used.next_multiple_of(4) - used;
         // Only a write reveals whether SRTP is up, and what is discarded must not count as sent.
         let written =
-            self.stack.upgrade().ok_or(Error::ErrIoEOF)?.write(packet, attributes).await?;
+            self.stack.upgrade().ok_or(Error::ErrIoEOF)?.write(&packet, attributes).await?;
         lock(&self.shared.state).connected |= written > 0;
         Ok(written)
     }

@@ -3,10 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use webrtc_017::interceptor::Attributes;
 
 use super::connection::{Shared, State, now};
 use super::packets::key_frame_request;
+use super::rtp::header::{
+    EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension, Header,
+};
 use crate::api::lock;
 
 /// How often to look for tracks that have ended.
@@ -36,7 +40,8 @@ pub(super) async fn run(shared: Arc<Shared>) {
             }
             state.engine.poll_timeout()
         };
-        for (writer, packet) in due.drain(..) {
+        for (writer, mut packet) in due.drain(..) {
+            spell_out_padding(&mut packet.header);
             if let Err(error) = writer.write(&packet, &attributes).await {
                 tracing::debug!(%error, ssrc = packet.header.ssrc, "the stack refused a packet");
             }
@@ -48,6 +53,19 @@ pub(super) async fn run(shared: Arc<Shared>) {
             None => shared.wake.notified().await,
         }
     }
+}
+
+/// This line marshals at most three bytes of an extension block's padding. An element with id
+/// zero comes out as two zero bytes, which is the same on the wire.
+fn spell_out_padding(header: &mut Header) {
+    let payload = match header.extension_profile {
+        EXTENSION_PROFILE_ONE_BYTE => Bytes::from_static(&[0]),
+        EXTENSION_PROFILE_TWO_BYTE => Bytes::new(),
+        _ => return,
+    };
+    let elements = header.extensions_padding / 4 * 2;
+    header.extensions.extend(std::iter::repeat_n(Extension { id: 0, payload }, elements));
+    header.extensions_padding %= 4;
 }
 
 fn end_stopped_tracks(State { engine, tracks, writers, .. }: &mut State) {
@@ -69,5 +87,29 @@ fn ask_for_key_frame(state: &State, ssrc: u32) {
         .find(|(reader, _)| std::ptr::addr_eq(reader.as_ptr(), writer.as_ptr()));
     if let Some(inbox) = paired.and_then(|(_, inbox)| inbox.upgrade()) {
         inbox.push(vec![key_frame_request(ssrc)]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use webrtc_017::util::{Marshal, Unmarshal};
+
+    use super::super::rtp::packet::Packet;
+    use crate::engine::{RtpPacket, Stream};
+
+    #[test]
+    fn padding_reaches_the_wire_whole_and_numbered() {
+        for id in [5, 20] {
+            let mut packet = Packet::padding(Stream { ssrc: 1, payload_type: 97 }, 0, 1100);
+            assert!(packet.set_transport_number(id, 0x1234));
+            super::spell_out_padding(&mut packet.header);
+            let mut bytes = packet.marshal().unwrap();
+            assert_eq!(bytes.len(), 1100);
+            let parsed = Packet::unmarshal(&mut bytes).unwrap();
+            assert_eq!(
+                (parsed.header.get_extension(id).unwrap().to_vec(), parsed.payload.len()),
+                (vec![0x12, 0x34], 0)
+            );
+        }
     }
 }

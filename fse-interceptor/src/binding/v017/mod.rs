@@ -6,12 +6,14 @@ mod driver;
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
 mod packets;
 mod reader;
+mod tripwire;
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
 use webrtc_017::api::interceptor_registry::configure_twcc_receiver_only;
 use webrtc_017::api::media_engine::MediaEngine;
+use webrtc_017::interceptor::chain::Chain;
 use webrtc_017::interceptor::registry::Registry;
 use webrtc_017::interceptor::{self, Interceptor, InterceptorBuilder};
 use webrtc_017::util::MarshalSize;
@@ -19,6 +21,7 @@ use webrtc_017::{rtcp, rtp};
 
 use crate::{Builder, Control, Error};
 use connection::Connection;
+use tripwire::Tripwire;
 
 type BoxedRtcp = Box<dyn rtcp::packet::Packet + Send + Sync>;
 
@@ -45,8 +48,7 @@ impl Builder {
             .map_err(|error| Error::Stack(error.into()))?;
         let connections = Connections(Arc::new(self));
         let mut outer = Registry::new();
-        outer.add(Box::new(Factory(connections.0.clone())));
-        outer.add(Box::new(Nested(registry)));
+        outer.add(Box::new(Factory { settings: connections.0.clone(), others: registry }));
         Ok((outer, connections))
     }
 }
@@ -81,23 +83,21 @@ impl Connections {
     }
 }
 
-struct Factory(Arc<Builder>);
-
-impl InterceptorBuilder for Factory {
-    fn build(&self, _: &str) -> Result<Arc<dyn Interceptor + Send + Sync>, interceptor::Error> {
-        let connection = Connection::new(Builder::clone(&self.0));
-        // Outside `attach`, nobody is asking.
-        let _ =
-            BUILT.try_with(|built| built.borrow_mut().push((self.0.clone(), connection.control())));
-        Ok(Arc::new(connection))
-    }
+/// Wraps the application's registry, which can only be appended to: the first interceptor is the
+/// one nearest the wire.
+struct Factory {
+    settings: Arc<Builder>,
+    others: Registry,
 }
 
-/// A registry can only be appended to, and the first interceptor is the one nearest the wire.
-struct Nested(Registry);
-
-impl InterceptorBuilder for Nested {
+impl InterceptorBuilder for Factory {
     fn build(&self, id: &str) -> Result<Arc<dyn Interceptor + Send + Sync>, interceptor::Error> {
-        self.0.build(id)
+        let connection = Arc::new(Connection::new(Builder::clone(&self.settings)));
+        // Outside `attach`, nobody is asking.
+        let _ = BUILT.try_with(|built| {
+            built.borrow_mut().push((self.settings.clone(), connection.control()))
+        });
+        let tripwire = Arc::new(Tripwire(Arc::downgrade(&connection)));
+        Ok(Arc::new(Chain::new(vec![connection, self.others.build(id)?, tripwire])))
     }
 }

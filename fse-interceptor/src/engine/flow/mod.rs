@@ -19,7 +19,7 @@ use crate::api::handle::Slot;
 use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
 use queue::Queue;
 use repairs::Repairs;
-pub(super) use send::Ledger;
+pub(super) use send::{Ledger, Numbering};
 use usage::Usage;
 
 /// After this long without a packet, a flow gives up even its minimum.

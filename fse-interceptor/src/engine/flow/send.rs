@@ -59,6 +59,9 @@ impl<P: RtpPacket> Flow<P> {
     ) -> bool {
         let is_media = packet.ssrc() == self.track.media.ssrc;
         let is_fec = Some(packet.ssrc()) == self.track.fec_ssrc;
+        if is_media && self.streams.written.restarts_at(packet.sequence(), packet.timestamp()) {
+            self.streams.shifts.restart();
+        }
         if !is_fec && (!is_media || self.streams.written.is_repeat(packet.sequence())) {
             let sequence = match is_media {
                 true => Some(packet.sequence()),
@@ -157,13 +160,23 @@ impl<P: RtpPacket> Flow<P> {
         Some(packet)
     }
 
-    /// Whether the flow can carry padding now. Without RTX that is only between frames, and not
-    /// under FEC, which protects the application's sequence numbers.
+    pub(in crate::engine) fn has_sent(&self) -> bool {
+        self.streams.newest_sent.is_some()
+    }
+
+    /// Without RTX, padding needs a video stream that has begun, and no FEC, which protects the
+    /// application's sequence numbers.
+    pub(in crate::engine) fn can_ever_pad(&self) -> bool {
+        self.track.rtx.is_some()
+            || (self.has_sent() && !self.track.audio && self.track.fec_ssrc.is_none())
+    }
+
+    /// On the media stream, padding goes only between frames. The rest of a frame that
+    /// suspension has cut off is not coming.
     pub(in crate::engine) fn can_pad(&self) -> bool {
-        self.streams.newest_sent.is_some_and(|(_, frame_ended)| {
-            self.track.rtx.is_some()
-                || (frame_ended && !self.track.audio && self.track.fec_ssrc.is_none())
-        })
+        let between_frames = self.streams.newest_sent.is_some_and(|(_, ended)| ended)
+            || (self.suspended && self.queue.is_empty());
+        self.can_ever_pad() && (self.track.rtx.is_some() || between_frames)
     }
 
     pub(in crate::engine) fn next_padding(
@@ -171,7 +184,7 @@ impl<P: RtpPacket> Flow<P> {
         len: usize,
         ledger: &mut Ledger<'_>,
     ) -> Option<P> {
-        let (timestamp, _) = self.streams.newest_sent?;
+        let timestamp = self.streams.newest_sent.map_or(0, |(timestamp, _)| timestamp);
         let (stream, sequence) = match self.track.rtx {
             Some(rtx) => (rtx, self.streams.take_rtx_sequence()),
             None => (self.track.media, self.streams.shifts.insert_padding()?),
@@ -215,6 +228,24 @@ impl<P: RtpPacket> Flow<P> {
         let shifts = &self.streams.shifts;
         (!shifts.is_identity())
             .then(|| lost.filter_map(|wire| shifts.to_application(wire)).collect())
+    }
+}
+
+/// What must outlive a flow: SRTP forbids using a stream's numbers again, should its SSRC return.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::engine) struct Numbering {
+    next_rtx: u16,
+    offset: u16,
+}
+
+impl<P> Flow<P> {
+    pub(in crate::engine) fn numbering(&self) -> Numbering {
+        Numbering { next_rtx: self.streams.next_rtx, offset: self.streams.shifts.offset() }
+    }
+
+    pub(in crate::engine) fn resume_numbering(&mut self, numbering: Numbering) {
+        (self.streams.next_rtx, self.streams.shifts) =
+            (numbering.next_rtx, Shifts::starting_at(numbering.offset));
     }
 }
 

@@ -8,17 +8,37 @@ use crate::engine::packet::ahead;
 const MAX_GAPS: usize = 256;
 /// The most that a NACK responder keeps. A number further back restarts the stream.
 const MAX_REPEAT_AGE: i32 = 8192;
+/// A minute at 90 kHz. A repeat carries a timestamp that has been used, and a new source does not.
+const MAX_REPEAT_TICKS: i32 = 60 * 90_000;
 const MAX_SHIFTS: usize = 64;
 
 /// The numbers that the application has written.
 #[derive(Debug, Default)]
 pub(super) struct Written {
     highest: Option<u16>,
+    newest_timestamp: Option<u32>,
     /// Skipped numbers, which a forwarder may yet fill in.
     gaps: VecDeque<u16>,
 }
 
 impl Written {
+    /// Starts afresh if this packet looks like a repeat but cannot be one, and says so.
+    pub(super) fn restarts_at(&mut self, sequence: u16, timestamp: u32) -> bool {
+        let used = self.newest_timestamp.is_some_and(|newest| {
+            (0..=MAX_REPEAT_TICKS).contains(&(newest.wrapping_sub(timestamp) as i32))
+        });
+        if used {
+            return false;
+        }
+        let behind = self.highest.is_some_and(|highest| ahead(sequence, highest) <= 0)
+            && !self.gaps.contains(&sequence);
+        if behind {
+            *self = Self::default();
+        }
+        self.newest_timestamp = Some(timestamp);
+        behind
+    }
+
     /// Notes a number, and returns whether it had been written before.
     pub(super) fn is_repeat(&mut self, sequence: u16) -> bool {
         let step = self.highest.map_or(1, |highest| ahead(sequence, highest));
@@ -52,6 +72,19 @@ pub(super) struct Shifts {
 }
 
 impl Shifts {
+    pub(super) fn starting_at(offset: u16) -> Self {
+        Self { base: offset, ..Self::default() }
+    }
+
+    /// The offset of the packets to come.
+    pub(super) fn offset(&self) -> u16 {
+        self.entries.back().map_or(self.base, |&(_, offset)| offset)
+    }
+
+    pub(super) fn restart(&mut self) {
+        *self = Self::starting_at(self.offset());
+    }
+
     pub(super) fn is_identity(&self) -> bool {
         self.base == 0 && self.entries.is_empty()
     }
@@ -113,6 +146,19 @@ mod tests {
         let repeats =
             [65534, 1, 0, 0, 65534, 65535, 1, 2].map(|sequence| written.is_repeat(sequence));
         assert_eq!(repeats, [false, false, false, true, true, false, true, false]);
+    }
+
+    #[test]
+    fn an_old_number_with_a_new_timestamp_is_a_restart() {
+        let mut written = Written::default();
+        let packets = [(500, 9000), (501, 12_000), (500, 9000), (100, 15_000), (101, 18_000)];
+        let seen = packets.map(|(sequence, timestamp)| {
+            (written.restarts_at(sequence, timestamp), written.is_repeat(sequence))
+        });
+        assert_eq!(
+            seen,
+            [(false, false), (false, false), (false, true), (true, false), (false, false)]
+        );
     }
 
     #[test]

@@ -1,32 +1,80 @@
 //! Keeps the base delay true by letting the queue empty every few seconds.
 //!
-//! Only the pacer slows down; encoders notice nothing. Each dip is timed one period after the
-//! lowest delay of the period before. Senders on one bottleneck all saw that same moment, so
-//! they come to dip together, and a latecomer learns the same base as the rest.
+//! Each dip is timed one period after the lowest delay of the period before. Senders on one
+//! bottleneck all saw that same moment, so they come to dip together, and a latecomer learns the
+//! same base as the rest.
 
 use std::time::{Duration, Instant};
 
-use fse_core::{PacketFeedback, Path};
+use fse_core::{Bitrate, PacketFeedback, Path};
+
+use super::Situation;
 
 const PERIOD: Duration = Duration::from_secs(4);
-const SLOWDOWN: f64 = 0.75;
+/// Of the rate, for encoders and pacer alike, so that no backlog forms.
+pub(in crate::engine) const DIP: f64 = 0.9;
 /// The base may rise by this much per second: over twice the drift of a bad clock.
 const MAX_RISE: f64 = 0.000_5;
-/// A frame's own burst has to drain too.
-const MIN_DIP: Duration = Duration::from_millis(35);
-const MAX_DIP: Duration = Duration::from_millis(250);
+/// Encoders can only follow from their next frame on.
+const FRAME: Duration = Duration::from_millis(35);
+const MAX_LENGTH: Duration = Duration::from_millis(500);
+const REFILL: f64 = 1.012;
+const MAX_REFILL: Duration = Duration::from_millis(800);
+
+/// The rate and the queue before a dip, and its end.
+#[derive(Clone, Copy, Debug)]
+struct Refill {
+    rate: Bitrate,
+    queue: Duration,
+    from: Instant,
+}
 
 #[derive(Debug, Default)]
 pub(in crate::engine) struct BaseKeeper {
     /// When the next dip ends, and its length.
     dip: Option<(Instant, Duration)>,
+    refill: Option<Refill>,
+    /// The end of the last dip that a refill was begun for.
+    refilled: Option<Instant>,
     renewed: Option<Instant>,
 }
 
 impl BaseKeeper {
-    /// The pacing factor during a dip.
-    pub(in crate::engine) fn slowdown(&self, now: Instant) -> Option<f64> {
-        self.dip.filter(|&(end, length)| now < end && end - now <= length).map(|_| SLOWDOWN)
+    pub(in crate::engine) fn is_dipping(&self, now: Instant) -> bool {
+        self.dip.is_some_and(|(end, length)| now < end && end - now <= length)
+    }
+
+    /// The rate from the start of a dip until the queue is back. Left to themselves, controllers
+    /// refill it so steeply that a sender who watches the delay's slope backs off every time.
+    pub(super) fn refill(
+        &mut self,
+        now: Instant,
+        packets: &[PacketFeedback],
+        path: &Path,
+        situation: &Situation,
+    ) -> Option<Bitrate> {
+        if let Some((end, _)) = self.dip.filter(|&(end, length)| {
+            !length.is_zero() && now + length >= end && self.refilled != Some(end)
+        }) {
+            self.refilled = Some(end);
+            self.refill =
+                Some(Refill { rate: situation.rate, queue: path.queuing_delay(), from: end });
+        }
+        let Refill { rate, queue, from } = self.refill?;
+        let seen = packets
+            .last()
+            .map_or(Duration::ZERO, |packet| packet.sent.saturating_duration_since(from));
+        let back =
+            seen > FRAME * 3 && path.queuing_delay() >= queue.min(path.target_delay()).mul_f64(0.8);
+        if back || seen > MAX_REFILL || path.queuing_delay() > queue + path.target_delay() / 2 {
+            self.refill = None;
+            return Some(rate);
+        }
+        Some(if now < from { rate } else { rate * REFILL })
+    }
+
+    pub(super) fn cancel_refill(&mut self) {
+        self.refill = None;
     }
 
     pub(super) fn on_feedback(
@@ -38,7 +86,7 @@ impl BaseKeeper {
     ) {
         let renewed = *self.renewed.get_or_insert(now);
         let (mut end, mut length) = self.dip.unwrap_or((now + PERIOD, Duration::ZERO));
-        if packets.last().is_some_and(|packet| packet.sent > end + MIN_DIP) {
+        if packets.last().is_some_and(|packet| packet.sent > end + FRAME * 2) {
             let limit = if overloaded {
                 Duration::ZERO
             } else {
@@ -46,16 +94,16 @@ impl BaseKeeper {
             };
             let lowest = path.renew_base_delay(limit).unwrap_or(now);
             end = Some(lowest + PERIOD)
-                .filter(|&end| end > now + MAX_DIP)
+                .filter(|&end| end > now + MAX_LENGTH)
                 .unwrap_or(lowest + PERIOD * 2)
                 .max(now);
             self.renewed = Some(now);
         }
-        if self.slowdown(now).is_none() && now < end {
+        if !self.is_dipping(now) && now < end {
             let empty = path.queuing_delay() < Duration::from_millis(1);
-            let drain = path.queuing_delay().div_f64(1.0 - SLOWDOWN);
+            let drain = path.queuing_delay().div_f64(1.0 - DIP);
             length =
-                if empty || overloaded { Duration::ZERO } else { (MIN_DIP + drain).min(MAX_DIP) };
+                if empty || overloaded { Duration::ZERO } else { (FRAME + drain).min(MAX_LENGTH) };
         }
         self.dip = Some((end, length));
     }

@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, Outcome, PacketFeedback, Path};
+use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
 
 /// More loss than this is always taken for congestion.
 const MAX_BACKGROUND: f64 = 0.12;
@@ -15,7 +15,10 @@ const TRIAL_RATE: f64 = 0.93;
 const TRIAL_LOSSES: f64 = 5.0;
 const MIN_TRIAL: Duration = Duration::from_millis(300);
 const MAX_TRIAL: Duration = Duration::from_secs(3);
-const RATE_WINDOW: Duration = Duration::from_millis(300);
+const MIN_SPAN: Duration = Duration::from_millis(100);
+const MAX_SPAN: Duration = Duration::from_millis(500);
+const PACKET_BYTES: u64 = 1200;
+const UNDER_CEILING: f64 = 0.97;
 const MIN_PROBE_PAUSE: Duration = Duration::from_secs(1);
 const MAX_PROBE_PAUSE: Duration = Duration::from_secs(30);
 
@@ -79,8 +82,27 @@ impl LossGuard {
         self.trial.is_none() && self.ceiling.is_none_or(|(since, _)| now - since > self.probe_pause)
     }
 
-    pub(super) fn on_probe_raise(&mut self, now: Instant) {
-        (self.ceiling, self.raised_by_probe) = (None, Some(now));
+    pub(super) fn has_ceiling(&self) -> bool {
+        self.ceiling.is_some()
+    }
+
+    /// A probe has changed the rate.
+    pub(super) fn on_probe(&mut self, now: Instant, before: Bitrate, after: Bitrate) {
+        if after < before {
+            self.set_ceiling(now, after);
+        } else {
+            (self.ceiling, self.raised_by_probe) = (None, Some(now));
+        }
+    }
+
+    fn set_ceiling(&mut self, now: Instant, ceiling: Bitrate) {
+        tracing::debug!(%ceiling, "loss was congestion");
+        self.ceiling = Some((now, ceiling));
+        // A policer lets a probe through on saved-up tokens, and then drops what follows.
+        if self.raised_by_probe.take().is_some_and(|raised| now - raised < MAX_TRIAL * 2) {
+            self.probe_pause = (self.probe_pause * 3).min(MAX_PROBE_PAUSE);
+        }
+        self.probe_pause = self.probe_pause.max(MIN_PROBE_PAUSE);
     }
 
     /// Losses up to `sent` have another explanation.
@@ -112,15 +134,18 @@ impl LossGuard {
             };
         }
         // The more packets, the more often chance alone makes a run of losses.
-        let packets_per_second = rate.as_bps_f64() / 9600.0;
+        let packets_per_second = rate.as_bps_f64() / DataSize::bytes(PACKET_BYTES).as_bits_f64();
         let threshold =
             2.5 + (self.background() / 0.01).min(1.0) * (1.0 + packets_per_second / 10.0).ln();
         if self.suspicion >= threshold {
-            return self.begin_trial(now, path, rate, self.run.ratio());
+            return self.begin_trial(now, path, rate, self.run);
         }
         // Close to the ceiling for a few seconds, then ever faster past it.
         let Some((since, ceiling)) = self.ceiling else { return rate };
-        rate.min(ceiling * (0.97 + 0.002 * (now - since).as_secs_f64().powi(2)))
+        if rate > ceiling * 1.2 && now - since > MAX_PROBE_PAUSE / 2 {
+            self.ceiling = None;
+        }
+        rate.min(ceiling * (UNDER_CEILING + 0.002 * (now - since).as_secs_f64().powi(2)))
     }
 
     fn count(&mut self, outcome: Outcome) {
@@ -144,39 +169,48 @@ impl LossGuard {
         }
     }
 
-    fn begin_trial(&mut self, now: Instant, path: &Path, rate: Bitrate, ratio: f64) -> Bitrate {
-        let delivered = path.window(RATE_WINDOW + path.jitter() * 6).delivery_rate;
+    /// `run` is the stretch in which the losses came. Before it, the link may not have been full.
+    fn begin_trial(&mut self, now: Instant, path: &Path, rate: Bitrate, run: Count) -> Bitrate {
+        let lasted = DataSize::bytes(PACKET_BYTES) * run.packets / rate;
+        let delivered =
+            path.window(lasted.clamp(MIN_SPAN, MAX_SPAN) + path.jitter() * 6).delivery_rate;
         let held_at = rate.min(delivered * (1.0 / (1.0 - self.background()))) * TRIAL_RATE;
-        tracing::debug!(ratio, %held_at, "loss: trying a lower rate");
+        tracing::debug!(ratio = run.ratio(), %held_at, "loss: trying a lower rate");
         self.excuse(now);
-        self.trial =
-            Some(Trial { since: now, rate, delivered, ratio, held_at, count: Count::default() });
+        self.trial = Some(Trial {
+            since: now,
+            rate,
+            delivered,
+            ratio: run.ratio(),
+            held_at,
+            count: Count::default(),
+        });
         held_at
     }
 
     fn conclude(&mut self, now: Instant, path: &Path) -> Bitrate {
-        let Some(Trial { rate, delivered, held_at, count, .. }) = self.trial.take() else {
+        let Some(Trial { rate, delivered, ratio, held_at, count, .. }) = self.trial.take() else {
             return Bitrate::ZERO;
         };
-        if count.ratio() > MAX_BACKGROUND && count.losses >= 4.0 {
-            return self.begin_trial(now, path, held_at, count.ratio());
+        // Still heavy, or down by so much that the rest may be congestion too.
+        let heavy = count.ratio() > MAX_BACKGROUND && count.losses >= 4.0;
+        if heavy
+            || (count.losses >= 2.0
+                && count.ratio() < 0.25 * ratio
+                && count.ratio() > 2.0 * self.background())
+        {
+            return self.begin_trial(now, path, held_at, count);
         }
         self.known = Count {
             packets: self.known.packets * 0.7 + count.packets,
             losses: self.known.losses * 0.7 + count.losses,
         };
         let carried = delivered * (1.0 / (1.0 - self.background()));
-        if count.losses > 0.0 {
+        if count.ratio() >= 0.2 * ratio {
             tracing::debug!(background = self.background(), "loss is not congestion");
             return rate.min(carried * 1.1);
         }
-        // A policer lets a probe through on saved-up tokens, and then drops what follows.
-        let misled = self.raised_by_probe.take().is_some_and(|raised| now - raised < MAX_TRIAL * 2);
-        self.probe_pause =
-            if misled { (self.probe_pause * 3).min(MAX_PROBE_PAUSE) } else { self.probe_pause }
-                .max(MIN_PROBE_PAUSE);
-        tracing::debug!(ceiling = %carried, "loss was congestion");
-        self.ceiling = Some((now, carried));
-        rate.min(carried * 0.97)
+        self.set_ceiling(now, carried);
+        rate.min(carried * UNDER_CEILING)
     }
 }

@@ -9,17 +9,29 @@ mod loss;
 mod overload;
 mod probe;
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
 
 use base::BaseKeeper;
+pub(super) use base::DIP;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
-use probe::Prober;
+use probe::{Prober, Room};
 
 /// Controllers may raise the rate to this much over what has been delivered, and no further.
 const MAX_UNPROVEN: f64 = 1.25;
+/// Of the rate at which the link was last full.
+const NEAR_FULL: Range<f64> = 0.75..1.2;
+/// Per second, in the first second of calm there.
+const GENTLE_GROWTH: f64 = 0.015;
+/// No queue this far above it means that the link has changed.
+const PAST_FULL: f64 = 1.05;
+const LONG_CALM: Duration = Duration::from_secs(1);
+/// A link whose rate has lately fallen by half is not steady, and has no full rate to respect.
+const COLLAPSE: f64 = 0.5;
+const COLLAPSE_MEMORY: Duration = Duration::from_secs(10);
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// The queue that the bytes in flight may amount to, beyond the target.
 const WINDOW_QUEUE: Duration = Duration::from_millis(40);
@@ -45,6 +57,9 @@ pub(super) struct Governor {
     loss: LossGuard,
     /// After a jump in rate, the controllers' signals describe the old rate until then.
     hold_until: Option<Instant>,
+    /// The rate when the link last had a queue.
+    full_at: Bitrate,
+    last_collapse: Option<Instant>,
     last_report: Option<Instant>,
     /// The longest recent time between reports, slowly forgotten.
     report_gap: Duration,
@@ -62,12 +77,13 @@ impl Governor {
         proposed: Bitrate,
     ) -> Bitrate {
         let mut rate = self.temper(now, path, situation, proposed);
+        rate = self.base.refill(now, packets, path, situation).unwrap_or(rate);
         let probing = self.probe.is_active();
         if let Some(found) =
             self.probe.on_feedback(now, packets, situation.rate, self.loss.background())
         {
             rate = found;
-            self.loss.on_probe_raise(now);
+            self.loss.on_probe(now, situation.rate, found);
             self.hold(now, path);
         }
 
@@ -82,6 +98,7 @@ impl Governor {
             Verdict::Clear => self.loss.on_feedback(now, packets, path, rate),
             Verdict::Overruled(rate) => {
                 self.loss.excuse(now);
+                self.base.cancel_refill();
                 rate
             }
             Verdict::Over(rate) => {
@@ -102,6 +119,12 @@ impl Governor {
         if !self.overload.is_starved() {
             rate = rate.max(situation.floors);
         }
+        if (Bitrate::bps(1)..self.full_at * COLLAPSE).contains(&self.overload.capacity()) {
+            self.last_collapse = Some(now);
+        }
+        if path.calm_for().is_zero() && !probing {
+            self.full_at = if self.overload.is_active() { self.full_at.max(rate) } else { rate };
+        }
         self.update_window(now, path, rate);
         rate
     }
@@ -121,10 +144,25 @@ impl Governor {
         {
             return situation.rate;
         }
-        proposed.min(situation.rate.max(path.window(RATE_WINDOW).delivery_rate * MAX_UNPROVEN))
+        let proven = path.window(RATE_WINDOW).delivery_rate * MAX_UNPROVEN;
+        // Room near the full rate is most often what another sender has just given up. Running
+        // into it at speed would make that sender back off again.
+        let calm = path.calm_for().as_secs_f64();
+        let gentle = match calm > 0.0 && self.is_near_full(now, situation.rate) {
+            true => {
+                situation.rate
+                    * (1.0
+                        + self.since_report(now).as_secs_f64()
+                            * GENTLE_GROWTH
+                            * calm.max(1.0).powi(2))
+            }
+            false => Bitrate::MAX,
+        };
+        proposed.min(gentle).min(situation.rate.max(proven))
     }
 
     fn hold(&mut self, now: Instant, path: &Path) {
+        self.base.cancel_refill();
         self.hold_until = Some(now + path.response_time());
     }
 
@@ -172,9 +210,30 @@ impl Governor {
         if quiet {
             self.overload = Overload::default();
         }
+        let near_full = self.is_near_full(now, rate);
+        if near_full && rate > self.full_at * PAST_FULL {
+            self.probe.forget_failures();
+        }
+        let calm = path.calm_for()
+            > (path.response_time() * 2).max(if near_full { LONG_CALM } else { Duration::ZERO });
         let room =
-            quiet || (path.calm_for() > path.response_time() * 2 && self.loss.allows_probe(now));
-        self.probe.consider(now, path, rate, wanted, to_resume, room && !self.overload.is_active());
+            match quiet || (calm && self.loss.allows_probe(now) && !self.overload.is_active()) {
+                true if near_full && to_resume.is_none() => Room::Little,
+                true => Room::Much,
+                false => Room::None,
+            };
+        self.probe.consider(now, path, rate, wanted, to_resume, room);
+    }
+
+    /// Whether the rate is about that at which a steady link was last full.
+    fn is_near_full(&self, now: Instant, rate: Bitrate) -> bool {
+        NEAR_FULL.contains(&(rate / self.full_at))
+            && self.last_collapse.is_none_or(|at| now - at > COLLAPSE_MEMORY)
+    }
+
+    /// Whether the link has lately dropped packets without a queue to warn of it.
+    pub(super) fn is_shallow(&self) -> bool {
+        self.loss.has_ceiling()
     }
 
     pub(super) fn is_congested(&self) -> bool {

@@ -17,15 +17,17 @@ const HIGH: f64 = 1.4;
 const HIGH_PATIENCE: Duration = Duration::from_millis(1500);
 const DRAIN_TIME: Duration = Duration::from_millis(250);
 const MAX_DRAIN: f64 = 0.6;
+/// A delay that changes by less than this, and the jitter, is no queue.
+const FLAT: Duration = Duration::from_millis(4);
 const MIN_SPAN: Duration = Duration::from_millis(40);
 const MAX_SPAN: Duration = Duration::from_millis(250);
 /// How long delivery must stay under the floors before flows are suspended.
 const STARVED_AFTER: Duration = Duration::from_millis(700);
 /// How long a queue must withstand draining, and how long it must be gone to end a contest.
 const PATIENCE: Duration = Duration::from_secs(1);
-/// A backoff to 0.7 with 0.53 packets more per round trip is fair to Reno (RFC 9438, section 4.3).
-const CONTEST_BACKOFF: f64 = 0.7;
-const CONTEST_STEP: DataSize = DataSize::bytes(1500 * 53 / 100);
+/// Somewhat bolder than Reno, to hold a share beside CUBIC with a rate that encoders can follow.
+const CONTEST_BACKOFF: f64 = 0.8;
+const CONTEST_STEP: DataSize = DataSize::bytes(1200);
 /// A queue that grows faster than this, per second, is being filled by us.
 const CONTEST_MAX_GROWTH: Duration = Duration::from_millis(100);
 
@@ -103,7 +105,13 @@ impl Overload {
                         }
                         return verdict;
                     }
-                    None => *self = Self::Draining(Drain::new(now, path, situation.rate)),
+                    None => {
+                        let drain = Drain::new(now, path, situation.rate);
+                        *self = Self::Draining(Drain {
+                            contest_rate: situation.rate * CONTEST_BACKOFF,
+                            ..drain
+                        });
+                    }
                 }
             }
             Self::Draining(_) => {}
@@ -113,14 +121,15 @@ impl Overload {
         if !matches!(verdict, Verdict::Overruled(_)) {
             *self = Self::default();
         } else if drain.has_failed(now, path) {
-            let (before, flat) = (drain.before, drain.is_flat(path));
+            let (before, contest_rate, flat) =
+                (drain.before, drain.contest_rate, drain.is_flat(path));
             if flat {
                 *self = Self::default();
                 return Verdict::LongerRoute(before);
             }
             tracing::debug!(?queue, "another flow fills the queue: competing");
             *self = Self::Contested(Contest::new(now, queue));
-            return Verdict::Overruled(situation.rate.max(before * 0.5));
+            return Verdict::Overruled(situation.rate.max(contest_rate));
         }
         verdict
     }
@@ -132,10 +141,17 @@ pub(super) struct Drain {
     /// The rate and the target delay when it began.
     before: Bitrate,
     target: Duration,
+    /// Where to start if it comes to a contest.
+    contest_rate: Bitrate,
     capacity: Bitrate,
+    /// The capacity when we last sent more than arrived. What arrives beyond that time may just
+    /// be what another flow has left us.
+    proven: Bitrate,
     peak: Duration,
-    /// Since when the queue has not yielded, and its least and most in that time.
-    stuck: (Instant, Duration, Duration),
+    /// Since when the queue has not yielded, and its most in that time.
+    stuck: (Instant, Duration),
+    /// Its least and most of late.
+    range: (Duration, Duration),
     short_since: Option<Instant>,
     starved: bool,
 }
@@ -147,9 +163,12 @@ impl Drain {
             since: now,
             before: rate,
             target: path.target_delay(),
+            contest_rate: rate * 0.5,
             capacity: rate,
+            proven: rate,
             peak: queue,
-            stuck: (now, queue, queue),
+            stuck: (now, queue),
+            range: (queue, queue),
             short_since: None,
             starved: false,
         }
@@ -175,12 +194,22 @@ impl Drain {
         let window = path.window(span);
         self.capacity = (window.delivery_rate * (1.0 / (1.0 - background_loss))).min(self.before);
 
-        let (_, least, most) = self.stuck;
+        if window.send_rate > self.capacity * 1.05 {
+            self.proven = self.capacity;
+        }
         let flooding = window.send_rate > self.capacity * 1.25;
+        let (since, most) = self.stuck;
         self.stuck = if flooding || queue < most.mul_f64(0.8) {
-            (now, queue, queue)
+            (now, queue)
         } else {
-            (self.stuck.0, least.min(queue), most.max(queue))
+            (since, most.max(queue))
+        };
+        // Our own part of the queue is gone by half-time.
+        let settling = now - self.stuck.0 < patience(path) / 2;
+        self.range = if settling {
+            (queue, queue)
+        } else {
+            (self.range.0.min(queue), self.range.1.max(queue))
         };
 
         self.short_since =
@@ -193,17 +222,23 @@ impl Drain {
         let unseen = packets.last().map_or(Duration::ZERO, |packet| now - packet.sent);
         let expected = (queue + situation.in_flight / self.capacity).saturating_sub(unseen);
         let drain = expected.saturating_sub(target.mul_f64(0.75)).div_duration_f64(DRAIN_TIME);
-        Verdict::Overruled(self.capacity * (1.0 - drain.min(MAX_DRAIN)))
+        Verdict::Overruled(
+            (self.capacity * (1.0 - drain)).max(self.capacity.max(self.proven) * (1.0 - MAX_DRAIN)),
+        )
     }
 
     fn has_failed(&self, now: Instant, path: &Path) -> bool {
-        self.short_since.is_none() && now - self.stuck.0 > PATIENCE.max(path.response_time() * 3)
+        self.short_since.is_none() && now - self.stuck.0 > patience(path)
     }
 
     fn is_flat(&self, path: &Path) -> bool {
-        let (_, least, most) = self.stuck;
-        most - least < Duration::from_millis(4) + path.jitter() * 2
+        let (least, most) = self.range;
+        most - least < FLAT + path.jitter()
     }
+}
+
+fn patience(path: &Path) -> Duration {
+    PATIENCE.max(path.response_time() * 3)
 }
 
 #[derive(Debug)]
@@ -232,12 +267,15 @@ impl Contest {
         let elapsed = now - std::mem::replace(&mut self.last_step, now);
         if overloaded {
             self.last_overloaded = now;
-        } else if now - self.last_overloaded > PATIENCE {
-            return Some(Verdict::Over(situation.rate));
         }
-        if now - self.checkpoint.0 >= Duration::from_secs(1) {
-            let (_, earlier) = std::mem::replace(&mut self.checkpoint, (now, path.queuing_delay()));
-            if path.queuing_delay() > earlier + CONTEST_MAX_GROWTH * 2 {
+        if now - self.checkpoint.0 >= PATIENCE {
+            let (since, earlier) =
+                std::mem::replace(&mut self.checkpoint, (now, path.queuing_delay()));
+            // A short queue that is growing is the other flow, starting again after a loss.
+            if self.last_overloaded < since && path.queuing_delay() < earlier + FLAT {
+                return Some(Verdict::Over(situation.rate));
+            }
+            if path.queuing_delay() > earlier + CONTEST_MAX_GROWTH {
                 return None;
             }
         }

@@ -2,14 +2,19 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
+use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
 
 /// Over the present rate: for the first probe, for one after a success, and for any other.
 const FIRST_GAIN: f64 = 6.0;
 const FURTHER_GAIN: f64 = 3.0;
 const GAIN: f64 = 2.0;
+/// Where the link is probably full, and perhaps shared. It counts only if it passes in full.
+const SMALL_GAIN: f64 = 1.35;
 /// A probe that could not raise the rate by this much is not worth its queue.
 const MIN_RAISE: f64 = 1.1;
+const HEAVY_LOSS: f64 = 0.3;
+/// After the rate has fallen to this part, earlier failures say nothing.
+const FALLEN: f64 = 0.7;
 const LENGTH: Duration = Duration::from_millis(25);
 const LENGTH_PER_JITTER: u32 = 6;
 const MAX_LENGTH: Duration = Duration::from_millis(150);
@@ -21,6 +26,14 @@ const TIMEOUT: Duration = Duration::from_millis(1500);
 const MIN_PAUSE: Duration = Duration::from_millis(500);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
 const MAX_PAUSE_SUSPENDED: Duration = Duration::from_secs(2);
+
+/// How much room the link seems to have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Room {
+    None,
+    Little,
+    Much,
+}
 
 /// What the pacer needs to send a probe.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +48,7 @@ struct Probe {
     size: DataSize,
     sent: DataSize,
     packets: u32,
+    lost: u32,
     deadline: Instant,
     first: Option<Instant>,
     /// Set once the whole probe has left.
@@ -49,6 +63,10 @@ pub(in crate::engine) struct Prober {
     climbing: bool,
     /// The first run of probes has ended.
     started: bool,
+    /// The present probe follows one that raised the rate.
+    just_raised: bool,
+    /// The rate before the last probe.
+    tried_at: Bitrate,
     pause: Duration,
     last_end: Option<Instant>,
 }
@@ -66,6 +84,10 @@ impl Prober {
         self.probe.as_ref().map_or(DataSize::ZERO, |probe| probe.sent)
     }
 
+    pub(super) fn forget_failures(&mut self) {
+        self.pause = MIN_PAUSE;
+    }
+
     pub(super) fn consider(
         &mut self,
         now: Instant,
@@ -73,7 +95,7 @@ impl Prober {
         rate: Bitrate,
         wanted: Bitrate,
         to_resume: Option<Bitrate>,
-        room: bool,
+        room: Room,
     ) {
         if self.probe.as_ref().is_some_and(|probe| now > probe.deadline + path.rtt()) {
             tracing::debug!("a probe expired");
@@ -87,12 +109,17 @@ impl Prober {
             self.started |= self.last_end.is_some();
             return;
         }
+        if rate < self.tried_at * FALLEN {
+            self.forget_failures();
+        }
         let pause =
             if to_resume.is_some() { self.pause.min(MAX_PAUSE_SUSPENDED) } else { self.pause };
         let gain = match self.last_end {
             None => FIRST_GAIN,
             _ if climbing => FURTHER_GAIN,
-            Some(last) if room && now - last >= pause => GAIN,
+            Some(last) if now - last < pause => return,
+            _ if room == Room::Much => GAIN,
+            _ if room == Room::Little => SMALL_GAIN,
             _ => return,
         };
         let rate = (rate * gain).max(to_resume.unwrap_or_default() * 1.3).min(wanted);
@@ -100,12 +127,14 @@ impl Prober {
             (rate * (LENGTH + path.jitter() * LENGTH_PER_JITTER).min(MAX_LENGTH)).min(MAX_SIZE);
         let padding_len = (size.as_bytes() / u64::from(MIN_PACKETS))
             .clamp(*PADDING_LEN.start(), *PADDING_LEN.end());
+        self.just_raised = climbing;
         tracing::debug!(%rate, bytes = size.as_bytes(), "probing");
         self.probe = Some(Probe {
             train: Train { rate, padding_len: padding_len as usize },
             size,
             sent: DataSize::ZERO,
             packets: 0,
+            lost: 0,
             deadline: now + TIMEOUT,
             first: None,
             last: None,
@@ -131,7 +160,7 @@ impl Prober {
         }
     }
 
-    /// A higher rate than `rate`, if a probe has just shown one.
+    /// The rate to use in place of `rate`, if a probe has just shown one.
     pub(super) fn on_feedback(
         &mut self,
         now: Instant,
@@ -144,6 +173,7 @@ impl Prober {
         for packet in packets.iter().filter(|packet| {
             packet.sent >= first && probe.last.is_none_or(|last| packet.sent <= last)
         }) {
+            probe.lost += u32::from(packet.outcome == Outcome::Lost);
             if let Some(arrival) = packet.arrival() {
                 probe.fit.add(packet.size, packet.sent - first, arrival);
             }
@@ -151,19 +181,29 @@ impl Prober {
         if packets.last()?.sent < probe.last? {
             return None;
         }
-        let tried = probe.train.rate;
+        let (tried, loss) = (probe.train.rate, f64::from(probe.lost) / f64::from(probe.packets));
         let carried =
             (probe.fit.rate().unwrap_or_default() * (1.0 / (1.0 - background_loss))).min(tried);
         let found = match carried / tried {
             0.95.. => carried,
             _ if !self.started => carried * 0.95,
+            _ if tried < rate * (SMALL_GAIN + 0.1) => rate,
             // Part of what a probe gets on a shared link, it has only pushed aside.
             _ => rate + (carried - rate) * 0.6,
         };
         tracing::debug!(%tried, %carried, "probe result");
+        // The probes before this one may have passed a policer on its saved-up tokens.
+        let policed = std::mem::take(&mut self.just_raised)
+            && loss > HEAVY_LOSS
+            && (Bitrate::bps(1)..rate).contains(&carried);
+        if policed {
+            self.end(now, false);
+            return Some(carried);
+        }
+        self.tried_at = rate;
         let raised = found > rate * MIN_RAISE || (found > rate && carried / tried >= 0.95);
         self.end(now, raised);
-        self.climbing = raised && carried / tried > 0.75;
+        self.climbing = raised && carried / tried > if self.started { 0.9 } else { 0.75 };
         self.started |= !self.climbing;
         raised.then_some(found)
     }

@@ -8,6 +8,7 @@ use super::Lane;
 use crate::FlowState;
 use crate::engine::RtpPacket;
 use crate::engine::flow::Flow;
+use crate::engine::governor::DIP;
 use crate::engine::liveness::Condition;
 
 /// The rate and the weight of some flows.
@@ -29,6 +30,7 @@ impl<P: RtpPacket> Lane<P> {
     pub(in crate::engine) fn allocate(&mut self, now: Option<Instant>, condition: Condition) {
         (self.now, self.last_allocation, self.condition) = (now, now, condition);
         if let Some(now) = now {
+            self.dipping = self.governor.base.is_dipping(now);
             self.flows.iter_mut().for_each(|flow| flow.sample(now));
         }
         let rate = self.estimate().max(self.least_rate()).min(self.max_rate);
@@ -75,18 +77,23 @@ impl<P: RtpPacket> Lane<P> {
                 FlowState::Suspended if flow.is_lending() => entitled.rate(),
                 _ => entry.rate(),
             };
+            let allowance = match self.dipping && !flow.track.audio && allowance > Bitrate::ZERO {
+                true => (allowance * DIP).max(entry.demand().floor()),
+                false => allowance,
+            };
             flow.apply(now, entry.rate() / all.rate, allowance, condition);
         }
 
         let floors = self.admitted_floors();
         self.pacer.reset(now, &mut self.flows, rate.max(all.rate), floors);
-        if let Some(now) = now
-            .filter(|_| self.assisted && matches!(condition, Condition::Waiting | Condition::Live))
-        {
+        if let Some(now) = now.filter(|_| self.assisted && self.may_probe()) {
             let wanted = self.flows.iter().map(Flow::want).sum::<Bitrate>().min(self.max_rate);
             let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
             let to_resume = suspended.map(|flow| floors + flow.declared().floor()).min();
-            self.governor.consider_probe(now, &self.path, rate, wanted, to_resume);
+            // In silence, only a probe can bring news of the link to a flow that is suspended.
+            if condition != Condition::Silent || to_resume.is_some() {
+                self.governor.consider_probe(now, &self.path, rate, wanted, to_resume);
+            }
         }
     }
 
@@ -113,6 +120,9 @@ impl<P: RtpPacket> Lane<P> {
             return floors(&|flow| flow.track.audio || flow.has_declared_min())
                 .max(self.start_rate)
                 .max(one.unwrap_or_default());
+        }
+        if !self.flows.iter().any(Flow::can_ever_pad) {
+            return floors(&|flow| flow.state() != FlowState::Idle);
         }
         // A floor on the wire moves with the overhead, and that alone must not suspend a flow.
         let running = |flow: &Flow<P>| flow.fse_r > Bitrate::ZERO;

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, PacketFeedback, Path, Weight};
 
-use super::flow::Flow;
+use super::flow::{Flow, Numbering};
 use super::governor::Governor;
 use super::history::History;
 use super::liveness::Condition;
@@ -49,6 +49,7 @@ pub(super) struct Lane<P> {
     /// Flows have joined, left, woken or been reconfigured since the last allocation.
     reshuffled: bool,
     has_feedback: bool,
+    dipping: bool,
     now: Option<Instant>,
     last_allocation: Option<Instant>,
     last_sent: Option<Instant>,
@@ -78,6 +79,7 @@ impl<P: RtpPacket> Lane<P> {
             condition: Condition::default(),
             reshuffled: false,
             has_feedback: false,
+            dipping: false,
             now: None,
             last_allocation: None,
             last_sent: None,
@@ -88,13 +90,17 @@ impl<P: RtpPacket> Lane<P> {
         }
     }
 
-    pub(super) fn add(&mut self, track: Track, slot: Arc<Slot>) {
+    pub(super) fn add(&mut self, track: Track, slot: Arc<Slot>, numbering: Option<Numbering>) {
         // A newcomer brings no rate: it takes its share out of the estimate.
         let demand = Demand::new(Weight::default());
         let id = self.group.register(demand, Bitrate::ZERO);
         // Both groups see the same joins and leaves, and so give out the same ids.
         self.entitled.register(demand, Bitrate::ZERO);
-        self.flows.push(Flow::new(id, track, slot, &self.default_algorithm));
+        let mut flow = Flow::new(id, track, slot, &self.default_algorithm);
+        if let Some(numbering) = numbering {
+            flow.resume_numbering(numbering);
+        }
+        self.flows.push(flow);
         self.on_flows_changed();
     }
 
@@ -150,6 +156,7 @@ impl<P: RtpPacket> Lane<P> {
         key_frames: &mut VecDeque<u32>,
     ) -> bool {
         if !feedback_due {
+            self.unaccounted += self.in_flight();
             self.answered_total = self.sent_total;
         }
         for flow in &mut self.flows {
@@ -157,7 +164,9 @@ impl<P: RtpPacket> Lane<P> {
                 key_frames.push_back(flow.track.media.ssrc);
             }
         }
-        self.is_blocked() || self.last_allocation.is_none_or(|last| now - last >= REFRESH)
+        self.is_blocked()
+            || self.dipping != self.governor.base.is_dipping(now)
+            || self.last_allocation.is_none_or(|last| now - last >= REFRESH)
     }
 
     pub(super) fn is_busy(&self, now: Instant) -> bool {

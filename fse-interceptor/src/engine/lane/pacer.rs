@@ -12,6 +12,7 @@ use fse_core::{Bitrate, DataSize};
 use super::{Clock, Lane};
 use crate::engine::RtpPacket;
 use crate::engine::flow::{Flow, Ledger};
+use crate::engine::governor::DIP;
 use crate::engine::history::History;
 use crate::engine::liveness::Condition;
 
@@ -19,6 +20,8 @@ use crate::engine::liveness::Condition;
 pub(in crate::engine) const TIMER_STEP: Duration = Duration::from_millis(1);
 /// Lets frames leave a little faster than they come, so that the queue here clears between them.
 const PACING_FACTOR: f64 = 1.25;
+/// Where even that small burst would be dropped.
+const SHALLOW_PACING_FACTOR: f64 = 1.05;
 /// Makes up for timers that fire late.
 const LANE_CREDIT: Duration = Duration::from_millis(3);
 /// Lets a large frame borrow from the small ones before it.
@@ -95,7 +98,7 @@ impl<P: RtpPacket> Lane<P> {
             let probe = self.governor.probe.sending(now).filter(|_| self.may_probe());
             self.pacer
                 .clock
-                .set_rate(Some(now), probe.map_or_else(|| self.pace(now), |probe| probe.rate));
+                .set_rate(Some(now), probe.map_or_else(|| self.pace(), |probe| probe.rate));
             let pacer = &mut self.pacer;
             // RTX is the safer carrier: padding there leaves the media's numbers alone.
             pacer.padder = probe
@@ -108,7 +111,11 @@ impl<P: RtpPacket> Lane<P> {
                         .enumerate()
                         .filter(|(_, flow)| probe.is_some() && flow.can_pad());
                     probe
-                        .and_then(|_| able.min_by_key(|(_, flow)| flow.track.rtx.is_none()))
+                        .and_then(|_| {
+                            able.min_by_key(|(_, flow)| {
+                                (!flow.has_sent(), flow.track.rtx.is_none())
+                            })
+                        })
                         .map(|(position, _)| position)
                 });
 
@@ -168,15 +175,20 @@ impl<P: RtpPacket> Lane<P> {
         video.into_iter().chain(first(&pacer.audio)).min()
     }
 
-    fn may_probe(&self) -> bool {
-        matches!(self.condition, Condition::Waiting | Condition::Live)
+    pub(super) fn may_probe(&self) -> bool {
+        matches!(self.condition, Condition::Waiting | Condition::Live | Condition::Silent)
     }
 
-    fn pace(&self, now: Instant) -> Bitrate {
+    fn pace(&self) -> Bitrate {
         if self.is_blocked() {
             return self.pacer.floors.max(TRICKLE);
         }
-        self.pacer.rate * self.governor.base.slowdown(now).unwrap_or(PACING_FACTOR)
+        let factor = match self.governor.is_shallow() {
+            _ if self.dipping => DIP,
+            true => SHALLOW_PACING_FACTOR,
+            false => PACING_FACTOR,
+        };
+        self.pacer.rate * factor
     }
 
     /// Whether so much is unanswered that more would only lengthen a queue.

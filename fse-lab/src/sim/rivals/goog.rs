@@ -253,6 +253,10 @@ impl Hook for Goog {
                     cc::PacketResult { sent_packet, receive_time, ..Default::default() }
                 }));
             }
+            // The controller panics on a report without an arrival.
+            if !packet_feedbacks.iter().any(cc::PacketResult::is_received) {
+                continue;
+            }
             let data_in_flight = DataSize::from_bytes(state.in_flight.max(0));
             let feedback = cc::TransportPacketsFeedback {
                 feedback_time,
@@ -278,7 +282,7 @@ impl Hook for Goog {
         }
         let (state, size) = (&mut self.state, packet.payload.len());
         let repair = state.rtx.contains_key(&packet.header.ssrc);
-        // The lab's receiver keeps asking for what it has been sent, which a browser would not.
+        // As in libwebrtc, a packet is not repaired again while its last repair may be on its way.
         if repair
             && state
                 .repaired

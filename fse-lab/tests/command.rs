@@ -1,0 +1,296 @@
+//! The `fse-lab` command, and files as people save them.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+const SCENARIO: &str = "# Größe\nduration = \"4s\"\n\n[link]\ncapacity = \"3Mbit\"\ndelay = \"50ms\"\nloss = \"1%\"\n\n[[track]]\npriority = \"high\"\n\n[[track]]\nmax = \"1Mbit\"\n";
+
+/// Standard output, or else standard error, of a run in a folder that has these files.
+fn lab_in(folder: &Path, files: &[(&str, &[u8])], args: &[&str]) -> Result<String, String> {
+    files.iter().for_each(|(name, bytes)| std::fs::write(folder.join(name), bytes).unwrap());
+    let output = Command::new(env!("CARGO_BIN_EXE_fse-lab"))
+        .current_dir(folder)
+        .args(args)
+        .output()
+        .unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
+
+fn lab(files: &[(&str, &[u8])], args: &[&str]) -> Result<String, String> {
+    lab_in(tempfile::tempdir().unwrap().path(), files, args)
+}
+
+fn run(scenario: impl AsRef<[u8]>) -> Result<String, String> {
+    lab(&[("s.toml", scenario.as_ref())], &["run", "s.toml", "--json"])
+}
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
+#[test]
+fn the_readme_shows_what_the_demo_prints() {
+    let readme =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../README.md")).unwrap();
+    let demo = lab(&[], &[]).unwrap();
+    assert!(readme.contains(demo.split("\nNext:").next().unwrap()), "{demo}");
+}
+
+#[test]
+fn the_json_has_its_keys_and_reads_back() {
+    let text = run(SCENARIO).unwrap();
+    let json: Value = serde_json::from_str(&text).unwrap();
+    for key in [
+        "media_use",
+        "other_use",
+        "queue_ms/p50",
+        "delay_ms/p95",
+        "dropped_pct",
+        "seconds_to_80pct",
+        "track_kbps/1",
+        "media_kbps_by_second/3",
+    ] {
+        assert!(json.pointer(&format!("/{key}")).is_some_and(Value::is_number), "{key} in {text}");
+    }
+    assert_eq!(serde_json::from_str::<fse_lab::Results>(&text).unwrap().format, 1);
+}
+
+#[test]
+fn a_scenario_gives_the_same_result_however_it_was_saved() {
+    let expected = run(SCENARIO).unwrap();
+    let marked = format!("\u{feff}{SCENARIO}");
+    let edits = [
+        ("3Mbit", "3 Mbps"),
+        ("3Mbit", "3mbit/s"),
+        ("3Mbit", "3000 kbps"),
+        ("50ms", "0.05s"),
+        ("50ms", "50 ms"),
+        ("\n", "\r\n"),
+        ("\n", "\r"),
+        ("\n", "\n\n"),
+    ];
+    let spellings = edits
+        .map(|(from, to)| SCENARIO.replace(from, to))
+        .into_iter()
+        .chain([SCENARIO.to_uppercase(), marked.clone()]);
+    let encodings = [
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(SCENARIO, u16::to_le_bytes),
+    ];
+    for bytes in spellings.map(String::into_bytes).chain(encodings) {
+        assert_eq!(run(&bytes).as_ref(), Ok(&expected), "{}", String::from_utf8_lossy(&bytes));
+    }
+}
+
+#[test]
+fn a_bad_scenario_is_refused_with_its_file_line_and_value() {
+    let cases = [
+        ("\"3Mbit\"", "3000000", "s.toml:5: capacity: \"3000000\""),
+        (
+            "3Mbit",
+            "1,5Mbit",
+            "s.toml:5: capacity: \"1,5Mbit\" is not a rate: write a decimal point",
+        ),
+        ("3Mbit", "3MB/s", "s.toml:5: capacity: \"3MB/s\" is not a rate: that unit is bytes"),
+        ("3Mbit", "99Gbit", "s.toml:5: capacity: \"99Gbit\" is out of range"),
+        ("\"50ms\"", "50", "s.toml:6: delay: \"50\" has no unit"),
+        ("\"50ms\"", "50ms", "s.toml:6:"),
+        (
+            "delay",
+            "dealy",
+            "s.toml:6: unknown key \"dealy\": the keys here are capacity, trace, delay",
+        ),
+        ("1%", "101%", "s.toml:7: loss: \"101%\""),
+        ("4s", "999h", "s.toml:2: duration: \"999h\""),
+        ("high", "urgent", "s.toml:10: priority: unknown priority \"urgent\""),
+        ("\"high\"", "0", "s.toml:10: priority: weight 0"),
+        (
+            "max =",
+            "min = \"2Mbit\"\nmax =",
+            "s.toml:13: min: minimum 2 Mbit/s is above maximum 1 Mbit/s",
+        ),
+        (
+            "[[track]]\nmax",
+            &format!("{}max", "[[track]]\n".repeat(300)),
+            "there are 301, but the limit is 256",
+        ),
+        ("# G", &"#".repeat(1_000_001), "larger than the limit of 1 MB"),
+    ];
+    for (from, to, expected) in cases {
+        let error = run(SCENARIO.replace(from, to)).unwrap_err();
+        assert!(error.contains(expected), "{expected} is not in {error}");
+    }
+    assert!(
+        run([b"# \xF6\n", SCENARIO.as_bytes()].concat())
+            .unwrap_err()
+            .contains("s.toml:1: this line is not valid UTF-8")
+    );
+}
+
+#[test]
+fn a_bad_flag_is_refused_by_name() {
+    let cases = [
+        (&["run", "demo", "--controller", "bbr"][..], "bbr"),
+        (&["run", "nothing"], "nothing"),
+        (&["run", "demo", "--report", "missing/out.html"], "missing/out.html"),
+        (&["serve", "--track", "high:3"], "\"3\""),
+        (&["compare", "--seeds", "0"], "0"),
+    ];
+    for (args, value) in cases {
+        assert!(lab(&[], args).unwrap_err().contains(value), "{args:?}");
+    }
+}
+
+#[test]
+fn traces_set_the_capacity_and_the_frames() {
+    let scenario = "duration = '10s'\nlink = { trace = 'link.txt' }\ntrack = { frames = '.' }\n";
+    let frames = "% a comment\n0 U 0. 0.0 3000\n1 U 0. 0.033 5333\n".to_owned()
+        + &"2 U 0. 0.0 3000\n3 U 0. 0.0 5333\n".repeat(20);
+    let run = |trace: &[u8]| {
+        lab(
+            &[
+                ("s.toml", scenario.as_bytes()),
+                ("link.txt", trace),
+                ("clip_1000.txt", frames.as_bytes()),
+            ],
+            &["run", "s.toml", "--json"],
+        )
+    };
+    // Three times 1500 bytes in every 18 ms.
+    let plain = run(b"6\n6\n18\n").unwrap();
+    let results: fse_lab::Results = serde_json::from_str(&plain).unwrap();
+    assert!((1850..=2000).contains(&results.track_kbps[0]), "{plain}");
+    assert_eq!(run(&utf16("\u{feff}6\r\n\r\n 6 \r\n18", u16::to_le_bytes)), Ok(plain));
+    assert!(run(b"6\n6,5\n").unwrap_err().contains("link.txt:2: \"6,5\""));
+    assert!(run(b"6\n5\n").unwrap_err().contains("link.txt:2: 5 is earlier"));
+}
+
+#[test]
+fn every_built_in_scenario_can_be_saved_and_read_back() {
+    let list = lab(&[], &["list"]).unwrap();
+    let names: Vec<_> = list
+        .lines()
+        .skip(2)
+        .filter_map(|line| line.split_whitespace().nth(1).filter(|_| line.starts_with('|')))
+        .collect();
+    for case in ["5.1", "5.2", "5.3", "5.4", "5.5", "5.6", "5.7", "5.8", "6.1", "6.2", "6.3"] {
+        assert!(names.contains(&format!("rfc8867-{case}").as_str()), "{case}");
+    }
+    for name in
+        names.iter().map(|name| name.replace("-N", "-7")).filter(|name| name != "beside-goog-cc")
+    {
+        let results = lab(&[], &["show", &name])
+            .unwrap()
+            .parse::<fse_lab::Scenario>()
+            .unwrap()
+            .run()
+            .unwrap();
+        assert!(
+            results.tracks.iter().all(|track| track.frames_whole_pct > 50.0),
+            "{name}: {:?}",
+            results.tracks
+        );
+    }
+}
+
+#[test]
+fn names_stay_text_in_the_report_and_the_csv() {
+    let folder = tempfile::tempdir().unwrap();
+    let scenario = SCENARIO.replace("priority", "name = '=1+1,\"<script>&'\npriority");
+    lab_in(
+        folder.path(),
+        &[("s.toml", scenario.as_bytes())],
+        &["run", "s.toml", "--report", "r.html", "--csv", "r.csv"],
+    )
+    .unwrap();
+    let page = std::fs::read_to_string(folder.path().join("r.html")).unwrap();
+    assert!(
+        page.contains("&lt;script&gt;&amp;")
+            && !page.contains("<script")
+            && page.matches("<svg").count() == 3
+            && !page.contains("src=")
+    );
+    let mut csv = csv::Reader::from_path(folder.path().join("r.csv")).unwrap();
+    assert_eq!(
+        (csv.headers().unwrap()[4].to_owned(), csv.records().count()),
+        ("rate_kbps:=1+1,\"<script>&".to_owned(), 20)
+    );
+}
+
+#[test]
+fn compare_has_a_row_for_each_contender() {
+    let json: Value = serde_json::from_str(
+        &lab(&[("s.toml", SCENARIO.as_bytes())], &["compare", "s.toml", "--seeds", "2", "--json"])
+            .unwrap(),
+    )
+    .unwrap();
+    let rows = json["rows"].as_array().unwrap();
+    assert_eq!(rows.len(), if cfg!(feature = "rivals") { 7 } else { 4 });
+    assert!(
+        rows.iter().all(|row| row["runs"] == 2 && row["media_use"].as_f64() > Some(0.05)),
+        "{json}"
+    );
+}
+
+#[test]
+fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
+    let args =
+        ["serve", "--listen", "127.0.0.1:0", "--track", "high:3Mbit", "--track", "low:3Mbit:gcc"];
+    let mut server = Command::new(env!("CARGO_BIN_EXE_fse-lab"))
+        .args(args)
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let line = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let request = |method: &str, path: &str, body: &str| {
+        let (mut stream, mut response) =
+            (TcpStream::connect(line.split('/').nth(2).unwrap()).unwrap(), String::new());
+        let head = format!(
+            "{method} {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nContent-Type: application/sdp\r\nContent-Length: {}",
+            body.len()
+        );
+        write!(stream, "{head}\r\n\r\n{body}")
+            .and_then(|()| stream.read_to_string(&mut response))
+            .map(|_| response)
+            .unwrap_or_default()
+    };
+    let section = |mid| {
+        let fingerprint = ["AB"; 32].join(":");
+        format!(
+            "m=video 9 UDP/TLS/RTP/SAVPF 100\r\nc=IN IP4 0.0.0.0\r\na=ice-ufrag:abcd\r\na=ice-pwd:abcdefghijklmnopqrstuvwx\r\na=setup:actpass\r\n\
+             a=fingerprint:sha-256 {fingerprint}\r\na=mid:{mid}\r\na=recvonly\r\na=rtcp-mux\r\na=rtpmap:100 VP8/90000\r\n"
+        )
+    };
+    let offer = format!(
+        "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0\r\na=group:BUNDLE 0 1\r\n{}{}",
+        section(0),
+        section(1)
+    );
+    let answer = request("POST", "/whep", &offer);
+    let location = answer.lines().find_map(|line| line.strip_prefix("location: ")).unwrap_or("/");
+    let others = [
+        request("DELETE", location, ""),
+        request("DELETE", location, ""),
+        request("POST", "/whep", "hello"),
+        request("POST", "/whep", &offer.replace("VP8", "AV1")),
+    ];
+    server.kill().and_then(|()| server.wait()).unwrap();
+
+    assert!(
+        answer.starts_with("HTTP/1.1 201")
+            && answer.contains("a=ssrc:1000 ")
+            && answer.contains("a=ssrc:1002 "),
+        "{answer}"
+    );
+    assert_eq!(
+        others.each_ref().map(|response| response.get(9..12)),
+        ["200", "404", "400", "400"].map(Some),
+        "{others:?}"
+    );
+}

@@ -1,1 +1,0 @@
-//! Real PeerConnections through the shaped link

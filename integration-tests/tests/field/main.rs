@@ -1,0 +1,9 @@
+//! Inputs that have broken other congestion controllers, at the interceptor chain.
+
+mod api;
+mod application;
+mod feedback;
+mod negotiation;
+mod pacer;
+mod rig;
+mod silence;

@@ -1,0 +1,348 @@
+//! The interceptor chain of a sender and of a receiver, joined by two links. There is no SRTP,
+//! so a test can read, forge and tamper with every packet.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use fse_interceptor::{Bitrate, Builder, Control, DataSize, Flow, FlowConfig};
+use fse_lab::link::{Link, LinkConfig};
+use rtc::interceptor::{
+    Interceptor, NackGeneratorBuilder, NackResponderBuilder, Packet, RTCPFeedback,
+    RTPHeaderExtension, ReceiverReportBuilder, Registry, Rfc8888Builder, Slot, StreamInfo,
+    TaggedPacket, TwccReceiverBuilder,
+};
+use rtc::sansio::Protocol;
+use rtc::shared::marshal::MarshalSize;
+use rtc::{rtcp, rtp};
+
+pub(crate) type Rtcp = Box<dyn rtcp::Packet>;
+type Tamper = Box<dyn FnMut(Duration, Rtcp) -> Vec<Rtcp>>;
+
+pub(crate) const EXTENSION: u8 = 5;
+pub(crate) const VIDEO: u32 = 10;
+pub(crate) const OTHER: u32 = 20;
+pub(crate) const AUDIO: u32 = 30;
+const STEP: Duration = Duration::from_millis(1);
+
+pub(crate) fn secs(seconds: f64) -> Duration {
+    Duration::from_secs_f64(seconds)
+}
+
+pub(crate) fn link(kbps: u64) -> LinkConfig {
+    LinkConfig::new().capacity(Bitrate::kbps(kbps)).delay(Duration::from_millis(25))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reports {
+    Twcc,
+    Rfc8888,
+    ReceiverReportsOnly,
+}
+
+/// What the application sends, given its target.
+#[derive(Clone, Copy)]
+pub(crate) enum Source {
+    Times(f64),
+    AtMost(u64),
+    Fixed(u64),
+}
+
+pub(crate) struct Track {
+    pub(crate) flow: Flow,
+    pub(crate) source: Source,
+    pub(crate) header: rtp::Header,
+    /// Added to the sequence number after each frame.
+    pub(crate) gap: u16,
+    interval: Duration,
+    next_frame: Duration,
+}
+
+pub(crate) struct Sent {
+    pub(crate) at: Duration,
+    pub(crate) header: rtp::Header,
+    /// The start of the payload, and its whole length.
+    pub(crate) lead: Option<u16>,
+    pub(crate) payload_len: usize,
+    pub(crate) size: DataSize,
+}
+
+pub(crate) struct Rig {
+    pub(crate) now: Duration,
+    pub(crate) control: Control,
+    pub(crate) sender: Box<dyn Interceptor>,
+    pub(crate) forward: Link<rtp::Packet>,
+    pub(crate) reverse: Link<Rtcp>,
+    pub(crate) tracks: BTreeMap<u32, Track>,
+    /// The last two minutes.
+    pub(crate) sent: VecDeque<Sent>,
+    /// The RTCP that has reached the application.
+    pub(crate) delivered: Vec<Vec<Rtcp>>,
+    /// Turns each of the receiver's RTCP packets into those that are sent.
+    pub(crate) tamper: Tamper,
+    pub(crate) drift: f64,
+    pub(crate) rtx: bool,
+    pub(crate) extension_on_audio: bool,
+    pub(crate) wakeups: u64,
+    start: Instant,
+    receiver: Box<dyn Interceptor>,
+    /// As SRTP does, the receiver discards a sequence number that it has just seen.
+    seen: BTreeMap<u32, Vec<bool>>,
+}
+
+pub(crate) fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
+    let (audio, uri) = (
+        ssrc == AUDIO,
+        "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01",
+    );
+    StreamInfo {
+        ssrc,
+        ssrc_rtx: (!audio).then_some(ssrc + 1),
+        payload_type: 96,
+        payload_type_rtx: (rtx && !audio).then_some(97),
+        mime_type: if audio { "audio/opus" } else { "video/VP8" }.to_owned(),
+        clock_rate: 90_000,
+        rtp_header_extensions: extension
+            .then(|| RTPHeaderExtension { uri: uri.to_owned(), id: EXTENSION.into() })
+            .into_iter()
+            .collect(),
+        rtcp_feedback: (!audio)
+            .then(|| RTCPFeedback { typ: "nack".to_owned(), parameter: String::new() })
+            .into_iter()
+            .collect(),
+        ..StreamInfo::default()
+    }
+}
+
+impl Rig {
+    pub(crate) fn new(forward: LinkConfig) -> Self {
+        Self::with(Builder::new(), forward, Reports::Twcc)
+    }
+
+    /// With one greedy video track, after ten seconds.
+    pub(crate) fn settled(forward: LinkConfig, reports: Reports) -> Self {
+        let mut rig = Self::with(Builder::new(), forward, reports);
+        rig.add(VIDEO, FlowConfig::new());
+        rig.run(10.0);
+        rig
+    }
+
+    pub(crate) fn with(builder: Builder, forward: LinkConfig, reports: Reports) -> Self {
+        let registry =
+            Registry::new().with(Slot::NackResponder, NackResponderBuilder::new().build());
+        let (registry, control) = builder.install(registry, &mut Default::default()).unwrap();
+        let receiver =
+            Registry::new().with(Slot::NackGenerator, NackGeneratorBuilder::new().build());
+        let receiver = receiver.with(Slot::ReceiverReport, ReceiverReportBuilder::new().build());
+        let receiver = match reports {
+            Reports::Twcc => receiver.with(Slot::TwccReceiver, TwccReceiverBuilder::new().build()),
+            Reports::Rfc8888 => receiver.with(Slot::Rfc8888, Rfc8888Builder::new().build()),
+            Reports::ReceiverReportsOnly => receiver,
+        };
+        Self {
+            now: Duration::ZERO,
+            control,
+            sender: Box::new(registry.build()),
+            forward: Link::new(forward, 1).unwrap(),
+            reverse: Link::new(LinkConfig::new().delay(Duration::from_millis(25)), 2).unwrap(),
+            tracks: BTreeMap::new(),
+            sent: VecDeque::new(),
+            delivered: Vec::new(),
+            tamper: Box::new(|_, packet| vec![packet]),
+            drift: 0.0,
+            rtx: true,
+            extension_on_audio: true,
+            wakeups: 0,
+            start: Instant::now(),
+            receiver: Box::new(receiver.build()),
+            seen: BTreeMap::new(),
+        }
+    }
+
+    /// A track that follows its target.
+    pub(crate) fn add(&mut self, ssrc: u32, config: FlowConfig) -> Flow {
+        let flow = self.control.flow(ssrc, config).unwrap();
+        let info = stream(ssrc, self.rtx, ssrc != AUDIO || self.extension_on_audio);
+        self.sender.bind_local_stream(&info);
+        self.receiver.bind_remote_stream(&info);
+        self.receiver.bind_remote_stream(&StreamInfo {
+            ssrc: ssrc + 1,
+            rtcp_feedback: Vec::new(),
+            ..info
+        });
+        let header = rtp::Header { version: 2, ssrc, payload_type: 96, ..Default::default() };
+        let (source, interval) = if ssrc == AUDIO {
+            (Source::AtMost(32), secs(0.02))
+        } else {
+            (Source::Times(1.0), secs(1.0 / 30.0))
+        };
+        self.tracks.insert(
+            ssrc,
+            Track { flow: flow.clone(), source, header, gap: 0, interval, next_frame: self.now },
+        );
+        flow
+    }
+
+    pub(crate) fn track(&mut self, ssrc: u32) -> &mut Track {
+        self.tracks.get_mut(&ssrc).unwrap()
+    }
+
+    pub(crate) fn instant(&self) -> Instant {
+        self.start + self.now
+    }
+
+    pub(crate) fn write_frame(&mut self, ssrc: u32, bytes: usize) {
+        let (now, count) = (self.instant(), bytes.div_ceil(1150));
+        let track = self.tracks.get_mut(&ssrc).unwrap();
+        track.header.timestamp = track.header.timestamp.wrapping_add(3000);
+        for index in 0..count {
+            track.header.sequence_number = track.header.sequence_number.wrapping_add(1);
+            track.header.marker = index + 1 == count;
+            let packet = rtp::Packet {
+                header: track.header.clone(),
+                payload: vec![0; (bytes + index) / count].into(),
+            };
+            self.sender.handle_write(tagged(now, Packet::Rtp(packet))).unwrap();
+        }
+        track.header.sequence_number = track.header.sequence_number.wrapping_add(track.gap);
+    }
+
+    /// Hands the sender an RTCP packet at once.
+    pub(crate) fn inject(&mut self, packet: Rtcp) {
+        self.sender.handle_read(tagged(self.instant(), Packet::Rtcp(vec![packet]))).unwrap();
+    }
+
+    pub(crate) fn run(&mut self, seconds: f64) {
+        let end = self.now + secs(seconds);
+        while self.now < end {
+            self.now += STEP;
+            self.step();
+        }
+    }
+
+    /// Runs for up to `limit` seconds, and returns whether `done` came true.
+    pub(crate) fn run_until(&mut self, limit: f64, mut done: impl FnMut(&Self) -> bool) -> bool {
+        (0..(limit * 100.0) as u32).any(|_| {
+            self.run(0.01);
+            done(self)
+        })
+    }
+
+    fn step(&mut self) {
+        let (now, instant) = (self.now, self.instant());
+        while let Some(packet) = self.reverse.receive(now) {
+            self.inject(packet);
+        }
+        while let Some(track) = self.tracks.values_mut().find(|track| track.next_frame <= now) {
+            track.next_frame = (track.next_frame + track.interval).max(now + STEP);
+            let rate = match track.source {
+                Source::Times(factor) => track.flow.target() * factor,
+                Source::AtMost(kbps) => track.flow.target().min(Bitrate::kbps(kbps)),
+                Source::Fixed(kbps) => Bitrate::kbps(kbps),
+            };
+            let (ssrc, size) = (track.flow.ssrc(), rate * track.interval);
+            self.write_frame(ssrc, size.as_bytes() as usize);
+        }
+        if self.sender.poll_timeout().is_some_and(|deadline| deadline <= instant) {
+            self.wakeups += 1;
+            self.sender.handle_timeout(instant).unwrap();
+            assert!(
+                self.sender.poll_timeout().is_none_or(|deadline| deadline > instant),
+                "a deadline lies in the past"
+            );
+        }
+        while let Some(read) = self.sender.poll_read() {
+            if let Packet::Rtcp(packets) = read.message.packet {
+                self.delivered.extend(Some(packets).filter(|packets| !packets.is_empty()));
+            }
+        }
+        while let Some(write) = self.sender.poll_write() {
+            let Packet::Rtp(packet) = write.message.packet else { continue };
+            let (size, lead) = (
+                DataSize::bytes(packet.marshal_size() as u64 + 44),
+                packet.payload.first_chunk().copied().map(u16::from_be_bytes),
+            );
+            self.sent.push_back(Sent {
+                at: now,
+                header: packet.header.clone(),
+                lead,
+                payload_len: packet.payload.len(),
+                size,
+            });
+            self.forward.send(now, size, packet);
+        }
+        while self.sent.front().is_some_and(|sent| now - sent.at > secs(120.0)) {
+            self.sent.pop_front();
+        }
+        self.receive();
+    }
+
+    fn receive(&mut self) {
+        let clock = self.start + self.now.mul_f64(1.0 + self.drift);
+        while let Some(packet) = self.forward.receive(self.now) {
+            let (seen, sequence) = (
+                self.seen.entry(packet.header.ssrc).or_insert_with(|| vec![false; 1 << 16]),
+                packet.header.sequence_number,
+            );
+            (0..64)
+                .for_each(|back| seen[usize::from(sequence.wrapping_add(0x8000 - back))] = false);
+            if !std::mem::replace(&mut seen[usize::from(sequence)], true) {
+                self.receiver.handle_read(tagged(clock, Packet::Rtp(packet))).unwrap();
+            }
+        }
+        while self.receiver.poll_read().is_some() {}
+        self.receiver.handle_timeout(clock).unwrap();
+        while let Some(write) = self.receiver.poll_write() {
+            let Packet::Rtcp(packets) = write.message.packet else { continue };
+            for packet in packets.into_iter().flat_map(|packet| (self.tamper)(self.now, packet)) {
+                self.reverse.send(self.now, DataSize::bytes(100), packet);
+            }
+        }
+    }
+
+    /// What has left on these SSRCs in the last `seconds`.
+    pub(crate) fn recent(&self, ssrcs: Range<u32>, seconds: f64) -> impl Iterator<Item = &Sent> {
+        let since = self.now.saturating_sub(secs(seconds));
+        self.sent
+            .range(self.sent.partition_point(|sent| sent.at <= since)..)
+            .filter(move |sent| ssrcs.contains(&sent.header.ssrc))
+    }
+
+    /// The rate of a media stream on the wire in the last `seconds`.
+    pub(crate) fn kbps(&self, ssrc: u32, seconds: f64) -> u64 {
+        (self.recent(ssrc..ssrc + 1, seconds).map(|sent| sent.size).sum::<DataSize>()
+            / secs(seconds))
+        .as_bps()
+            / 1000
+    }
+
+    pub(crate) fn estimate_kbps(&self) -> u64 {
+        self.control.stats().estimate.as_bps() / 1000
+    }
+
+    /// Runs on, and checks that the estimate stays within 5% of `kbps` with a short queue.
+    #[track_caller]
+    pub(crate) fn assert_holds(&mut self, kbps: u64, seconds: f64) {
+        let strays = self.run_until(seconds, |rig| {
+            rig.estimate_kbps().abs_diff(kbps) > kbps / 20
+                || rig.control.stats().queuing_delay > secs(0.03)
+        });
+        assert!(!strays, "at {:?}: {:?}", self.now, self.control.stats());
+    }
+}
+
+fn tagged(now: Instant, packet: Packet) -> TaggedPacket {
+    TaggedPacket { now, transport: Default::default(), message: packet.into() }
+}
+
+/// A tamper function that edits packets of one type, and passes the rest.
+pub(crate) fn tamper<T: rtcp::Packet + Clone + 'static>(
+    mut edit: impl FnMut(Duration, T) -> Vec<T> + 'static,
+) -> Tamper {
+    Box::new(move |now, packet| match packet.as_any().downcast_ref::<T>() {
+        Some(typed) => {
+            edit(now, typed.clone()).into_iter().map(|packet| Box::new(packet) as Rtcp).collect()
+        }
+        None => vec![packet],
+    })
+}

@@ -1,0 +1,134 @@
+//! One sender on difficult links.
+
+use fse_lab::ControllerName::{Gcc, Nada};
+use fse_lab::Scenario;
+
+use crate::{TUNED, assert_full_and_short, built_in, longest_queue_ms, mean_kbps, scenario};
+
+fn one_track(link: &str) -> Scenario {
+    scenario(&format!("duration = '40s'\ntrack = {{ max = '8Mbit' }}\n[link]\n{link}"))
+}
+
+#[test]
+fn the_headline_links_are_filled_at_low_delay() {
+    for (name, media_use, delay_ms) in [
+        ("steady", 0.95, 40.0),
+        ("wide", 0.93, 40.0),
+        ("lossy", 0.90, 50.0),
+        ("outage", 0.85, 50.0),
+        ("steps", 0.92, 60.0),
+    ] {
+        for (controller, allowance) in [(Nada, 0.0), (Gcc, 0.04)] {
+            let results = built_in(name, controller);
+            let (used, delay) = (results.media_use, results.delay_ms.p95);
+            assert!(
+                used >= media_use - allowance && delay <= delay_ms,
+                "{name} {controller}: {used}, {delay} ms"
+            );
+            assert!(
+                results.seconds_to_80pct.is_some_and(|seconds| seconds <= 2),
+                "{name} {controller}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_drop_in_capacity_drains_within_seconds_and_its_return_is_found() {
+    for controller in TUNED {
+        let results = one_track("capacity = [['0s', '4Mbit'], ['10s', '800kbit'], ['25s', '4Mbit']]\ndelay = '40ms'\nqueue = '2s'").with_controller(controller).run().unwrap();
+        assert!(longest_queue_ms(&results, 13..25) < 80.0, "{controller} {:?}", results.links[0]);
+        assert!(
+            mean_kbps(&results, 13..25) > 730 && mean_kbps(&results, 31..40) > 3700,
+            "{controller} {:?}",
+            results.media_kbps_by_second
+        );
+    }
+}
+
+#[test]
+fn loss_from_a_shallow_queue_or_a_policer_lowers_the_rate() {
+    for name in ["shallow", "policer"] {
+        for controller in TUNED {
+            let results = built_in(name, controller);
+            assert!(
+                results.media_use > 0.85 && results.dropped_pct < 3.0,
+                "{name} {controller}: {} {}",
+                results.media_use,
+                results.dropped_pct
+            );
+        }
+    }
+}
+
+#[test]
+fn jitter_reordering_and_duplicates_do_not_lower_the_rate() {
+    for noise in [
+        "jitter = '30ms'",
+        "reorder = '3%'",
+        "duplicate = '5%'",
+        "loss = '2%'\nloss_burst = '4 packets'",
+    ] {
+        assert_full_and_short(
+            &one_track(&format!("capacity = '5Mbit'\ndelay = '30ms'\n{noise}")).run().unwrap(),
+            0.9,
+            60.0,
+        );
+    }
+}
+
+#[test]
+fn a_longer_route_is_not_taken_for_a_queue() {
+    for delay in ["32ms", "60ms", "200ms"] {
+        for controller in TUNED {
+            let results = one_track(&format!(
+                "capacity = '2Mbit'\ndelay = [['0s', '20ms'], ['10s', '{delay}']]"
+            ))
+            .with_controller(controller)
+            .run()
+            .unwrap();
+            assert!(
+                mean_kbps(&results, 20..40) > 1850 && longest_queue_ms(&results, 20..40) < 70.0,
+                "{delay} {controller} {results:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn congestion_on_the_way_back_does_not_lower_the_rate() {
+    let link = "capacity = '3Mbit'\ndelay = '30ms'\nreverse = { capacity = '500kbit' }\n[[cross]]\nkind = 'cubic'\ndirection = 'reverse'\nstart = '10s'";
+    let results = one_track(link).run().unwrap();
+    assert!(
+        results.cross[0].kbps > 400 && mean_kbps(&results, 10..40) > 2800,
+        "{:?}",
+        results.media_kbps_by_second
+    );
+}
+
+#[test]
+fn ecn_marks_take_the_place_of_losses() {
+    let link =
+        "capacity = [['0s', '3Mbit'], ['20s', '2Mbit']]\ndelay = '30ms'\naqm = 'codel'\necn = true";
+    let results = one_track(link).run().unwrap();
+    assert!(
+        results.links[0].marked_pct > 0.0 && results.dropped_pct == 0.0,
+        "{:?}",
+        results.links[0]
+    );
+    assert_full_and_short(&results, 0.9, 30.0);
+}
+
+#[test]
+fn a_sample_of_the_family_holds_its_figures() {
+    let runs: Vec<_> =
+        (100..200).step_by(10).map(|member| built_in(&format!("family-{member}"), Nada)).collect();
+    let sorted = |figure: fn(&fse_lab::Results) -> f64| {
+        let mut values: Vec<_> = runs.iter().map(figure).collect();
+        values.sort_by(f64::total_cmp);
+        values
+    };
+    let (used, queue) = (sorted(|run| run.media_use), sorted(|run| run.queue_ms.p95));
+    assert!(used[0] >= 0.75 && used[4] >= 0.92 && queue[4] <= 40.0, "{used:?} {queue:?}");
+    assert!(sorted(|run| run.links[0].share_error_pct.unwrap_or(0.0))[9] <= 5.0);
+}
