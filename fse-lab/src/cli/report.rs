@@ -15,7 +15,7 @@ const MAX_POINTS: usize = 240;
 
 const STYLE: &str = "body{font:15px/1.4 system-ui,sans-serif;color:#222;background:#fff;max-width:980px;margin:2em auto;padding:0 1em}\
 table{border-collapse:collapse;margin:1em 0;font-variant-numeric:tabular-nums}\
-td,th{padding:.2em .7em;text-align:right;border-bottom:1px solid #ddd}.label{text-align:left;overflow-wrap:anywhere}\
+td,th{padding:.2em .7em;text-align:right;border-bottom:1px solid #ddd}.label{text-align:left;overflow-wrap:break-word}\
 figure{margin:1em 0}svg{max-width:100%;height:auto}figcaption span{display:inline-block;margin-left:1em}\
 figcaption i{display:inline-block;width:1.2em;height:4px;margin-right:.4em;vertical-align:middle}";
 

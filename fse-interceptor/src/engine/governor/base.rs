@@ -100,7 +100,7 @@ impl BaseKeeper {
             self.renewed = Some(now);
         }
         if !self.is_dipping(now) && now < end {
-            let empty = path.queuing_delay() < Duration::from_millis(1);
+            let empty = path.queuing_delay() < path.target_delay() / 3;
             let drain = path.queuing_delay().div_f64(1.0 - DIP);
             length =
                 if empty || overloaded { Duration::ZERO } else { (FRAME + drain).min(MAX_LENGTH) };

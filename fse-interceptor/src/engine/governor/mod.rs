@@ -123,7 +123,13 @@ impl Governor {
             self.last_collapse = Some(now);
         }
         if path.calm_for().is_zero() && !probing {
-            self.full_at = if self.overload.is_active() { self.full_at.max(rate) } else { rate };
+            // A controller that has just backed off is below the rate that filled the link.
+            let full = if self.overload.is_active() {
+                self.full_at
+            } else {
+                path.window(RATE_WINDOW).delivery_rate
+            };
+            self.full_at = full.max(rate);
         }
         self.update_window(now, path, rate);
         rate

@@ -85,8 +85,9 @@ impl<P: RtpPacket> Lane<P> {
         }
 
         let floors = self.admitted_floors();
+        let begun = self.last_sent.is_some() || self.flows.iter().any(Flow::has_packets);
         self.pacer.reset(now, &mut self.flows, rate.max(all.rate), floors);
-        if let Some(now) = now.filter(|_| self.assisted && self.may_probe()) {
+        if let Some(now) = now.filter(|_| self.assisted && begun && self.may_probe()) {
             let wanted = self.flows.iter().map(Flow::want).sum::<Bitrate>().min(self.max_rate);
             let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
             let to_resume = suspended.map(|flow| floors + flow.declared().floor()).min();
