@@ -52,8 +52,6 @@ pub struct GccObserver {
     pub(crate) elapsed: Duration,
     /// `None` until a whole window has been seen.
     pub(crate) r_hat: Option<Bitrate>,
-    /// The rate at which the packets of that window were sent.
-    pub(crate) sent: Bitrate,
     pub(crate) converging: bool,
     pub(crate) loss: f64,
 }
@@ -72,7 +70,7 @@ impl GccObserver {
             state: State::Increase,
             elapsed: Duration::ZERO,
             r_hat: None,
-            sent: Bitrate::ZERO,
+
             converging: false,
             loss: 0.0,
         }
@@ -133,7 +131,7 @@ impl Observer for GccObserver {
         let window = report.path.window(self.config.rate_window);
         let whole = since(*self.first_report.get_or_insert(report.now)) >= self.config.rate_window;
         self.r_hat = whole.then_some(window.delivery_rate);
-        self.sent = window.send_rate;
+
         if let Some(r_hat) = self.r_hat {
             self.track_ceiling(r_hat.as_bps_f64());
         }

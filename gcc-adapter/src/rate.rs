@@ -13,7 +13,6 @@ const REACTION_TIME: Duration = Duration::from_millis(100);
 /// Tuned: the least additive increase per response time, as a fraction of the rate. Half a packet
 /// alone would take minutes to win back one decrease on a fast link.
 const MIN_ADDITIVE: f64 = 0.004;
-const STALE_BELOW: f64 = 0.85;
 
 /// One flow's GCC controller. Its rate is the lesser of the draft's A_hat and As_hat.
 #[derive(Clone, Debug)]
@@ -41,12 +40,8 @@ impl Gcc {
             State::Decrease if self.config.literal => {
                 r_hat.unwrap_or(self.a_hat) * self.config.beta
             }
-            // R_hat may stem from a time when we sent much less, and is then no measure of the link.
             State::Decrease => {
-                match r_hat.filter(|_| signal.sent * share > self.a_hat * STALE_BELOW) {
-                    Some(r_hat) => self.a_hat.min(r_hat * self.config.beta),
-                    None => self.a_hat * self.config.beta.powf(responses(signal.elapsed, rtt)),
-                }
+                r_hat.map_or(self.a_hat, |r_hat| self.a_hat.min(r_hat * self.config.beta))
             }
             State::Increase if signal.converging => {
                 self.a_hat + self.additive(signal.elapsed, rtt, share)

@@ -25,13 +25,13 @@ pub struct Config {
     /// TAU: the time scale of the gradual update. The tuned profile follows the path's response
     /// time, with this as the least.
     pub tau: Duration,
-    /// DELTA: the expected time between reports. The tuned profile measures it.
+    /// DELTA: the expected time between reports.
     pub delta: Duration,
     /// LOGWIN: the window for loss, marks and the receiving rate.
     pub logwin: Duration,
     /// QEPS: the queue that ends accelerated ramp-up. The tuned profile asks the path instead.
     pub qeps: Duration,
-    /// DFILT: the delay that filtering adds. The tuned profile asks the path instead.
+    /// DFILT: the delay that filtering adds.
     pub dfilt: Duration,
     /// GAMMA_MAX: the largest step of accelerated ramp-up.
     pub gamma_max: f64,

@@ -15,8 +15,6 @@ const MAX_SHAPING: f64 = 0.05;
 const NEUTRAL_XREF: f64 = 0.010;
 /// Tuned: TAU in response times. Below about one, equation 7 oscillates.
 const TAU_PER_RESPONSE: f64 = 1.25;
-/// Tuned: the queue that ramp-up may risk, per second for which the path has been calm.
-const RISK_PER_CALM: f64 = 0.015;
 
 /// One flow's NADA controller. Its rate is the RFC's r_ref.
 #[derive(Clone, Debug)]
@@ -52,16 +50,9 @@ impl Nada {
     /// Equations 3 and 4.
     fn ramp_up(&self, signal: &NadaObserver, path: &Path, flow: &FlowContext) -> Bitrate {
         let config = &self.config;
-        let qbound = config.qbound.as_secs_f64();
-        let gamma = if config.literal {
-            qbound
-                / (path.rtt().as_secs_f64()
-                    + config.delta.as_secs_f64()
-                    + config.dfilt.as_secs_f64())
-        } else {
-            qbound.min(RISK_PER_CALM * path.calm_for().as_secs_f64())
-                / path.response_time().as_secs_f64()
-        };
+        let delay =
+            path.rtt().as_secs_f64() + config.delta.as_secs_f64() + config.dfilt.as_secs_f64();
+        let gamma = config.qbound.as_secs_f64() / delay;
         let r_recv = signal.measured.r_recv * flow.share;
         self.r_ref.max(r_recv * (1.0 + gamma.min(config.gamma_max)))
     }

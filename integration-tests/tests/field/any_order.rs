@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use fse_interceptor::{Algorithm, Bitrate, Builder, FlowConfig, Weight};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use rtc::rtcp::transport_feedbacks::transport_layer_cc::{PacketStatusChunk, RecvDelta, RunLengthChunk, TransportLayerCc};
+use rtc::rtcp::transport_feedbacks::transport_layer_cc::{
+    PacketStatusChunk, RecvDelta, RunLengthChunk, TransportLayerCc,
+};
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{NackPair, TransportLayerNack};
 use rtc::sansio::Protocol;
 
@@ -56,21 +58,38 @@ fn apply(rig: &mut Rig, ssrc: u32, action: Action) {
             while rig.sender.poll_write().is_some() {}
         }
         Action::Configure { weight, min, room, paused, algorithm } => {
-            let algorithm = [Algorithm::nada, Algorithm::gcc, Algorithm::nada_rfc, Algorithm::gcc_draft][algorithm]();
-            let config = FlowConfig::new().priority(Weight::new(weight).unwrap()).paused(paused).controller(algorithm);
-            rig.control.flow(ssrc, config.min(Bitrate::kbps(min)).max(Bitrate::kbps(min + room))).unwrap();
+            let algorithm =
+                [Algorithm::nada, Algorithm::gcc, Algorithm::nada_rfc, Algorithm::gcc_draft]
+                    [algorithm]();
+            let config = FlowConfig::new()
+                .priority(Weight::new(weight).unwrap())
+                .paused(paused)
+                .controller(algorithm);
+            rig.control
+                .flow(ssrc, config.min(Bitrate::kbps(min)).max(Bitrate::kbps(min + room)))
+                .unwrap();
         }
         Action::Send(kbps) => rig.track(ssrc).source = Source::Fixed(kbps),
         Action::Frame(bytes) => rig.write_frame(ssrc, bytes),
-        Action::Report { base, count, symbol, reference_time, delta } => rig.inject(Box::new(TransportLayerCc {
-            base_sequence_number: base,
-            packet_status_count: count,
-            reference_time,
-            packet_chunks: vec![PacketStatusChunk::RunLengthChunk(RunLengthChunk { packet_status_symbol: symbol.into(), run_length: count, ..Default::default() })],
-            recv_deltas: vec![RecvDelta { delta, ..Default::default() }; count.into()],
-            ..Default::default()
+        Action::Report { base, count, symbol, reference_time, delta } => {
+            rig.inject(Box::new(TransportLayerCc {
+                base_sequence_number: base,
+                packet_status_count: count,
+                reference_time,
+                packet_chunks: vec![PacketStatusChunk::RunLengthChunk(RunLengthChunk {
+                    packet_status_symbol: symbol.into(),
+                    run_length: count,
+                    ..Default::default()
+                })],
+                recv_deltas: vec![RecvDelta { delta, ..Default::default() }; count.into()],
+                ..Default::default()
+            }))
+        }
+        Action::Nack(packet_id) => rig.inject(Box::new(TransportLayerNack {
+            sender_ssrc: 1,
+            media_ssrc: ssrc,
+            nacks: vec![NackPair { packet_id, lost_packets: !0 }],
         })),
-        Action::Nack(packet_id) => rig.inject(Box::new(TransportLayerNack { sender_ssrc: 1, media_ssrc: ssrc, nacks: vec![NackPair { packet_id, lost_packets: !0 }] })),
     }
 }
 

@@ -6,9 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, PacketFeedback, Path};
-
-use super::Situation;
+use fse_core::{PacketFeedback, Path};
 
 const PERIOD: Duration = Duration::from_secs(4);
 /// Of the rate, for encoders and pacer alike, so that no backlog forms.
@@ -18,63 +16,17 @@ const MAX_RISE: f64 = 0.000_5;
 /// Encoders can only follow from their next frame on.
 const FRAME: Duration = Duration::from_millis(35);
 const MAX_LENGTH: Duration = Duration::from_millis(500);
-const REFILL: f64 = 1.012;
-const MAX_REFILL: Duration = Duration::from_millis(800);
-
-/// The rate and the queue before a dip, and its end.
-#[derive(Clone, Copy, Debug)]
-struct Refill {
-    rate: Bitrate,
-    queue: Duration,
-    from: Instant,
-}
 
 #[derive(Debug, Default)]
 pub(in crate::engine) struct BaseKeeper {
     /// When the next dip ends, and its length.
     dip: Option<(Instant, Duration)>,
-    refill: Option<Refill>,
-    /// The end of the last dip that a refill was begun for.
-    refilled: Option<Instant>,
     renewed: Option<Instant>,
 }
 
 impl BaseKeeper {
     pub(in crate::engine) fn is_dipping(&self, now: Instant) -> bool {
         self.dip.is_some_and(|(end, length)| now < end && end - now <= length)
-    }
-
-    /// The rate from the start of a dip until the queue is back. Left to themselves, controllers
-    /// refill it so steeply that a sender who watches the delay's slope backs off every time.
-    pub(super) fn refill(
-        &mut self,
-        now: Instant,
-        packets: &[PacketFeedback],
-        path: &Path,
-        situation: &Situation,
-    ) -> Option<Bitrate> {
-        if let Some((end, _)) = self.dip.filter(|&(end, length)| {
-            !length.is_zero() && now + length >= end && self.refilled != Some(end)
-        }) {
-            self.refilled = Some(end);
-            self.refill =
-                Some(Refill { rate: situation.rate, queue: path.queuing_delay(), from: end });
-        }
-        let Refill { rate, queue, from } = self.refill?;
-        let seen = packets
-            .last()
-            .map_or(Duration::ZERO, |packet| packet.sent.saturating_duration_since(from));
-        let back =
-            seen > FRAME * 3 && path.queuing_delay() >= queue.min(path.target_delay()).mul_f64(0.8);
-        if back || seen > MAX_REFILL || path.queuing_delay() > queue + path.target_delay() / 2 {
-            self.refill = None;
-            return Some(rate);
-        }
-        Some(if now < from { rate } else { rate * REFILL })
-    }
-
-    pub(super) fn cancel_refill(&mut self) {
-        self.refill = None;
     }
 
     pub(super) fn on_feedback(

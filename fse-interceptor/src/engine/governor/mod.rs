@@ -29,9 +29,6 @@ const GENTLE_GROWTH: f64 = 0.015;
 /// No queue this far above it means that the link has changed.
 const PAST_FULL: f64 = 1.05;
 const LONG_CALM: Duration = Duration::from_secs(1);
-/// A link whose rate has lately fallen by half is not steady, and has no full rate to respect.
-const COLLAPSE: f64 = 0.5;
-const COLLAPSE_MEMORY: Duration = Duration::from_secs(10);
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// The queue that the bytes in flight may amount to, beyond the target.
 const WINDOW_QUEUE: Duration = Duration::from_millis(40);
@@ -59,7 +56,6 @@ pub(super) struct Governor {
     hold_until: Option<Instant>,
     /// The rate when the link last had a queue.
     full_at: Bitrate,
-    last_collapse: Option<Instant>,
     last_report: Option<Instant>,
     /// The longest recent time between reports, slowly forgotten.
     report_gap: Duration,
@@ -77,7 +73,7 @@ impl Governor {
         proposed: Bitrate,
     ) -> Bitrate {
         let mut rate = self.temper(now, path, situation, proposed);
-        rate = self.base.refill(now, packets, path, situation).unwrap_or(rate);
+
         let probing = self.probe.is_active();
         if let Some(found) =
             self.probe.on_feedback(now, packets, situation.rate, self.loss.background())
@@ -98,7 +94,7 @@ impl Governor {
             Verdict::Clear => self.loss.on_feedback(now, packets, path, rate),
             Verdict::Overruled(rate) => {
                 self.loss.excuse(now);
-                self.base.cancel_refill();
+
                 rate
             }
             Verdict::Over(rate) => {
@@ -118,9 +114,6 @@ impl Governor {
         self.base.on_feedback(now, packets, path, self.overload.is_active());
         if !self.overload.is_starved() {
             rate = rate.max(situation.floors);
-        }
-        if (Bitrate::bps(1)..self.full_at * COLLAPSE).contains(&self.overload.capacity()) {
-            self.last_collapse = Some(now);
         }
         if path.calm_for().is_zero() && !probing {
             // A controller that has just backed off is below the rate that filled the link.
@@ -154,7 +147,7 @@ impl Governor {
         // Room near the full rate is most often what another sender has just given up. Running
         // into it at speed would make that sender back off again.
         let calm = path.calm_for().as_secs_f64();
-        let gentle = match calm > 0.0 && self.is_near_full(now, situation.rate) {
+        let gentle = match calm > 0.0 && self.is_near_full(situation.rate) {
             true => {
                 situation.rate
                     * (1.0
@@ -168,7 +161,6 @@ impl Governor {
     }
 
     fn hold(&mut self, now: Instant, path: &Path) {
-        self.base.cancel_refill();
         self.hold_until = Some(now + path.response_time());
     }
 
@@ -216,7 +208,7 @@ impl Governor {
         if quiet {
             self.overload = Overload::default();
         }
-        let near_full = self.is_near_full(now, rate);
+        let near_full = self.is_near_full(rate);
         if near_full && rate > self.full_at * PAST_FULL {
             self.probe.forget_failures();
         }
@@ -231,10 +223,9 @@ impl Governor {
         self.probe.consider(now, path, rate, wanted, to_resume, room);
     }
 
-    /// Whether the rate is about that at which a steady link was last full.
-    fn is_near_full(&self, now: Instant, rate: Bitrate) -> bool {
+    /// Whether the rate is about that at which the link was last full.
+    fn is_near_full(&self, rate: Bitrate) -> bool {
         NEAR_FULL.contains(&(rate / self.full_at))
-            && self.last_collapse.is_none_or(|at| now - at > COLLAPSE_MEMORY)
     }
 
     /// Whether the link has lately dropped packets without a queue to warn of it.

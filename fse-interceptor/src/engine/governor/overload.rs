@@ -25,6 +25,9 @@ const MAX_SPAN: Duration = Duration::from_millis(250);
 const STARVED_AFTER: Duration = Duration::from_millis(700);
 /// How long a queue must withstand draining, and how long it must be gone to end a contest.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// NADA's QTH. A shorter queue that does not yield is another delay-based sender's, and ignoring
+/// delay would crowd that sender out.
+const CONTEST_QUEUE: Duration = Duration::from_millis(50);
 /// Somewhat bolder than Reno, to hold a share beside CUBIC with a rate that encoders can follow.
 const CONTEST_BACKOFF: f64 = 0.8;
 const CONTEST_STEP: DataSize = DataSize::bytes(1200);
@@ -126,6 +129,10 @@ impl Overload {
             if flat {
                 *self = Self::default();
                 return Verdict::LongerRoute(before);
+            }
+            if queue < CONTEST_QUEUE {
+                *self = Self::default();
+                return Verdict::Over(situation.rate.max(contest_rate));
             }
             tracing::debug!(?queue, "another flow fills the queue: competing");
             *self = Self::Contested(Contest::new(now, queue));
