@@ -123,7 +123,6 @@ async fn negotiate(
     offer: String,
 ) -> Result<(String, Vec<Outlet>)> {
     let specs = options.tracks_for(&offer)?;
-    connection.set_remote_description(RTCSessionDescription::offer(offer)?).await?;
     let mut outlets = Vec::new();
     for (index, spec) in specs.iter().enumerate() {
         let id = format!("track-{index}");
@@ -138,6 +137,8 @@ async fn negotiate(
             .ssrc;
         outlets.push((control.flow(ssrc, spec.config())?, track, sender));
     }
+    // Tracks come first: this line does not give a later one to a section of the offer.
+    connection.set_remote_description(RTCSessionDescription::offer(offer)?).await?;
     let mut gathered = connection.gathering_complete_promise().await;
     connection.set_local_description(connection.create_answer(None).await?).await?;
     gathered.recv().await;
