@@ -163,6 +163,6 @@ fn no_burst_follows_a_stall() {
     (0..20).for_each(|_| rig.write_frame(VIDEO, 8000));
     rig.run(0.05);
     assert!(rig.kbps(VIDEO, 0.05) < 2900, "{}", rig.kbps(VIDEO, 0.05));
-    rig.run(4.0);
-    assert!(rig.kbps(VIDEO, 1.0) > 1800);
+    // The rig stalls the receiver too, so the sender first sees two seconds of delay.
+    assert!(rig.run_until(10.0, |rig| rig.kbps(VIDEO, 1.0) > 1800), "{:?}", rig.control.stats());
 }
