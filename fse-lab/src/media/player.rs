@@ -6,7 +6,7 @@ use fse_core::Bitrate;
 
 use super::source::Source;
 use super::{Packet, Packetizer};
-use crate::scenario::Track;
+use crate::scenario::{Scenario, Track};
 
 /// What a track does next.
 pub(crate) enum Step {
@@ -26,6 +26,12 @@ pub(crate) struct Player<'a> {
 }
 
 impl<'a> Player<'a> {
+    /// One player for each of the scenario's tracks, in their order.
+    pub(crate) fn all(scenario: &'a Scenario) -> Vec<Self> {
+        let tracks = scenario.tracks.iter().enumerate();
+        tracks.map(|(index, track)| Self::new(track, scenario.seed, index)).collect()
+    }
+
     pub(crate) fn new(track: &'a Track, seed: u64, index: usize) -> Self {
         let source = Source::new(
             track.source.clone(),

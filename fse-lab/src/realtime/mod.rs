@@ -147,12 +147,7 @@ impl Rig {
 
     async fn play(&mut self, scenario: &Scenario) -> Result<Results, Error> {
         let mut network = Network::new(scenario)?;
-        let mut players: Vec<_> = scenario
-            .tracks
-            .iter()
-            .enumerate()
-            .map(|(index, track)| Player::new(track, scenario.seed, index))
-            .collect();
+        let mut players = Player::all(scenario);
         (0..players.len()).for_each(|index| network.meter.announce(index, stack::ssrc(index)));
         let start = Instant::now();
         while start.elapsed() < scenario.duration {

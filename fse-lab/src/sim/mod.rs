@@ -54,12 +54,7 @@ pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
     let mut calls = (0..scenario.connections.len())
         .map(|index| Call::connect(scenario, index))
         .collect::<Result<Vec<_>, _>>()?;
-    let mut players: Vec<_> = scenario
-        .tracks
-        .iter()
-        .enumerate()
-        .map(|(index, track)| Player::new(track, scenario.seed, index))
-        .collect();
+    let mut players = Player::all(scenario);
     for (index, track) in scenario.tracks.iter().enumerate() {
         network.meter.announce(index, calls[track.connection].sender(Duration::ZERO).1.ssrc(index));
     }
