@@ -38,11 +38,6 @@ impl ArrivalFilter {
         self.e = (1.0 - k) * (self.e + config.q);
         self.m_hat
     }
-
-    /// How many groups the estimate rests on, up to [`RATE_HISTORY`].
-    pub(crate) fn groups(&self) -> f64 {
-        self.departures.len() as f64
-    }
 }
 
 #[cfg(test)]

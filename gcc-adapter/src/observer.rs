@@ -70,7 +70,6 @@ impl GccObserver {
             state: State::Increase,
             elapsed: Duration::ZERO,
             r_hat: None,
-
             converging: false,
             loss: 0.0,
         }
@@ -84,12 +83,7 @@ impl GccObserver {
                 .arrival()
                 .and_then(|arrival| self.groups.push(packet.sent, arrival, config.burst_time));
             let Some(step) = step else { continue };
-            let mut m = self.filter.update(step, config);
-            if !config.literal {
-                // Per group, a filling queue adds far less than the threshold. Over the filter's
-                // memory it adds enough.
-                m *= self.filter.groups();
-            }
+            let m = self.filter.update(step, config);
             self.usage = self.detector.update(m, step.arrival, config);
             over |= self.usage == Usage::Over;
         }

@@ -132,3 +132,13 @@ fn a_sample_of_the_family_holds_its_figures() {
     assert!(used[0] >= 0.75 && used[4] >= 0.92 && queue[4] <= 40.0, "{used:?} {queue:?}");
     assert!(sorted(|run| run.links[0].share_error_pct.unwrap_or(0.0))[9] <= 5.0);
 }
+
+#[test]
+fn a_rise_in_capacity_is_found_through_heavy_jitter_on_a_long_path() {
+    let text = "duration = '50s'\ntrack = [{ max = '60Mbit' }]\n[link]\n\
+        capacity = [['0s', '6Mbit'], ['20s', '12Mbit']]\ndelay = '200ms'\njitter = '22ms'";
+    for seed in 1..=3 {
+        let results = scenario(text).with_seed(seed).run().unwrap();
+        assert!(crate::mean_kbps(&results, 38..50) > 10_000, "{:?}", results.media_kbps_by_second);
+    }
+}

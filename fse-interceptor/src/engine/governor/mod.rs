@@ -5,6 +5,7 @@
 //! has measured something that they would take long to find.
 
 mod base;
+mod courtesy;
 mod loss;
 mod overload;
 mod probe;
@@ -16,6 +17,7 @@ use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
 
 use base::BaseKeeper;
 pub(super) use base::DIP;
+use courtesy::Courtesy;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
 use probe::{Prober, Room};
@@ -29,6 +31,11 @@ const GENTLE_GROWTH: f64 = 0.015;
 /// No queue this far above it means that the link has changed.
 const PAST_FULL: f64 = 1.05;
 const LONG_CALM: Duration = Duration::from_secs(1);
+/// Jitter can keep the queue from ever looking empty. One that stays under this part of its target
+/// for this long shows room too.
+const SLACK: f64 = 0.9;
+const LONG_SLACK: Duration = Duration::from_secs(2);
+const NOTABLE_LOSS: f64 = 0.005;
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// The queue that the bytes in flight may amount to, beyond the target.
 const WINDOW_QUEUE: Duration = Duration::from_millis(40);
@@ -52,7 +59,10 @@ pub(super) struct Governor {
     pub(super) base: BaseKeeper,
     overload: Overload,
     loss: LossGuard,
-    /// After a jump in rate, the controllers' signals describe the old rate until then.
+    courtesy: Courtesy,
+    /// Since when the queue has been under its target.
+    slack_since: Option<Instant>,
+    /// After a silence, the controllers' signals describe the outage until then.
     hold_until: Option<Instant>,
     /// The rate when the link last had a queue.
     full_at: Bitrate,
@@ -80,7 +90,6 @@ impl Governor {
         {
             rate = found;
             self.loss.on_probe(now, situation.rate, found);
-            self.hold(now, path);
         }
 
         // A probe's own queue and losses are over by the time they are reported.
@@ -94,23 +103,27 @@ impl Governor {
             Verdict::Clear => self.loss.on_feedback(now, packets, path, rate),
             Verdict::Overruled(rate) => {
                 self.loss.excuse(now);
-
                 rate
             }
-            Verdict::Over(rate) => {
-                self.hold(now, path);
-                rate
-            }
+            Verdict::Over(rate) => rate,
             Verdict::LongerRoute(rate) => {
                 tracing::debug!(by = ?path.queuing_delay(), "the base delay has risen");
                 path.reset_base_delay();
-                self.hold(now, path);
                 rate
             }
         };
         if probing {
             self.loss.excuse(packets.last().map_or(now, |packet| packet.sent));
         }
+        if !probing && !self.overload.is_contested() {
+            // Under random loss, trials and repairs move the rate too much to tell.
+            let own = self.base.is_dipping(now)
+                || self.is_congested()
+                || self.loss.background() > NOTABLE_LOSS;
+            rate = rate.min(self.courtesy.limit(now, path, situation.rate, own));
+        }
+        let slack = path.queuing_delay() < path.target_delay().mul_f64(SLACK);
+        self.slack_since = slack.then(|| self.slack_since.unwrap_or(now));
         self.base.on_feedback(now, packets, path, self.overload.is_active());
         if !self.overload.is_starved() {
             rate = rate.max(situation.floors);
@@ -158,10 +171,6 @@ impl Governor {
             false => Bitrate::MAX,
         };
         proposed.min(gentle).min(situation.rate.max(proven))
-    }
-
-    fn hold(&mut self, now: Instant, path: &Path) {
-        self.hold_until = Some(now + path.response_time());
     }
 
     fn since_report(&self, now: Instant) -> Duration {
@@ -214,12 +223,17 @@ impl Governor {
         }
         let calm = path.calm_for()
             > (path.response_time() * 2).max(if near_full { LONG_CALM } else { Duration::ZERO });
-        let room =
-            match quiet || (calm && self.loss.allows_probe(now) && !self.overload.is_active()) {
-                true if near_full && to_resume.is_none() => Room::Little,
-                true => Room::Much,
-                false => Room::None,
-            };
+        let slack = self
+            .slack_since
+            .is_some_and(|since| now - since > (path.response_time() * 2).max(LONG_SLACK));
+        let free = self.loss.allows_probe(now)
+            && !self.overload.is_active()
+            && !self.courtesy.is_waiting();
+        let room = match quiet || ((calm || slack) && free) {
+            true if near_full && to_resume.is_none() => Room::Little,
+            true => Room::Much,
+            false => Room::None,
+        };
         self.probe.consider(now, path, rate, wanted, to_resume, room);
     }
 

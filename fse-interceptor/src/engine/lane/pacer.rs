@@ -22,7 +22,7 @@ pub(in crate::engine) const TIMER_STEP: Duration = Duration::from_millis(1);
 const PACING_FACTOR: f64 = 1.25;
 /// Where even that small burst would be dropped.
 const SHALLOW_PACING_FACTOR: f64 = 1.05;
-/// Makes up for timers that fire late.
+/// Makes up for timers that fire late. After a pause it would only make a burst.
 const LANE_CREDIT: Duration = Duration::from_millis(3);
 /// Lets a large frame borrow from the small ones before it.
 const FLOW_CREDIT: Duration = Duration::from_millis(60);
@@ -42,6 +42,8 @@ pub(super) struct Pacer {
     floors: Bitrate,
     /// The flow that carries padding while a probe is being sent.
     padder: Option<usize>,
+    /// Whether video was left waiting at the last release.
+    backlogged: bool,
 }
 
 impl Pacer {
@@ -126,6 +128,7 @@ impl<P: RtpPacket> Lane<P> {
             } else if lane_due && (probe.is_some() || due(first(&pacer.video))) {
                 pacer.video.pop()
             } else {
+                pacer.backlogged = !pacer.video.is_empty();
                 return;
             };
 
@@ -154,7 +157,8 @@ impl<P: RtpPacket> Lane<P> {
                 (None, None) => return,
             };
             let size = self.sent_total - before;
-            pacer.clock.charge(now, size, if probe.is_some() { TIMER_STEP } else { LANE_CREDIT });
+            let credit = if pacer.backlogged && probe.is_none() { LANE_CREDIT } else { TIMER_STEP };
+            pacer.clock.charge(now, size, credit);
             if probe.is_some() {
                 self.governor.probe.on_sent(now, size);
             }
