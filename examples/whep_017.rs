@@ -12,7 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Parser;
 use fse_interceptor::{Connections, Control, Flow};
-use fse_lab::whep::{self, Frames, Options, Session};
+use fse_lab::whep::{self, Access, Frames, Offer, Options, Session};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use webrtc_017::api::interceptor_registry::register_default_interceptors;
@@ -50,10 +50,7 @@ type Outlet = (Flow, Arc<TrackLocalStaticRTP>, Arc<RTCRtpSender>);
 #[tokio::main]
 async fn main() -> Result<()> {
     let options = Cli::parse().options;
-    tracing_subscriber::fmt()
-        .with_env_filter("fse_interceptor=warn")
-        .with_writer(std::io::stderr)
-        .init();
+    whep::log_to_stderr();
 
     let mut media_engine = codecs()?;
     let registry = register_default_interceptors(Registry::new(), &mut media_engine)?;
@@ -61,8 +58,10 @@ async fn main() -> Result<()> {
     let api = APIBuilder::new().with_media_engine(media_engine).with_interceptor_registry(registry);
     let api = api.with_setting_engine(settings(options.listen.ip())).build();
 
+    let http = whep::Server::bind(options.listen, &Access::default(), None).await?;
+    println!("WHEP endpoint: http://{}/whep", http.address());
     let server = Arc::new(Server { options, api, connections });
-    Ok(whep::serve(server.options.listen, move |offer| open(server.clone(), offer)).await?)
+    Ok(http.public_whep().whep(move |offer| open(server.clone(), offer))?.run().await?)
 }
 
 fn video(mime_type: &str, fmtp: &str) -> RTCRtpCodecCapability {
@@ -97,7 +96,7 @@ fn settings(listen: IpAddr) -> SettingEngine {
     settings
 }
 
-async fn open(server: Arc<Server>, offer: String) -> Result<Session> {
+async fn open(server: Arc<Server>, offer: Offer) -> Result<Session> {
     let (connection, control) =
         server.connections.attach(server.api.new_peer_connection(Default::default())).await?;
     let (state_sender, state) = watch::channel(State::New);
@@ -108,7 +107,7 @@ async fn open(server: Arc<Server>, offer: String) -> Result<Session> {
     let negotiated = negotiate(&connection, &control, &server.options, offer).await;
     let close = async move { drop(connection.close().await) };
     match negotiated {
-        Ok((answer, outlets)) => Ok(Session::new(answer, play(state, outlets), close)),
+        Ok((answer, outlets)) => Ok(Session::new(answer, play(state, outlets)).on_close(close)),
         Err(error) => {
             close.await;
             Err(error)
@@ -120,7 +119,7 @@ async fn negotiate(
     connection: &RTCPeerConnection,
     control: &Control,
     options: &Options,
-    offer: String,
+    offer: Offer,
 ) -> Result<(String, Vec<Outlet>)> {
     let specs = options.tracks_for(&offer)?;
     let mut outlets = Vec::new();
@@ -138,7 +137,7 @@ async fn negotiate(
         outlets.push((control.flow(ssrc, spec.config())?, track, sender));
     }
     // Tracks come first: this line does not give a later one to a section of the offer.
-    connection.set_remote_description(RTCSessionDescription::offer(offer)?).await?;
+    connection.set_remote_description(RTCSessionDescription::offer(offer.sdp)?).await?;
     let mut gathered = connection.gathering_complete_promise().await;
     connection.set_local_description(connection.create_answer(None).await?).await?;
     gathered.recv().await;

@@ -41,6 +41,7 @@ pub use api::config::FlowConfig;
 pub use api::control::Control;
 pub use api::error::Error;
 pub use api::handle::Flow;
+pub use api::layers::Layers;
 pub use api::stats::{FlowState, FlowStats, State, Stats};
 #[cfg(feature = "webrtc-017")]
 pub use binding::v017::Connections;

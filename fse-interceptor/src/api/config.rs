@@ -1,6 +1,6 @@
 use fse_core::{Bitrate, Weight};
 
-use crate::{Algorithm, Error};
+use crate::{Algorithm, Error, Layers};
 
 /// What a flow asks for. Rates count payload. The default is what an unconfigured track gets.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -12,6 +12,7 @@ pub struct FlowConfig {
     pub(crate) desired: Option<Bitrate>,
     pub(crate) paused: bool,
     pub(crate) algorithm: Option<Algorithm>,
+    pub(crate) layers: Option<Layers>,
 }
 
 impl FlowConfig {
@@ -50,6 +51,13 @@ impl FlowConfig {
     /// A controller other than the connection's.
     pub fn controller(self, algorithm: Algorithm) -> Self {
         Self { algorithm: Some(algorithm), ..self }
+    }
+
+    /// Makes it a simulcast flow, which forwards the layer that [`Flow::layer`](crate::Flow::layer)
+    /// names. Its minimum is then that of its lowest layer, and its maximum rules out the layers
+    /// above it.
+    pub fn layers(self, layers: Layers) -> Self {
+        Self { layers: Some(layers), ..self }
     }
 
     /// The most that the flow wants now, if it has said.

@@ -1,5 +1,7 @@
 use fse_core::Bitrate;
 
+use super::layers::MAX_LAYERS;
+
 /// A call that was refused. Nothing has changed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -19,6 +21,9 @@ pub enum Error {
         /// The most allowed.
         max: Bitrate,
     },
+    /// The rates of simulcast layers are too few, too many or out of order.
+    #[error("layers need 1 to {MAX_LAYERS} rates in rising order, not {0:?}")]
+    Layers(Vec<Bitrate>),
     /// The connection already has as many flows as it can.
     #[error("no room for SSRC {ssrc}: a connection has at most {limit} flows")]
     TooManyFlows {

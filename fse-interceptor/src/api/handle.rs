@@ -1,4 +1,4 @@
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use event_listener::Event;
@@ -61,6 +61,15 @@ impl Flow {
         }
     }
 
+    /// Which of its [`Layers`](crate::Layers) the flow should forward, counting from the lowest.
+    /// It is cheap enough to ask for each packet. Switch at that layer's next key frame.
+    ///
+    /// It is `None` while the flow is paused, suspended or not yet running, and without layers.
+    pub fn layer(&self) -> Option<usize> {
+        let layer = self.slot.layer.load(Ordering::Relaxed);
+        (layer < self.slot.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
+    }
+
     /// Whether the link cannot carry the flow's minimum at present.
     pub fn is_suspended(&self) -> bool {
         self.slot.suspended.load(Ordering::Relaxed)
@@ -112,6 +121,8 @@ impl Flow {
         config.validate()?;
         self.slot.lowest.store(config.bound(Bitrate::bps(1)).as_bps(), Ordering::Relaxed);
         self.slot.highest.store(config.bound(Bitrate::MAX).as_bps(), Ordering::Relaxed);
+        let layers = config.layers.as_ref().filter(|_| !config.paused);
+        self.slot.layers.store(layers.map_or(0, |layers| layers.len()), Ordering::Relaxed);
         *current = config;
         drop(current);
         self.slot.changed.store(true, Ordering::Release);
@@ -131,6 +142,9 @@ pub(crate) struct Slot {
     /// The configured limits, so that they hold before the engine has heard of them.
     lowest: AtomicU64,
     highest: AtomicU64,
+    /// The layer to forward, if it is below the count of layers.
+    layer: AtomicUsize,
+    layers: AtomicUsize,
     suspended: AtomicBool,
     key_frame: AtomicBool,
     ended: AtomicBool,
@@ -146,6 +160,8 @@ impl Slot {
             allocated: start_rate.as_bps().into(),
             lowest: 0.into(),
             highest: u64::MAX.into(),
+            layer: usize::MAX.into(),
+            layers: 0.into(),
             suspended: false.into(),
             key_frame: false.into(),
             ended: false.into(),
@@ -173,7 +189,8 @@ impl Slot {
         lock(&self.config).clone()
     }
 
-    pub(crate) fn publish(&self, target: Bitrate, suspended: bool) {
+    pub(crate) fn publish(&self, target: Bitrate, layer: Option<usize>, suspended: bool) {
+        self.layer.store(layer.unwrap_or(usize::MAX), Ordering::Relaxed);
         self.suspended.store(suspended, Ordering::Relaxed);
         if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
             self.event.notify(usize::MAX);

@@ -6,6 +6,7 @@ pub(crate) mod config;
 pub(crate) mod control;
 pub(crate) mod error;
 pub(crate) mod handle;
+pub(crate) mod layers;
 pub(crate) mod stats;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

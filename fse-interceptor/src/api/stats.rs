@@ -2,6 +2,8 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize, Weight};
 
+use crate::Feedback;
+
 /// What a connection's congestion control is doing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -53,6 +55,8 @@ pub struct Stats {
     pub queuing_delay: Duration,
     /// The fraction of packets lost in the last second.
     pub loss: f64,
+    /// The kind of feedback in use, once some has come.
+    pub feedback: Option<Feedback>,
     /// Feedback reports that were used.
     pub reports: u64,
     /// Reports that were dropped for being inconsistent, or for naming packets never sent.
@@ -86,6 +90,8 @@ pub struct FlowStats {
     pub share: Bitrate,
     /// What its encoder should produce, as payload.
     pub target: Bitrate,
+    /// The simulcast layer that it should forward.
+    pub layer: Option<usize>,
     /// What waits in its queue, on the wire.
     pub queued: DataSize,
     /// How long the oldest packet there has waited.

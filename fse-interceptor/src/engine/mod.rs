@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use fse_core::Bitrate;
 
 use crate::api::control::MAX_FLOWS;
-use crate::{Builder, Control, State};
+use crate::{Builder, Control, Feedback, State};
 use fallback::Fallback;
 pub(crate) use feedback::{Format, Status};
 use flow::{Flow, Numbering};
@@ -268,6 +268,10 @@ impl<P: RtpPacket> Engine<P> {
                 _ => self.fallback.loss,
             };
             (stats.reports, stats.malformed_reports) = (self.reports, self.malformed_reports);
+            stats.feedback = self.reader.format().map(|format| match format {
+                Format::Twcc => Feedback::Twcc,
+                Format::Rfc8888 => Feedback::Rfc8888,
+            });
             stats.padding = self.lanes.iter().map(|lane| lane.padding).sum();
             stats.flows.clear();
             stats.flows.extend(self.lanes.iter().flat_map(|lane| &lane.flows).map(|flow| flow.stats(self.now)));

@@ -8,14 +8,13 @@ mod report;
 mod reproduce;
 mod table;
 
-use std::io::{ErrorKind, IsTerminal, Write};
+use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 use crate::scenario::builtin;
 use crate::{ControllerName, CouplingName, Scenario, whep};
@@ -78,14 +77,7 @@ struct Run {
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    // The stacks log every duplicate packet as a warning.
-    let filter = EnvFilter::try_from_default_env()
-        .unwrap_or_else(|_| EnvFilter::new("off,fse_lab=warn,fse_interceptor=warn"));
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .init();
+    whep::log_to_stderr();
     match execute(cli.command).and_then(|output| print(&output)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -103,14 +95,20 @@ fn execute(command: Option<Command>) -> Result<String> {
         Some(Command::Reproduce) => reproduce::run(),
         Some(Command::List) => table::list(),
         Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
-        Some(Command::Serve(options)) => {
-            let (listen, options) = (options.listen, Arc::new(options));
-            let serve =
-                whep::serve(listen, move |offer| whep::sender::open(options.clone(), offer));
-            tokio::runtime::Runtime::new()?.block_on(serve)?;
-            Ok(String::new())
-        }
+        Some(Command::Serve(options)) => tokio::runtime::Runtime::new()?.block_on(serve(options)),
     }
+}
+
+async fn serve(options: whep::Options) -> Result<String> {
+    let server = whep::Server::bind(options.listen, &whep::Access::default(), None).await?;
+    println!("WHEP endpoint: http://{}/whep", server.address());
+    let options = Arc::new(options);
+    server
+        .public_whep()
+        .whep(move |offer| whep::sender::open(options.clone(), offer))?
+        .run()
+        .await?;
+    Ok(String::new())
 }
 
 impl Run {

@@ -17,13 +17,13 @@ pub(crate) fn clock_rate(audio: bool) -> u32 {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Packet {
-    /// Counts from 1.
+    /// The RTP sequence number.
     pub sequence_number: u16,
     /// The frame's capture time.
     pub timestamp: u32,
     /// Set on a frame's last packet.
     pub marker: bool,
-    /// Shaped like VP8, but it does not decode.
+    /// The lab's own are shaped like VP8, but do not decode.
     pub payload: Bytes,
 }
 
@@ -86,6 +86,11 @@ impl Packetizer {
 }
 
 impl Packet {
+    /// A packet from your own encoder, or one to forward.
+    pub fn new(sequence_number: u16, timestamp: u32, marker: bool, payload: Bytes) -> Self {
+        Self { sequence_number, timestamp, marker, payload }
+    }
+
     pub(crate) fn into_rtp(self, ssrc: u32, payload_type: u8) -> rtc::rtp::Packet {
         let Self { sequence_number, timestamp, marker, payload } = self;
         let header = rtc::rtp::Header {

@@ -32,7 +32,7 @@ fn kind(audio: bool) -> RtpCodecKind {
     if audio { RtpCodecKind::Audio } else { RtpCodecKind::Video }
 }
 
-fn codec(audio: bool) -> RTCRtpCodec {
+pub(crate) fn codec(audio: bool) -> RTCRtpCodec {
     let (mime_type, channels) = if audio { ("audio/opus", 2) } else { ("video/VP8", 0) };
     RTCRtpCodec {
         mime_type: mime_type.to_owned(),
@@ -91,16 +91,25 @@ pub(crate) fn settings(patient: bool) -> SettingEngine {
 }
 
 pub(crate) fn track(index: usize, audio: bool) -> MediaStreamTrack {
-    let rtx = (!audio).then_some(RTCRtpRtxParameters { ssrc: ssrc(index) + 1 });
+    media_track(&format!("track-{index}"), ssrc(index), kind(audio), codec(audio))
+}
+
+pub(crate) fn media_track(
+    stream: &str,
+    ssrc: u32,
+    kind: RtpCodecKind,
+    codec: RTCRtpCodec,
+) -> MediaStreamTrack {
+    let rtx =
+        (kind == RtpCodecKind::Video).then_some(RTCRtpRtxParameters { ssrc: ssrc.wrapping_add(1) });
     let coding = RTCRtpEncodingParameters {
         rtp_coding_parameters: RTCRtpCodingParameters {
-            ssrc: Some(ssrc(index)),
+            ssrc: Some(ssrc),
             rtx,
             ..Default::default()
         },
-        codec: codec(audio),
+        codec,
         ..Default::default()
     };
-    let id = format!("track-{index}");
-    MediaStreamTrack::new(id.clone(), id.clone(), id, kind(audio), vec![coding])
+    MediaStreamTrack::new(stream.to_owned(), ssrc.to_string(), String::new(), kind, vec![coding])
 }

@@ -1,10 +1,21 @@
-//! A small WHEP server that sends synthetic tracks, for any sender that can answer an offer.
+//! What a WHIP or WHEP program needs besides its media: a [`Server`] with tokens, limits and a
+//! shaped link, a [`Peer`], the flags of `fse-lab serve`, and synthetic [`Frames`].
 //!
-//! `POST /whep` takes an SDP offer and starts a session; `DELETE` on its `Location` ends it.
+//! | Route | |
+//! |---|---|
+//! | `POST /whep`, `POST /whip` | Takes an SDP offer. The answer's `Location` is the session's URL |
+//! | `DELETE` on the session's URL | Ends it |
+//! | `POST` on that URL plus `/control` | JSON for [`Session::controls`] |
+//! | `POST` on that URL plus `/link` | Sets any of `capacity_kbps`, `delay_ms` and `loss_pct`, and returns all |
 
+mod access;
+mod peer;
 pub(crate) mod sender;
 mod server;
+mod session;
+mod shape;
 
+use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::str::FromStr;
 use std::time::Duration;
@@ -12,12 +23,30 @@ use std::time::Duration;
 use fse_core::{Bitrate, Weight};
 use fse_interceptor::{Builder, Flow, FlowConfig};
 use tokio::time::{Instant, Interval, MissedTickBehavior};
+use tracing_subscriber::EnvFilter;
 
 pub use crate::media::Packet;
 use crate::media::{Packetizer, frame_interval};
 use crate::scenario::values;
 use crate::{ControllerName, CouplingName, Error};
-pub use server::{Session, serve};
+pub use access::Access;
+pub use peer::{Outlet, Peer};
+pub use server::Server;
+pub use session::{Offer, Session};
+pub use shape::Shape;
+
+/// Prints this project's warnings, or what `RUST_LOG` asks for. Does nothing if the program
+/// already has a `tracing` subscriber.
+pub fn log_to_stderr() {
+    // The stacks log every duplicate packet as a warning.
+    let filter = EnvFilter::try_from_default_env()
+        .unwrap_or_else(|_| EnvFilter::new("off,fse_lab=warn,fse_interceptor=warn"));
+    let _ = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .try_init();
+}
 
 /// The flags of `fse-lab serve`, to flatten into another program's.
 #[derive(Clone, Debug, clap::Args)]
@@ -44,8 +73,8 @@ impl Options {
     }
 
     /// The tracks that an offer has room for: one per video section, in order.
-    pub fn tracks_for(&self, offer: &str) -> Result<&[TrackSpec], Error> {
-        let sections = offer.lines().filter(|line| line.starts_with("m=video ")).count();
+    pub fn tracks_for(&self, offer: &Offer) -> Result<&[TrackSpec], Error> {
+        let sections = offer.sections("video");
         if sections == 0 {
             return Err(Error::Invalid("the offer has no video section (m=video)".to_owned()));
         }

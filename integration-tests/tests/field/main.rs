@@ -4,6 +4,7 @@ mod any_order;
 mod api;
 mod application;
 mod feedback;
+mod layers;
 mod negotiation;
 mod pacer;
 mod rig;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use fse_interceptor::{Bitrate, Builder, Control, DataSize, Flow, FlowConfig};
+use fse_interceptor::{Bitrate, Builder, Control, DataSize, Flow, FlowConfig, Layers};
 use fse_lab::link::{Link, LinkConfig};
 use rtc::interceptor::{
     Interceptor, NackGeneratorBuilder, NackResponderBuilder, Packet, RTCPFeedback,
@@ -41,11 +41,12 @@ pub(crate) enum Reports {
 }
 
 /// What the application sends, given its target.
-#[derive(Clone, Copy)]
 pub(crate) enum Source {
     Times(f64),
     AtMost(u64),
     Fixed(u64),
+    /// The layer that the flow names, and where to count all three.
+    Layers([u64; 3], Option<Layers>),
 }
 
 pub(crate) struct Track {
@@ -239,6 +240,12 @@ impl Rig {
                 Source::Times(factor) => track.flow.target() * factor,
                 Source::AtMost(kbps) => track.flow.target().min(Bitrate::kbps(kbps)),
                 Source::Fixed(kbps) => Bitrate::kbps(kbps),
+                Source::Layers(rates, ref counter) => {
+                    for (counter, layer) in counter.iter().cycle().zip(0..3) {
+                        counter.count(layer, Bitrate::kbps(rates[layer]) * track.interval);
+                    }
+                    Bitrate::kbps(track.flow.layer().map_or(0, |layer| rates[layer]))
+                }
             };
             let (ssrc, size) = (track.flow.ssrc(), rate * track.interval);
             self.write_frame(ssrc, size.as_bytes() as usize);

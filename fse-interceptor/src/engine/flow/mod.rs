@@ -1,5 +1,6 @@
 //! One outgoing track with its RTX and FEC streams.
 
+mod ladder;
 mod queue;
 mod rates;
 mod repairs;
@@ -10,13 +11,14 @@ mod usage;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, FlowContext, FlowId};
+use fse_core::{Bitrate, FlowContext, FlowId, Weight};
 
 use super::Track;
 use super::lane::Clock;
 use crate::api::algorithm::AnyController;
 use crate::api::handle::Slot;
 use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
+use ladder::Ladder;
 use queue::Queue;
 use repairs::Repairs;
 pub(super) use send::{Ledger, Numbering};
@@ -44,6 +46,9 @@ pub(super) struct Flow<P> {
     /// `None` while the flow is idle.
     last_active: Option<Instant>,
     usage: Usage,
+    /// With simulcast: the layers, and the most that it may spend on them, on the wire.
+    ladder: Option<Ladder>,
+    pub(super) layer_budget: Bitrate,
     queue: Queue<P>,
     repairs: Repairs<P>,
     streams: send::Streams,
@@ -62,6 +67,8 @@ impl<P> Flow<P> {
             id,
             track,
             slot,
+            ladder: config.layers.clone().map(Ladder::new),
+            layer_budget: Bitrate::ZERO,
             config,
             controller: algorithm.controller(),
             algorithm,
@@ -97,6 +104,11 @@ impl<P> Flow<P> {
             self.last_active = now;
             self.usage.restart();
         }
+        match &mut self.ladder {
+            _ if config == self.config => {}
+            Some(ladder) if config.layers == self.config.layers => ladder.forgive(),
+            ladder => *ladder = config.layers.clone().map(Ladder::new),
+        }
         self.config = config;
     }
 
@@ -107,11 +119,23 @@ impl<P> Flow<P> {
             FlowState::Suspended
         } else if self.last_active.is_none() {
             FlowState::Idle
-        } else if self.usage.is_limited() {
+        } else if self.usage.is_limited() && self.ladder.is_none() {
             FlowState::ApplicationLimited
         } else {
             FlowState::Active
         }
+    }
+
+    pub(super) fn is_layered(&self) -> bool {
+        self.ladder.is_some()
+    }
+
+    fn layer(&self) -> Option<usize> {
+        self.ladder.as_ref()?.current().filter(|_| !self.suspended)
+    }
+
+    pub(super) fn weight(&self) -> Weight {
+        self.config.weight
     }
 
     /// Drops what is too old. Returns whether to ask for a key frame now.
@@ -155,6 +179,7 @@ impl<P> Flow<P> {
             calculated: self.cc_r,
             share: self.fse_r,
             target: self.target,
+            layer: self.layer(),
             queued: self.queue.size(),
             queue_delay: now
                 .zip(self.queue.oldest())

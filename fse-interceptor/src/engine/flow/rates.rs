@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, Demand, FlowContext, Shaping};
 
 use super::Flow;
+use super::ladder::{Budget, Ladder};
 use crate::FlowState;
 use crate::engine::liveness::Condition;
 
@@ -12,6 +13,10 @@ const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
 const AUDIO_FLOOR: Bitrate = Bitrate::kbps(32);
 /// What is kept for a flow that leaves most of its share unused, over what it sends.
 const HEADROOM: f64 = 1.1;
+/// Over its top layer, a simulcast flow wants room for key frames.
+const TOP_LAYER_ROOM: f64 = 1.6;
+/// A layer whose packets wait this long does not fit.
+const LAYER_BACKLOG: Duration = Duration::from_millis(300);
 /// Probes for video that names no maximum go this far, or to twice what it sends.
 const DEFAULT_WANT: Bitrate = Bitrate::kbps(2500);
 /// Audio is held back only beyond this, which is above any Opus stream with its headers.
@@ -24,11 +29,18 @@ const MIN_TARGET: Bitrate = Bitrate::kbps(1);
 impl<P> Flow<P> {
     pub(in crate::engine) fn sample(&mut self, now: Instant) {
         self.usage.sample(now, self.target);
+        if let Some(ladder) = &mut self.ladder {
+            ladder.sample(now, self.usage.mean_offered());
+        }
     }
 
     /// As payload.
     fn limits(&self) -> (Bitrate, Bitrate) {
         let max = self.config.ceiling().unwrap_or(Bitrate::MAX);
+        if let Some((lowest, top)) = self.ladder.as_ref().map(|ladder| ladder.span(max)) {
+            let min = self.config.min.unwrap_or_default().max(lowest);
+            return (min, (top * TOP_LAYER_ROOM).max(min));
+        }
         let default = if self.track.audio { AUDIO_FLOOR } else { VIDEO_FLOOR };
         (self.config.min.unwrap_or(default).max(MIN_TARGET).min(max), max)
     }
@@ -53,8 +65,69 @@ impl<P> Flow<P> {
             FlowState::ApplicationLimited => {
                 self.demand_between(min, (self.usage.offered() * HEADROOM).min(max))
             }
+            FlowState::Active if self.is_layered() => {
+                let layer = self.ladder.as_ref().map(|ladder| ladder.rate(ladder.current()));
+                self.demand_between(min, (layer.unwrap_or_default() * HEADROOM).min(max))
+            }
             _ => self.declared(),
         }
+    }
+
+    /// As [`demand`](Self::demand), but a simulcast flow asks for its top layer.
+    pub(in crate::engine) fn demand_before_rounding(&self) -> Demand {
+        if self.is_layered() && self.last_active.is_some() {
+            self.declared()
+        } else {
+            self.demand()
+        }
+    }
+
+    fn best_layer(&self, now: Instant, budget: Bitrate, proven: f64) -> Option<usize> {
+        // An idle flow has no share, and wakes by forwarding its lowest layer.
+        let least = if self.state() == FlowState::Idle { MIN_TARGET } else { Bitrate::ZERO };
+        let budget = Budget {
+            rate: self.usage.to_payload(budget).max(least),
+            proven,
+            ceiling: self.config.ceiling().unwrap_or(Bitrate::MAX),
+            backlogged: self.queue.oldest().is_some_and(|oldest| now - oldest > LAYER_BACKLOG),
+        };
+        self.ladder.as_ref()?.best(now, budget)
+    }
+
+    /// On the wire, what the layer that `budget` buys would cost. `None` without simulcast.
+    pub(in crate::engine) fn layer_cost(
+        &self,
+        now: Instant,
+        budget: Bitrate,
+        proven: f64,
+    ) -> Option<Bitrate> {
+        let rate = self.ladder.as_ref()?.rate(self.best_layer(now, budget, proven));
+        Some(self.usage.to_wire(rate))
+    }
+
+    /// Moves to that layer, and returns how much of the budget it takes.
+    pub(in crate::engine) fn choose_layer(
+        &mut self,
+        now: Instant,
+        budget: Bitrate,
+        proven: f64,
+    ) -> Bitrate {
+        let layer = self.best_layer(now, budget, proven);
+        let Some(ladder) = &mut self.ladder else { return Bitrate::ZERO };
+        if layer < ladder.current() && self.queue.size() > budget * LAYER_BACKLOG {
+            // The new layer's key frame must not wait behind the old layer.
+            self.queue.flush(true);
+        }
+        ladder.move_to(now, layer);
+        self.layer_budget = budget;
+        self.usage.to_wire(ladder.rate(layer)).min(budget)
+    }
+
+    /// Whether a simulcast flow is running below its top layer.
+    pub(in crate::engine) fn is_below_top_layer(&self) -> bool {
+        let ceiling = self.config.ceiling().unwrap_or(Bitrate::MAX);
+        let below = |ladder: &Ladder| ladder.rate(ladder.current()) < ladder.span(ceiling).1;
+        self.state() == FlowState::Active && self.ladder.as_ref().is_some_and(below)
     }
 
     /// Whether its share follows its use, and so says too little of what it may send.
@@ -77,7 +150,7 @@ impl<P> Flow<P> {
         let declared = self.declared();
         match self.state() {
             FlowState::Paused | FlowState::Idle => Bitrate::ZERO,
-            _ if self.config.ceiling().is_some() => declared.desired(),
+            _ if self.config.ceiling().is_some() || self.is_layered() => declared.desired(),
             _ if self.track.audio => self.offered().max(declared.floor()),
             _ => (self.offered().max(declared.floor()) * 2.0).max(DEFAULT_WANT),
         }
@@ -98,7 +171,7 @@ impl<P> Flow<P> {
 
         let backlog = self.queue.take_standing();
         let stopped = allowance == Bitrate::ZERO || matches!(condition, Condition::Stopped { .. });
-        let shaping = match (stopped, self.is_lending()) {
+        let shaping = match (stopped, self.is_lending() || self.is_layered()) {
             (true, _) => Shaping::new(Bitrate::ZERO, Bitrate::ZERO),
             (_, true) => Shaping::new(allowance, allowance),
             _ => self.controller.shaping(backlog, &self.context),
@@ -127,6 +200,7 @@ impl<P> Flow<P> {
         self.clock.set_rate(now, send);
         // The handle masks this while paused. On resuming it has a rate at once, though the
         // engine may be asleep.
-        self.slot.publish(if self.config.paused { min } else { self.target }, suspended);
+        let target = if self.config.paused { min } else { self.target };
+        self.slot.publish(target, self.layer(), suspended);
     }
 }

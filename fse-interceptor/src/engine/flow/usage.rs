@@ -93,6 +93,10 @@ impl Usage {
         self.offered.max(self.offered_last)
     }
 
+    pub(super) fn mean_offered(&self) -> Bitrate {
+        self.offered
+    }
+
     pub(super) fn is_limited(&self) -> bool {
         self.offered() < self.asked * LIMITED_BELOW
     }

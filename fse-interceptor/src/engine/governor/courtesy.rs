@@ -12,8 +12,9 @@ use fse_core::{Bitrate, Path};
 const EMPTY_FOR: Duration = Duration::from_millis(300);
 /// Of the target delay.
 const FULL: f64 = 0.8;
-/// A controller that cuts to this part in one report empties the queue itself.
-const OWN_CUT: f64 = 0.97;
+/// A controller that cuts to this part in one report, as GCC does, gives way by itself.
+const OWN_CUT: f64 = 0.965;
+const OWN_CUT_MEMORY: Duration = Duration::from_secs(15);
 /// A smaller gain is noise, which grows with jitter. A larger one is a change of capacity.
 const MIN_GAIN: f64 = 1.01;
 const MIN_GAIN_PER_JITTER_SECOND: f64 = 4.0;
@@ -60,8 +61,11 @@ impl Courtesy {
         rate: Bitrate,
         draining: bool,
     ) -> Bitrate {
-        if std::mem::replace(&mut self.last, rate) * OWN_CUT > rate || draining {
-            self.own_until = Some(now + path.response_time());
+        let cut = std::mem::replace(&mut self.last, rate) * OWN_CUT > rate;
+        if draining {
+            self.own_until = self.own_until.max(Some(now + path.response_time()));
+        } else if cut && !self.is_waiting() {
+            self.own_until = Some(now + OWN_CUT_MEMORY);
         }
         if path.calm_for().is_zero() {
             self.left_by_other = self.own_until.is_none_or(|until| now > until);

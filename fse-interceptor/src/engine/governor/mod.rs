@@ -20,6 +20,7 @@ pub(super) use base::DIP;
 use courtesy::Courtesy;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
+pub(super) use probe::Need;
 use probe::{Prober, Room};
 
 /// Controllers may raise the rate to this much over what has been delivered, and no further.
@@ -203,15 +204,8 @@ impl Governor {
         self.hold_until = Some(now + path.response_time() + RATE_WINDOW);
     }
 
-    /// `to_resume` is the rate at which a suspended flow could start again.
-    pub(super) fn consider_probe(
-        &mut self,
-        now: Instant,
-        path: &Path,
-        rate: Bitrate,
-        wanted: Bitrate,
-        to_resume: Option<Bitrate>,
-    ) {
+    pub(super) fn consider_probe(&mut self, now: Instant, path: &Path, need: Need) {
+        let Need { rate, to_resume, .. } = need;
         // With nothing being sent, the last queue seen is long gone.
         let quiet = self.since_report(now) > path.response_time() * 3;
         if quiet {
@@ -234,7 +228,17 @@ impl Governor {
             true => Room::Much,
             false => Room::None,
         };
-        self.probe.consider(now, path, rate, wanted, to_resume, room);
+        self.probe.consider(now, path, need, room);
+    }
+
+    /// The most that the link has lately carried, as media or as a probe.
+    pub(super) fn proven(&self, now: Instant, path: &Path) -> Bitrate {
+        path.window(RATE_WINDOW).delivery_rate.max(self.probe.shown(now))
+    }
+
+    /// The link's rate while a queue is being drained, or else zero.
+    pub(super) fn draining_at(&self) -> Bitrate {
+        self.overload.capacity()
     }
 
     /// Whether the rate is about that at which the link was last full.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
 
-use super::Situation;
+use super::{MAX_UNPROVEN, RATE_WINDOW, Situation};
 
 /// A queue above twice the target and this is an overload at once.
 const MARGIN: Duration = Duration::from_millis(8);
@@ -98,7 +98,12 @@ impl Overload {
                     return Verdict::Clear;
                 }
                 tracing::debug!(?queue, "draining");
-                *self = Self::Draining(Drain::new(now, path, situation.rate));
+                // An estimate that was not in use is nothing to come back to.
+                let used = match situation.application_limited {
+                    true => path.window(RATE_WINDOW).send_rate * MAX_UNPROVEN,
+                    false => Bitrate::MAX,
+                };
+                *self = Self::Draining(Drain::new(now, path, situation.rate.min(used)));
             }
             Self::Contested(contest) => {
                 match contest.step(now, packets, path, situation, overloaded) {

@@ -25,7 +25,22 @@ const PADDING_LEN: std::ops::RangeInclusive<u64> = 160..=1100;
 const TIMEOUT: Duration = Duration::from_millis(1500);
 const MIN_PAUSE: Duration = Duration::from_millis(500);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
-const MAX_PAUSE_SUSPENDED: Duration = Duration::from_secs(2);
+const MAX_PAUSE_WAITING: Duration = Duration::from_secs(2);
+const FRESH: Duration = Duration::from_secs(3);
+
+/// What the flows ask of the link, on the wire.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::engine) struct Need {
+    /// The estimate, and how far it is worth raising.
+    pub(in crate::engine) rate: Bitrate,
+    pub(in crate::engine) wanted: Bitrate,
+    /// The rate at which a suspended flow could start again.
+    pub(in crate::engine) to_resume: Option<Bitrate>,
+    /// A flow cannot grow by itself: it is suspended, or below its top layer.
+    pub(in crate::engine) waiting: bool,
+    /// The estimate has room for a higher layer, but nothing has shown it lately.
+    pub(in crate::engine) unproven: bool,
+}
 
 /// How much room the link seems to have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +82,7 @@ pub(in crate::engine) struct Prober {
     just_raised: bool,
     /// The rate before the last probe.
     tried_at: Bitrate,
+    carried: Bitrate,
     pause: Duration,
     last_end: Option<Instant>,
 }
@@ -88,32 +104,34 @@ impl Prober {
         self.pause = MIN_PAUSE;
     }
 
-    pub(super) fn consider(
-        &mut self,
-        now: Instant,
-        path: &Path,
-        rate: Bitrate,
-        wanted: Bitrate,
-        to_resume: Option<Bitrate>,
-        room: Room,
-    ) {
+    /// What the last probe carried, while that is still news.
+    pub(super) fn shown(&self, now: Instant) -> Bitrate {
+        if self.last_end.is_some_and(|end| now - end < FRESH) {
+            self.carried
+        } else {
+            Bitrate::ZERO
+        }
+    }
+
+    pub(super) fn consider(&mut self, now: Instant, path: &Path, need: Need, room: Room) {
+        let Need { rate, wanted, to_resume, waiting, unproven } = need;
         if self.probe.as_ref().is_some_and(|probe| now > probe.deadline + path.rtt()) {
             tracing::debug!("a probe expired");
+            self.carried = Bitrate::ZERO;
             self.end(now, false);
         }
         if self.probe.is_some() {
             return;
         }
         let climbing = std::mem::take(&mut self.climbing);
-        if wanted <= rate * if to_resume.is_some() { 1.0 } else { MIN_RAISE } {
+        if !unproven && wanted <= rate * if waiting { 1.0 } else { MIN_RAISE } {
             self.started |= self.last_end.is_some();
             return;
         }
         if rate < self.tried_at * FALLEN {
             self.forget_failures();
         }
-        let pause =
-            if to_resume.is_some() { self.pause.min(MAX_PAUSE_SUSPENDED) } else { self.pause };
+        let pause = if waiting { self.pause.min(MAX_PAUSE_WAITING) } else { self.pause };
         let gain = match self.last_end {
             None => FIRST_GAIN,
             _ if climbing => FURTHER_GAIN,
@@ -122,7 +140,7 @@ impl Prober {
             _ if room == Room::Little => SMALL_GAIN,
             _ => return,
         };
-        let rate = (rate * gain).max(to_resume.unwrap_or_default() * 1.3).min(wanted);
+        let rate = (rate * gain).max(to_resume.unwrap_or_default() * 1.3).min(wanted.max(rate));
         let size =
             (rate * (LENGTH + path.jitter() * LENGTH_PER_JITTER).min(MAX_LENGTH)).min(MAX_SIZE);
         let padding_len = (size.as_bytes() / u64::from(MIN_PACKETS))
@@ -184,6 +202,7 @@ impl Prober {
         let (tried, loss) = (probe.train.rate, f64::from(probe.lost) / f64::from(probe.packets));
         let carried =
             (probe.fit.rate().unwrap_or_default() * (1.0 / (1.0 - background_loss))).min(tried);
+        self.carried = carried;
         let found = match carried / tried {
             0.95.. => carried,
             _ if !self.started => carried * 0.95,

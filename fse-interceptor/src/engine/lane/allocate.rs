@@ -8,7 +8,7 @@ use super::Lane;
 use crate::FlowState;
 use crate::engine::RtpPacket;
 use crate::engine::flow::Flow;
-use crate::engine::governor::DIP;
+use crate::engine::governor::{DIP, Need};
 use crate::engine::liveness::Condition;
 
 /// The rate and the weight of some flows.
@@ -34,6 +34,7 @@ impl<P: RtpPacket> Lane<P> {
             self.flows.iter_mut().for_each(|flow| flow.sample(now));
         }
         let rate = self.estimate().max(self.least_rate()).min(self.max_rate);
+        let unproven = now.is_some_and(|now| self.choose_layers(now, rate));
         let updated =
             self.group.set_demands(self.flows.iter().map(|flow| (flow.id, flow.demand())));
         debug_assert!(updated.is_ok());
@@ -52,6 +53,7 @@ impl<P: RtpPacket> Lane<P> {
             all.add(entry);
             match flow.state() {
                 FlowState::ApplicationLimited => lending.add(entry),
+                FlowState::Active if flow.is_layered() => {}
                 FlowState::Active if entry.rate() < entry.demand().desired() => greedy.add(entry),
                 _ => {}
             }
@@ -73,6 +75,10 @@ impl<P: RtpPacket> Lane<P> {
                         .max(from_spare)
                         .min(entitled.demand().desired())
                 }
+                // Its key frames may use what it would have to leave if it moved up.
+                FlowState::Active if flow.is_layered() && entry.rate() > Bitrate::ZERO => {
+                    flow.layer_budget.min(rate).max(entry.rate())
+                }
                 FlowState::Idle => entitled.rate(),
                 FlowState::Suspended if flow.is_lending() => entitled.rate(),
                 _ => entry.rate(),
@@ -93,7 +99,10 @@ impl<P: RtpPacket> Lane<P> {
             let to_resume = suspended.map(|flow| floors + flow.declared().floor()).min();
             // In silence, only a probe can bring news of the link to a flow that is suspended.
             if condition != Condition::Silent || to_resume.is_some() {
-                self.governor.consider_probe(now, &self.path, rate, wanted, to_resume);
+                let waiting =
+                    to_resume.is_some() || self.flows.iter().any(Flow::is_below_top_layer);
+                let need = Need { rate, wanted, to_resume, waiting, unproven };
+                self.governor.consider_probe(now, &self.path, need);
             }
         }
     }

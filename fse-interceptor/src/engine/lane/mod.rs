@@ -2,6 +2,7 @@
 
 mod allocate;
 mod clock;
+mod layers;
 mod pacer;
 mod round;
 
@@ -40,6 +41,8 @@ pub(super) struct Lane<P> {
     group: FlowGroup<Box<dyn Coupling>>,
     /// The shares if every flow used all it could: what a lending flow can take back.
     entitled: FlowGroup,
+    /// Positions of the simulcast flows, from the highest weight down.
+    layered: Vec<usize>,
     observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     governor: Governor,
     /// Whether every controller accepts the governor.
@@ -72,6 +75,7 @@ impl<P: RtpPacket> Lane<P> {
             max_rate: settings.max_rate,
             group: FlowGroup::with_coupling(settings.new_coupling()),
             entitled: FlowGroup::new(),
+            layered: Vec::new(),
             observers: Vec::new(),
             governor: Governor::default(),
             assisted: false,
@@ -126,6 +130,9 @@ impl<P: RtpPacket> Lane<P> {
                 self.observers.push((flow.algorithm.clone(), flow.algorithm.observer()));
             }
         }
+        self.layered = (0..self.flows.len()).filter(|&at| self.flows[at].is_layered()).collect();
+        let weight = |position: usize| self.flows[position].weight().get();
+        self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
         self.assisted = self.flows.iter().all(|flow| flow.controller.assisted());
         if !self.assisted {
             self.governor = Governor::default();

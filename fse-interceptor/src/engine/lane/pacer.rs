@@ -189,6 +189,8 @@ impl<P: RtpPacket> Lane<P> {
         }
         let factor = match self.governor.is_shallow() {
             _ if self.dipping => DIP,
+            // Flows that borrow would otherwise refill the queue from their backlog.
+            _ if self.governor.draining_at() > Bitrate::ZERO => 1.0,
             true => SHALLOW_PACING_FACTOR,
             false => PACING_FACTOR,
         };

@@ -1,7 +1,5 @@
 //! Runs a scenario's PeerConnections on tokio and real sockets, through the same network.
 
-mod peer;
-
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -12,30 +10,25 @@ use fse_interceptor::Flow;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
-use webrtc::media_stream::track_local::TrackLocal;
-use webrtc::media_stream::track_local::static_rtp::TrackLocalStaticRTP;
-use webrtc::peer_connection::RTCSessionDescription;
-use webrtc::rtp_transceiver::RtpSender;
+use webrtc::media_stream::track_remote::TrackRemoteEvent;
 
 use crate::link::{Port, without_candidates};
 use crate::media::{Player, Step};
 use crate::net::Network;
 use crate::scenario::SenderName;
 use crate::sim::stack;
+use crate::whep::{self, Peer};
 use crate::{Error, Results, Scenario};
-pub(crate) use peer::AsyncPeer;
 
 const CHANNEL_LEN: usize = 4096;
 
 struct Outlet {
     flow: Flow,
-    track: Arc<TrackLocalStaticRTP>,
-    sender: Arc<dyn RtpSender>,
-    peer: AsyncPeer,
+    track: whep::Outlet,
+    peer: Peer,
 }
 
 struct Rig {
-    peers: Vec<AsyncPeer>,
     /// By connection, and by track.
     ports: BTreeMap<usize, Arc<Port>>,
     outlets: BTreeMap<usize, Outlet>,
@@ -63,7 +56,6 @@ pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
     let ((datagram_sender, datagrams), (packet_sender, packets)) =
         (mpsc::channel(CHANNEL_LEN), mpsc::channel(CHANNEL_LEN));
     let mut rig = Rig {
-        peers: Vec::new(),
         ports: BTreeMap::new(),
         outlets: BTreeMap::new(),
         datagrams,
@@ -79,9 +71,6 @@ pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
         rig.play(scenario).await
     };
     let results = results.await;
-    for peer in &rig.peers {
-        peer.close().await;
-    }
     rig.readers.shutdown().await;
     results
 }
@@ -96,28 +85,17 @@ impl Rig {
     ) -> Result<(), Error> {
         let ip = Ipv4Addr::LOCALHOST.into();
         let (sending, flows) = stack::sending_stack(scenario, index)?;
-        let mut sender = AsyncPeer::new(sending, ip, true, None).await?;
-        self.peers.push(sender.clone());
-        let mut receiver = AsyncPeer::new(
-            stack::receiving_stack(&scenario.connections[index])?,
-            ip,
-            true,
-            Some((index, packets)),
-        )
-        .await?;
-        self.peers.push(receiver.clone());
+        let sender = Peer::with_patience(sending, ip, true).await?;
+        let receiving = stack::receiving_stack(&scenario.connections[index])?;
+        let receiver = Peer::with_patience(receiving, ip, true).await?;
+        self.readers.spawn(receive(receiver.clone(), index, packets));
         for (number, flow) in flows {
-            let track = Arc::new(TrackLocalStaticRTP::new(stack::track(
-                number,
-                scenario.tracks[number].audio,
-            )));
-            let added = sender.connection.add_track(track.clone()).await.map_err(Error::stack)?;
-            self.outlets
-                .insert(number, Outlet { flow, track, sender: added, peer: sender.clone() });
+            let codec = stack::codec(scenario.tracks[number].audio);
+            let track = sender.add_track(&number.to_string(), stack::ssrc(number), codec).await?;
+            self.outlets.insert(number, Outlet { flow, track, peer: sender.clone() });
         }
 
-        let offer = sender.connection.create_offer(None).await.map_err(Error::stack)?;
-        receiver.take_offer(without_candidates(&sender.describe(offer).await?)).await?;
+        receiver.take_offer(without_candidates(&sender.offer().await?)).await?;
         let (port, answer) = Port::in_front_of(&receiver.answer().await?).await?;
         self.ports.insert(index, port.clone());
         self.readers.spawn(async move {
@@ -128,11 +106,7 @@ impl Rig {
                 }
             }
         });
-        sender
-            .connection
-            .set_remote_description(RTCSessionDescription::answer(answer).map_err(Error::stack)?)
-            .await
-            .map_err(Error::stack)?;
+        sender.take_answer(answer).await?;
 
         // As in virtual time, the handshake goes past the links.
         let mut connected =
@@ -172,6 +146,21 @@ impl Rig {
     }
 }
 
+async fn receive(peer: Peer, connection: usize, packets: mpsc::Sender<(usize, rtc::rtp::Packet)>) {
+    let mut tracks = JoinSet::new();
+    while let Some(track) = peer.next_track().await {
+        let packets = packets.clone();
+        tracks.spawn(async move {
+            while let Some(event) = track.poll().await {
+                if let TrackRemoteEvent::OnRtpPacket(packet) = event {
+                    packets.send((connection, packet)).await.ok()?;
+                }
+            }
+            Some(())
+        });
+    }
+}
+
 impl Outlet {
     async fn play(
         &self,
@@ -185,17 +174,18 @@ impl Outlet {
                 Step::Reconfigure => {
                     self.flow.configure(player.track.flow_config(now)).map_err(Error::stack)?
                 }
-                Step::End => {
-                    self.peer.connection.remove_track(&self.sender).await.map_err(Error::stack)?
-                }
+                Step::End => self
+                    .peer
+                    .connection()
+                    .remove_track(&self.track.sender)
+                    .await
+                    .map_err(Error::stack)?,
                 Step::Frame => {
                     let target = self.flow.target();
                     let packets = player.frame(target, self.flow.take_key_frame_request());
                     network.meter.on_frame(now, index, target, !packets.is_empty());
                     for packet in packets {
-                        let packet = packet
-                            .into_rtp(stack::ssrc(index), stack::payload_type(player.track.audio));
-                        self.track.write_rtp(packet).await.map_err(Error::stack)?;
+                        self.track.write(stack::payload_type(player.track.audio), packet).await?;
                     }
                 }
             }

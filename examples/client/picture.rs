@@ -1,0 +1,59 @@
+//! A generated scene: rings and a chequered floor that drift past, under film grain. Its fine
+//! lines blur first as the rate falls, and the grain takes up any rate that is left.
+
+use std::time::Duration;
+
+use openh264::formats::YUVSlices;
+
+const WIDTH: usize = 480;
+const HEIGHT: usize = 272;
+const GRAIN: u8 = 10;
+
+pub(crate) struct Picture {
+    number: usize,
+    planes: [Vec<u8>; 3],
+    wave: [u8; 256],
+    /// Two pictures' worth, read from a random place each time.
+    grain: Vec<u8>,
+}
+
+impl Picture {
+    pub(crate) fn new(number: usize) -> Self {
+        let wave = |step: usize| {
+            (120.0 + 85.0 * (step as f32 / 256.0 * std::f32::consts::TAU).sin()) as u8
+        };
+        Self {
+            number,
+            planes: [1, 4, 4].map(|part| vec![0; WIDTH * HEIGHT / part]),
+            wave: std::array::from_fn(wave),
+            grain: (0..2 * WIDTH * HEIGHT).map(|_| rand::random_range(0..GRAIN)).collect(),
+        }
+    }
+
+    pub(crate) fn draw(&mut self, time: Duration) -> YUVSlices<'_> {
+        let (seconds, [luma, blue, red]) = (time.as_secs_f64(), &mut self.planes);
+        let swing = |size: usize, speed: f64| {
+            (size as f64 * (0.5 + 0.3 * (seconds * speed).sin())) as usize
+        };
+        let (centre_x, centre_y, drift) =
+            (swing(WIDTH, 0.7), swing(HEIGHT, 1.1), (seconds * 60.0) as usize);
+        let grain = &self.grain[rand::random_range(0..WIDTH * HEIGHT)..];
+        for (y, (row, grain)) in luma.chunks_mut(WIDTH).zip(grain.chunks(WIDTH)).enumerate() {
+            for (x, (pixel, grain)) in row.iter_mut().zip(grain).enumerate() {
+                let distance = x.abs_diff(centre_x).pow(2) + y.abs_diff(centre_y).pow(2);
+                *pixel = grain
+                    + match distance {
+                        ..9000 => self.wave[(distance / 5 + 3 * drift) % 256],
+                        _ if (x + drift) % 32 == 0 || y % 32 == 0 => 225,
+                        _ => 70 + 40 * (((x + drift) / 32 + y / 32) % 2) as u8,
+                    };
+            }
+        }
+        for (index, (blue, red)) in blue.iter_mut().zip(red.iter_mut()).enumerate() {
+            let hue = 110 * self.number + index % (WIDTH / 2) / 4;
+            (*blue, *red) =
+                (68 + self.wave[(hue + 40) % 256] / 2, 68 + self.wave[(hue + 104) % 256] / 2);
+        }
+        YUVSlices::new((luma, blue, red), (WIDTH, HEIGHT), (WIDTH, WIDTH / 2, WIDTH / 2))
+    }
+}

@@ -1,0 +1,56 @@
+//! An SFU: browsers publish simulcast video and audio by WHIP, and watch by WHEP.
+//!
+//! `cargo run --release -p examples --example sfu -- --link`
+
+mod codec;
+mod forward;
+mod publisher;
+mod room;
+mod splice;
+mod viewer;
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use anyhow::Result;
+use clap::Parser;
+use fse_lab::ControllerName;
+use fse_lab::whep::{Access, Server, Shape};
+
+/// Forwards what is published at /whip to everybody who watches at /whep
+#[derive(Parser)]
+struct Cli {
+    /// The address for HTTP. Media uses the same interface
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8081")]
+    listen: SocketAddr,
+    /// nada or gcc
+    #[arg(long, default_value_t)]
+    controller: ControllerName,
+    /// Give each viewer a shaped link that its page controls, such as 2Mbit,25ms,1%
+    #[arg(long, value_name = "CAPACITY[,DELAY[,LOSS]]", num_args = 0..=1, default_missing_value = "4Mbit")]
+    link: Option<Shape>,
+    #[command(flatten)]
+    access: Access,
+}
+
+struct Sfu {
+    ip: IpAddr,
+    controller: ControllerName,
+    room: room::Room,
+}
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let Cli { listen, controller, link, access } = Cli::parse();
+    fse_lab::whep::log_to_stderr();
+    let server = Server::bind(listen, &access, link).await?;
+    println!("Open {}", server.url());
+    let sfu = Arc::new(Sfu { ip: listen.ip(), controller, room: room::Room::default() });
+    let for_viewers = sfu.clone();
+    let server = server
+        .file("index.html", include_str!("index.html"))?
+        .file("page.js", include_str!("page.js"))?
+        .whip(move |offer| publisher::open(sfu.clone(), offer))?
+        .whep(move |offer| viewer::open(for_viewers.clone(), offer))?;
+    Ok(server.run().await?)
+}

@@ -1,0 +1,106 @@
+import { addLinkSliders, connect, element, follow, meter, plot, report } from './lab.js';
+
+const SLOTS = 6;
+const LAYERS = [
+  { rid: 'q', scaleResolutionDownBy: 4, maxBitrate: 100_000 },
+  { rid: 'h', scaleResolutionDownBy: 2, maxBitrate: 250_000 },
+  { rid: 'f', scaleResolutionDownBy: 1, maxBitrate: 1_000_000 },
+];
+// Chromium sends three layers only from this size up.
+const SIZE = { width: 960, height: 540 };
+const byId = id => document.getElementById(id);
+const publications = window.publications = [];
+
+/** Drifting confetti and a tone, for trying the room without a camera. */
+function testPattern(name) {
+  const canvas = element('canvas', SIZE), pen = canvas.getContext('2d');
+  const hue = 360 * Math.random(), dots = Array.from({ length: 150 }, () => [0, 0, 0].map(Math.random));
+  const timer = setInterval(() => {
+    const time = performance.now() / 1000;
+    pen.fillStyle = `hsl(${hue} 40% 20%)`;
+    pen.fillRect(0, 0, SIZE.width, SIZE.height);
+    for (const [x, y, speed] of dots) {
+      pen.fillStyle = `hsl(${hue + 120 * speed} 70% 60%)`;
+      pen.fillRect((x + time * speed / 8) % 1 * SIZE.width, y * SIZE.height + 30 * Math.sin(time + 9 * x), 22, 22);
+    }
+    pen.fillStyle = 'white';
+    pen.font = '64px system-ui, sans-serif';
+    pen.fillText(`${name} ${time.toFixed(1)}`, 40, 290);
+  }, 1000 / 15);
+  const audio = new AudioContext(), tone = new OscillatorNode(audio, { frequency: 200 + hue });
+  const output = new MediaStreamAudioDestinationNode(audio);
+  tone.connect(new GainNode(audio, { gain: 0.05 })).connect(output);
+  tone.start();
+  const stream = new MediaStream([...canvas.captureStream().getTracks(), ...output.stream.getTracks()]);
+  return { stream, release: () => { clearInterval(timer); audio.close(); } };
+}
+
+async function camera() {
+  if (!navigator.mediaDevices) throw new Error('Browsers give the camera only to localhost or HTTPS.');
+  return { stream: await navigator.mediaDevices.getUserMedia({ video: SIZE, audio: true }) };
+}
+
+async function publish(capture) {
+  const name = byId('name').value, { stream, release } = await capture(name);
+  const connection = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
+  const stop = () => { stream.getTracks().forEach(track => track.stop()); release?.(); };
+  for (const track of stream.getTracks()) {
+    const sendEncodings = track.kind === 'video' ? LAYERS : [{ maxBitrate: 32_000 }];
+    connection.addTransceiver(track, { direction: 'sendonly', streams: [stream], sendEncodings });
+  }
+  const session = await connect(`whip?name=${encodeURIComponent(name)}`, connection)
+    .catch(error => { stop(); connection.close(); throw error; });
+  publications.push({ connection, end: () => { stop(); session.close(); } });
+}
+
+function addSlot(session, receiver) {
+  const video = element('video', { autoplay: true, muted: true, playsInline: true });
+  video.srcObject = new MediaStream([receiver.track]);
+  const [name, layer, pin] = [element('span', { className: 'name' }), element('span'), element('button')];
+  const [canvas, add] = plot('kbit/s', 300, 'received', 'share');
+  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, pin, layer), canvas);
+  byId('videos').append(tile);
+  const rate = meter(receiver);
+  return async slot => {
+    tile.hidden = !slot;
+    if (!slot) return;
+    name.textContent = slot.name;
+    layer.textContent = slot.layer === null ? 'suspended' : `layer ${slot.layer}, ${video.videoHeight}p`;
+    Object.assign(pin, { textContent: slot.pinned ? 'Pinned' : 'Pin', disabled: slot.pinned });
+    pin.onclick = () => session.control({ pin: slot.id }).catch(report);
+    add(await rate(), slot.share_kbps);
+  };
+}
+
+async function watch() {
+  const connection = window.viewing = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
+  const receivers = kind =>
+    Array.from({ length: SLOTS }, () => connection.addTransceiver(kind, { direction: 'recvonly' }).receiver);
+  const [videos, audios] = [receivers('video'), receivers('audio')];
+  const session = await connect('whep', connection);
+  const slots = videos.map(receiver => addSlot(session, receiver));
+  const speakers = audios.map(({ track }) =>
+    element('audio', { autoplay: true, muted: true, srcObject: new MediaStream([track]) }));
+  document.body.append(...speakers);
+  byId('sound').onchange = ({ target }) => speakers.forEach(audio => {
+    audio.muted = !target.checked;
+    audio.play().catch(() => {});
+  });
+  await addLinkSliders(byId('link'), session);
+  const [estimate, addEstimate] = plot('kbit/s', 500, 'estimate');
+  const [queue, addQueue] = plot('ms', 50, 'queuing delay');
+  byId('path').append(estimate, queue);
+  await follow(session, async state => {
+    byId('state').textContent = `${state.state}, after ${state.reports} ${state.feedback ?? ''} reports`;
+    byId('unplayable').textContent =
+      state.unplayable.map(({ name, codec }) => `${name} sends ${codec}, which this browser lacks.`).join(' ');
+    addEstimate(state.estimate_kbps);
+    addQueue(state.queue_ms);
+    await Promise.all(state.videos.map((slot, index) => slots[index](slot)));
+  });
+}
+
+byId('pattern').onclick = () => publish(testPattern).catch(report);
+byId('camera').onclick = () => publish(camera).catch(report);
+byId('leave').onclick = () => publications.splice(0).forEach(({ end }) => end());
+watch().catch(report);

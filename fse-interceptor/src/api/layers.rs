@@ -1,0 +1,72 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use fse_core::{Bitrate, DataSize};
+
+use crate::Error;
+
+pub(crate) const MAX_LAYERS: usize = 8;
+
+/// The simulcast layers of one incoming track. Give clones to every flow that forwards it.
+///
+/// ```
+/// # use fse_interceptor::{Bitrate, DataSize, FlowConfig, Layers};
+/// let layers = Layers::new([150, 500, 1500].map(Bitrate::kbps))?;
+/// let config = FlowConfig::new().layers(layers.clone());
+/// // For each packet from the publisher, however many subscribers there are:
+/// layers.count(2, DataSize::bytes(1100));
+/// # Ok::<(), fse_interceptor::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Layers(Arc<[Layer]>);
+
+#[derive(Debug)]
+struct Layer {
+    declared: Bitrate,
+    bytes: AtomicU64,
+}
+
+impl Layers {
+    /// One to eight payload rates, in rising order. They hold until better ones are measured.
+    pub fn new(rates: impl IntoIterator<Item = Bitrate>) -> Result<Self, Error> {
+        let rates: Vec<_> = rates.into_iter().take(MAX_LAYERS + 1).collect();
+        for &rate in &rates {
+            Error::check_rate("a layer's rate", rate, Bitrate::kbps(1))?;
+        }
+        if !(1..=MAX_LAYERS).contains(&rates.len()) || !rates.is_sorted_by(|a, b| a < b) {
+            return Err(Error::Layers(rates));
+        }
+        Ok(Self(rates.into_iter().map(|declared| Layer { declared, bytes: 0.into() }).collect()))
+    }
+
+    /// Counts the payload of a packet that has come in on a layer. This is one atomic addition.
+    ///
+    /// With these calls, flows know every layer's true rate, and pass over one that the publisher
+    /// has stopped. Without them, each flow measures only the layer that it forwards. A layer
+    /// that was not declared is ignored.
+    pub fn count(&self, layer: usize, payload: DataSize) {
+        if let Some(layer) = self.0.get(layer) {
+            layer.bytes.fetch_add(payload.as_bytes(), Ordering::Relaxed);
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn declared(&self, layer: usize) -> Bitrate {
+        self.0[layer].declared
+    }
+
+    /// A running sum, which wraps.
+    pub(crate) fn counted(&self, layer: usize) -> u64 {
+        self.0[layer].bytes.load(Ordering::Relaxed)
+    }
+}
+
+/// Layers equal their clones.
+impl PartialEq for Layers {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}

@@ -1,0 +1,134 @@
+//! What the examples' servers refuse. These tests need no browser.
+
+use std::time::{Duration, Instant};
+
+use crate::programs::{Server, example};
+
+const SDP: &str = "application/sdp";
+const JSON: &str = "application/json";
+
+fn offer(sections: usize) -> String {
+    let fingerprint = ["AB"; 32].join(":");
+    let mids: Vec<_> = (0..sections).map(|mid| mid.to_string()).collect();
+    let head = format!(
+        "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0\r\na=group:BUNDLE {}\r\n",
+        mids.join(" ")
+    );
+    mids.iter().fold(head, |sdp, mid| {
+        sdp + &format!(
+            "m=video 9 UDP/TLS/RTP/SAVPF 96 102\r\nc=IN IP4 0.0.0.0\r\na=mid:{mid}\r\na=recvonly\r\na=rtcp-mux\r\n\
+             a=ice-ufrag:test\r\na=ice-pwd:testtesttesttesttesttest\r\na=setup:actpass\r\n\
+             a=fingerprint:sha-256 {fingerprint}\r\na=rtpmap:96 VP8/90000\r\na=rtpmap:102 H264/90000\r\n\
+             a=fmtp:102 packetization-mode=1;profile-level-id=42e01f\r\n"
+        )
+    })
+}
+
+struct Reply {
+    status: u16,
+    location: String,
+    body: String,
+}
+
+fn request(
+    server: &Server,
+    method: &str,
+    path: &str,
+    headers: &[(&str, &str)],
+    body: &str,
+) -> Reply {
+    let agent: ureq::Agent =
+        ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().into();
+    let request = ureq::http::Request::builder().method(method).uri(server.url(path));
+    let request =
+        headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
+    let mut response = agent.run(request.body(body).unwrap()).unwrap();
+    let location =
+        response.headers().get("Location").map_or("", |value| value.to_str().unwrap()).to_owned();
+    Reply {
+        status: response.status().as_u16(),
+        location,
+        body: response.body_mut().read_to_string().unwrap(),
+    }
+}
+
+fn post(server: &Server, path: &str, content_type: &str, body: &str) -> Reply {
+    request(server, "POST", path, &[("Content-Type", content_type)], body)
+}
+
+#[test]
+fn bad_requests_get_a_4xx_with_the_reason() {
+    let server = Server::start("sfu", &["--link"]);
+    let session = post(&server, "/whep", SDP, &offer(1)).location;
+    let (control, link) = (format!("{session}/control"), format!("{session}/link"));
+    for (path, content_type, body, status, reason) in [
+        ("/whep", "text/plain", offer(1), 415, "text/plain"),
+        ("/whep", SDP, "hello".to_owned(), 400, "no section"),
+        ("/whip", SDP, offer(1).replace("a=ice-pwd", "a=x"), 400, "ice-pwd"),
+        ("/whip", SDP, offer(1).replace("VP8", "AV1").replace("H264", "VP9"), 400, "none of Opus"),
+        ("/whep", SDP, offer(65), 400, "65 sections"),
+        ("/whep", SDP, "x".repeat(256 * 1024 + 1), 413, "limit"),
+        (&format!("/whip?name={}", "n".repeat(65)), SDP, offer(1), 400, "over 64 characters"),
+        (&control, JSON, r#"{"pin": 7}"#.to_owned(), 400, "id 7"),
+        (&control, JSON, r#"{"pinn": 7}"#.to_owned(), 400, "pinn"),
+        (&link, JSON, r#"{"loss_pct": 101, "delay_ms": 5}"#.to_owned(), 400, "101"),
+        ("/whep/nobody/control", JSON, "{}".to_owned(), 404, "no such session"),
+    ] {
+        let reply = post(&server, path, content_type, &body);
+        assert!(
+            reply.status == status && reply.body.contains(reason),
+            "{path}: {} {}",
+            reply.status,
+            reply.body
+        );
+    }
+    assert_eq!(
+        post(&server, &link, JSON, "{}").body,
+        r#"{"capacity_kbps":4000.0,"delay_ms":25.0,"loss_pct":0.0}"#
+    );
+    let foreign = [("Content-Type", SDP), ("Host", "example.com")];
+    assert_eq!(request(&server, "POST", "/whep", &foreign, &offer(1)).status, 403);
+}
+
+#[test]
+fn a_token_guards_the_sfu_and_the_clients_controls() {
+    let bearer = |content_type, token| [("Content-Type", content_type), ("Authorization", token)];
+    let sfu = Server::start("sfu", &["--token", "right"]);
+    assert!(sfu.page.ends_with("/#token=right"));
+    for path in ["/whip", "/whep"] {
+        assert_eq!(post(&sfu, path, SDP, &offer(1)).status, 401);
+        assert_eq!(
+            request(&sfu, "POST", path, &bearer(SDP, "Bearer wrong"), &offer(1)).status,
+            401
+        );
+        let session = request(&sfu, "POST", path, &bearer(SDP, "Bearer right"), &offer(1)).location;
+        assert_eq!(request(&sfu, "DELETE", &session, &[], "").status, 401);
+        assert_eq!(request(&sfu, "DELETE", &session, &bearer(SDP, "bearer right"), "").status, 200);
+    }
+    let refused = example("client").args(["--whip", &sfu.url("/whip")]).output().unwrap();
+    assert!(!refused.status.success() && String::from_utf8_lossy(&refused.stderr).contains("401"));
+
+    let client = Server::start("client", &["--token", "right"]);
+    let control = post(&client, "/whep", SDP, &offer(1)).location + "/control";
+    assert_eq!(post(&client, &control, JSON, "{}").status, 401);
+    assert_eq!(request(&client, "POST", &control, &bearer(JSON, "Bearer right"), "{}").status, 200);
+}
+
+#[test]
+fn sessions_are_limited_and_end_by_delete_or_by_themselves() {
+    let server = Server::start("sfu", &[]);
+    let open = || post(&server, "/whep", SDP, &offer(1));
+    let sessions: Vec<_> = (0..64).map(|_| open()).collect();
+    assert!(sessions.iter().all(|session| session.status == 201));
+    assert_eq!(open().status, 503);
+    let delete = || request(&server, "DELETE", &sessions[0].location, &[], "").status;
+    assert_eq!([delete(), delete()], [200, 404]);
+
+    // Nobody ever connects to the others.
+    let (start, last) = (Instant::now(), format!("{}/control", sessions[63].location));
+    while post(&server, &last, JSON, "{}").status != 404 {
+        assert!(start.elapsed() < Duration::from_secs(120), "an abandoned session stays");
+        std::thread::sleep(Duration::from_millis(200));
+    }
+    assert_eq!(open().status, 201);
+}

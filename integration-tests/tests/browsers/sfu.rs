@@ -1,0 +1,94 @@
+//! The `sfu` example's page.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use crate::browser::Browser;
+use crate::programs::{Process, Server, alone, example};
+
+/// Every picture moves, at these heights.
+fn showing(heights: &str) -> String {
+    format!(
+        "await measure(400).then(all => all.every(video => video.frames) && all.map(video => video.height).join() == '{heights}')"
+    )
+}
+
+fn publish(page: &mut Browser, name: &str) {
+    page.run(&format!("publishAs({name:?})"));
+    page.wait_for(&format!(
+        "[...document.querySelectorAll('.name')].some(node => node.textContent == {name:?})"
+    ));
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
+    let _turn = alone();
+    let server = Server::start("sfu", &["--link", "4Mbit"]);
+    let mut page = Browser::chromium(&server.page);
+    publish(&mut page, "<b>other</b>");
+    publish(&mut page, "speaker");
+    assert_eq!(page.run("return document.querySelectorAll('b').length"), 0);
+    page.run("document.querySelectorAll('#videos button')[1].click()");
+    page.wait_for(&showing("540,540"));
+
+    page.run(
+        "window.heard = []; (async () => { for (;;) heard.push((await measure(1000, 'audio')).map(audio => audio.packets)) })(); \
+         setCapacity(600)",
+    );
+    let down = page.wait_for(&showing("135,270"));
+    page.wait_for(&format!("await (async () => {{ for (let i = 0; i < 15; i++) if (!({})) return false; return true }})()", showing("135,270")));
+    page.run("setCapacity(4000)");
+    let up = page.wait_for("(await inbound('video'))[1].frameHeight == 540");
+    page.wait_for(&showing("540,540"));
+    let heard: Vec<[u64; 2]> = serde_json::from_value(page.run("return heard")).unwrap();
+    println!("down after {down:?}, up after {up:?}, audio packets by second {heard:?}");
+    assert!(up < Duration::from_secs(5), "{up:?}");
+    assert!(heard.len() > 5 && heard.iter().flatten().all(|&packets| packets > 0), "{heard:?}");
+
+    // The first leaves, and a newcomer's pictures decode in its slot.
+    page.run("publications.shift().end()");
+    page.wait_for("document.querySelector('#videos > div').hidden");
+    publish(&mut page, "newcomer");
+    page.wait_for(&showing("540,540"));
+}
+
+#[test]
+#[ignore = "needs Chromium and Firefox"]
+fn firefox_sends_feedback_and_a_slow_viewer_does_not_hold_it_back() {
+    let _turn = alone();
+    let server = Server::start("sfu", &["--link", "4Mbit", "--controller", "gcc"]);
+    let (mut slow, mut firefox) = (Browser::chromium(&server.page), Browser::firefox(&server.page));
+    slow.wait_for("document.getElementById('capacity_kbps')");
+    slow.run("setCapacity(250)");
+    publish(&mut slow, "speaker");
+    firefox.wait_for(&showing("540"));
+    firefox.wait_for(
+        "reports() > 20 && document.getElementById('state').textContent.includes('Twcc')",
+    );
+    slow.wait_for(&showing("135"));
+    firefox.wait_for(&showing("540"));
+
+    // Only its feedback can tell the SFU of this.
+    firefox.run("setCapacity(600)");
+    firefox.wait_for(&showing("270"));
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_client_publishes_by_whip_and_a_browser_decodes_it() {
+    let _turn = alone();
+    let server = Server::start("sfu", &["--token", "s3cret"]);
+    let mut page = Browser::chromium(&server.page);
+    // The slot carries VP8 first, and then H.264.
+    publish(&mut page, "browser");
+    page.wait_for("(await inbound('video'))[0]?.framesDecoded > 5");
+    page.run("publications.shift().end()");
+    page.wait_for("document.querySelector('#videos > div').hidden");
+
+    let flags =
+        ["--whip", &server.url("/whip?name=client"), "--token", "s3cret", "--track", "high:1Mbit"];
+    let _client = Process::start(example("client").args(flags).stdout(Stdio::null()));
+    // It starts at 300 kbit/s, and gets this far only on the SFU's feedback.
+    page.wait_for("await measure(2000).then(([video]) => video.height == 272 && video.frames > 40 && video.kbps > 850)");
+}
