@@ -9,7 +9,10 @@ use openh264::encoder::{
     BitRate, Complexity, Encoder, EncoderConfig, FrameRate, QpRange, RateControlMode,
 };
 use openh264::{OpenH264API, Timestamp};
-use openh264_sys2::{ENCODER_OPTION_BITRATE, SBitrateInfo, SPATIAL_LAYER_ALL};
+use openh264_sys2::{
+    ENCODER_OPTION, ENCODER_OPTION_BITRATE, ENCODER_OPTION_MAX_BITRATE, LAYER_NUM, SBitrateInfo,
+    SPATIAL_LAYER_0, SPATIAL_LAYER_ALL,
+};
 use rtc::rtp::codec::h264::H264Payloader;
 use rtc::rtp::packetizer::Payloader;
 use tokio::sync::mpsc;
@@ -18,7 +21,7 @@ use crate::picture::Picture;
 
 const FRAME: Duration = Duration::from_nanos(1_000_000_000 / 30);
 const MAX_PAYLOAD: usize = 1180;
-/// OpenH264 never goes above the rate that it started with.
+const MIN_RATE: Bitrate = Bitrate::kbps(10);
 const MAX_RATE: Bitrate = Bitrate::mbps(10);
 /// An encoder misses its target for a while. What it owes is made up within this time.
 const CORRECTION: Duration = Duration::from_millis(300);
@@ -29,7 +32,7 @@ const MAX_CREDIT: Duration = Duration::from_millis(30);
 pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>) -> Result<()> {
     let config = EncoderConfig::new()
         .rate_control_mode(RateControlMode::Bitrate)
-        .bitrate(BitRate::from_bps(MAX_RATE.as_bps() as u32))
+        .bitrate(BitRate::from_bps(flow.target().clamp(MIN_RATE, MAX_RATE).as_bps() as u32))
         .max_frame_rate(FrameRate::from_hz(30.0))
         .qp(QpRange::new(10, 51))
         .complexity(Complexity::Low)
@@ -41,6 +44,7 @@ pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>
     let (mut picture, mut payloader) = (Picture::new(number), H264Payloader::default());
     // It takes a new rate only once it has seen a picture.
     encoder.encode(&picture.draw(Duration::ZERO))?;
+    set_rate(&mut encoder, ENCODER_OPTION_MAX_BITRATE, SPATIAL_LAYER_0, MAX_RATE)?;
     encoder.force_intra_frame();
 
     let (start, mut sequence_number, mut debt_bits) = (Instant::now(), 0u16, 0.0f64);
@@ -53,7 +57,12 @@ pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>
         debt_bits = debt_bits.max(-bits(MAX_CREDIT));
         if target > Bitrate::ZERO && debt_bits <= bits(MAX_DEBT) {
             let corrected = target * (1.0 - debt_bits / bits(CORRECTION).max(1.0));
-            set_bitrate(&mut encoder, corrected.clamp(Bitrate::kbps(10), MAX_RATE))?;
+            set_rate(
+                &mut encoder,
+                ENCODER_OPTION_BITRATE,
+                SPATIAL_LAYER_ALL,
+                corrected.clamp(MIN_RATE, MAX_RATE),
+            )?;
             // A PLI from the receiver, or frames that the pacer had to drop.
             if flow.take_key_frame_request() {
                 encoder.force_intra_frame();
@@ -79,12 +88,16 @@ pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>
     unsafe_code,
     reason = "the openh264 crate has no safe way to change a running encoder's rate"
 )]
-fn set_bitrate(encoder: &mut Encoder, rate: Bitrate) -> Result<()> {
-    let mut info = SBitrateInfo { iLayer: SPATIAL_LAYER_ALL, iBitrate: rate.as_bps().try_into()? };
-    // SAFETY: this option reads one `SBitrateInfo` during the call, and changes nothing that the
+fn set_rate(
+    encoder: &mut Encoder,
+    option: ENCODER_OPTION,
+    layer: LAYER_NUM,
+    rate: Bitrate,
+) -> Result<()> {
+    let mut info = SBitrateInfo { iLayer: layer, iBitrate: rate.as_bps().try_into()? };
+    // SAFETY: both rate options read one `SBitrateInfo` during the call, and change nothing that the
     // wrapper keeps track of.
-    let status =
-        unsafe { encoder.raw_api().set_option(ENCODER_OPTION_BITRATE, (&raw mut info).cast()) };
+    let status = unsafe { encoder.raw_api().set_option(option, (&raw mut info).cast()) };
     ensure!(status == 0, "OpenH264 refused a rate of {rate}");
     Ok(())
 }

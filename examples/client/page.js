@@ -1,6 +1,6 @@
 import { addLinkSliders, connect, element, follow, meter, plot, report } from './lab.js';
 
-// WHEP cannot ask how many tracks there are. The answer leaves the spare sections inactive.
+// WHEP cannot ask how many tracks there are. The answer gives the spare sections no SSRC.
 const MAX_TRACKS = 8;
 const PRIORITIES = ['very-low', 'low', 'medium', 'high'];
 
@@ -24,9 +24,8 @@ async function main() {
   const connection = window.viewing = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
   for (let i = 0; i < MAX_TRACKS; i++) connection.addTransceiver('video', { direction: 'recvonly' });
   const session = await connect('whep', connection);
-  const tracks = connection.getTransceivers()
-    .filter(({ currentDirection }) => currentDirection === 'recvonly')
-    .map(({ receiver }, index) => addTrack(session, receiver, index));
+  const count = connection.remoteDescription.sdp.split('\nm=').filter(section => section.includes('a=ssrc')).length;
+  const tracks = connection.getReceivers().slice(0, count).map((receiver, index) => addTrack(session, receiver, index));
   await addLinkSliders(document.getElementById('link'), session);
   const [estimate, addEstimate] = plot('kbit/s', 500, 'estimate');
   const [queue, addQueue] = plot('ms', 50, 'queuing delay');

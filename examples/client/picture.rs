@@ -7,7 +7,9 @@ use openh264::formats::YUVSlices;
 
 const WIDTH: usize = 480;
 const HEIGHT: usize = 272;
-const GRAIN: u8 = 10;
+/// The grain grows from nothing on the left to this on the right, so that each step of the
+/// quantiser keeps a little more of it.
+const GRAIN: usize = 28;
 
 pub(crate) struct Picture {
     number: usize,
@@ -26,7 +28,7 @@ impl Picture {
             number,
             planes: [1, 4, 4].map(|part| vec![0; WIDTH * HEIGHT / part]),
             wave: std::array::from_fn(wave),
-            grain: (0..2 * WIDTH * HEIGHT).map(|_| rand::random_range(0..GRAIN)).collect(),
+            grain: (0..2 * WIDTH * HEIGHT).map(|_| rand::random()).collect(),
         }
     }
 
@@ -41,7 +43,7 @@ impl Picture {
         for (y, (row, grain)) in luma.chunks_mut(WIDTH).zip(grain.chunks(WIDTH)).enumerate() {
             for (x, (pixel, grain)) in row.iter_mut().zip(grain).enumerate() {
                 let distance = x.abs_diff(centre_x).pow(2) + y.abs_diff(centre_y).pow(2);
-                *pixel = grain
+                *pixel = (usize::from(*grain) * GRAIN * x / (256 * WIDTH)) as u8
                     + match distance {
                         ..9000 => self.wave[(distance / 5 + 3 * drift) % 256],
                         _ if (x + drift) % 32 == 0 || y % 32 == 0 => 225,

@@ -25,11 +25,12 @@ export async function connect(endpoint, connection) {
     return request('DELETE', url, 'application/json').catch(() => {});
   };
   addEventListener('pagehide', close);
-  connection.addEventListener('connectionstatechange', () => {
-    if (connection.connectionState === 'failed') {
-      report('No connection. To reach 127.0.0.1, Firefox needs media.peerconnection.ice.loopback in about:config.');
+  setTimeout(() => {
+    if (['new', 'connecting', 'failed'].includes(connection.connectionState)) {
+      report('No media connection. Firefox does not send media to 127.0.0.1: start the server with ' +
+        "--listen and this machine's network address.");
     }
-  });
+  }, 8000);
   return { control: body => post('control', body), link: body => post('link', body), close };
 }
 

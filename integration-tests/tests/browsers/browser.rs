@@ -14,7 +14,7 @@ use tungstenite::stream::MaybeTlsStream;
 
 use crate::programs::Process;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const PATIENCE: Duration = Duration::from_secs(30);
 
 const CHROMIUM_FLAGS: &[&str] = &[
     "--headless",
@@ -32,17 +32,20 @@ const CHROMIUM_FLAGS: &[&str] = &[
     "--remote-debugging-port=0",
 ];
 
-const FIREFOX_PREFERENCES: &[(&str, bool)] = &[
-    ("media.peerconnection.ice.loopback", true),
-    ("media.peerconnection.ice.obfuscate_host_addresses", false),
-    ("media.gmp-manager.updateEnabled", false),
-    ("network.dns.disabled", true),
-    ("network.captive-portal-service.enabled", false),
-    ("network.connectivity-service.enabled", false),
-    ("app.update.auto", false),
-    ("app.normandy.enabled", false),
-    ("datareporting.policy.dataSubmissionEnabled", false),
-    ("toolkit.telemetry.enabled", false),
+const FIREFOX_PREFERENCES: &[(&str, &str)] = &[
+    ("media.peerconnection.ice.loopback", "true"),
+    // A page that may not capture gets only the default route's interface.
+    ("permissions.default.camera", "1"),
+    ("permissions.default.microphone", "1"),
+    ("media.peerconnection.ice.obfuscate_host_addresses", "false"),
+    ("media.gmp-manager.updateEnabled", "false"),
+    ("network.dns.disabled", "true"),
+    ("network.captive-portal-service.enabled", "false"),
+    ("network.connectivity-service.enabled", "false"),
+    ("app.update.auto", "false"),
+    ("app.normandy.enabled", "false"),
+    ("datareporting.policy.dataSubmissionEnabled", "false"),
+    ("toolkit.telemetry.enabled", "false"),
 ];
 
 pub(crate) struct Browser {

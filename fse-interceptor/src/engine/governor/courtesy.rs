@@ -40,6 +40,8 @@ pub(super) struct Courtesy {
     gains: u32,
     /// A queue that goes before this time goes because of us.
     own_until: Option<Instant>,
+    /// And one that comes before this time comes because of us.
+    disturbed_until: Option<Instant>,
     left_by_other: bool,
     /// Once the queue has gone: whether another sender gave way.
     emptied: Option<bool>,
@@ -51,6 +53,11 @@ pub(super) struct Courtesy {
 impl Courtesy {
     pub(super) fn is_waiting(&self) -> bool {
         self.waiting.is_some()
+    }
+
+    /// A probe or a loss trial is under way.
+    pub(super) fn disturb(&mut self, now: Instant, path: &Path) {
+        self.disturbed_until = Some(now + path.response_time() * 2);
     }
 
     /// The most that the rate may be. `draining` is whether we are emptying the queue on purpose.
@@ -73,6 +80,7 @@ impl Courtesy {
             self.emptied.get_or_insert(self.left_by_other && rate > self.filled_at * LOST_GROUND);
         }
         if path.queuing_delay() > path.target_delay().mul_f64(FULL)
+            && self.disturbed_until.is_none_or(|until| now > until)
             && let Some(gave_way) = self.emptied.take()
         {
             self.on_full(now, path, rate, gave_way);

@@ -52,6 +52,8 @@ pub(super) struct Situation {
     pub(super) floors: Bitrate,
     pub(super) in_flight: DataSize,
     pub(super) application_limited: bool,
+    /// Simulcast flows are sending, and none that could follow a small change of rate.
+    pub(super) layers_only: bool,
 }
 
 #[derive(Debug, Default)]
@@ -116,10 +118,12 @@ impl Governor {
         if probing {
             self.loss.excuse(packets.last().map_or(now, |packet| packet.sent));
         }
-        if !probing && !self.overload.is_contested() {
+        if probing || self.loss.is_testing() {
+            self.courtesy.disturb(now, path);
+        } else if !self.overload.is_contested() {
             // Under random loss, trials and repairs move the rate too much to tell.
             let own = self.base.is_dipping(now)
-                || self.is_congested()
+                || self.overload.is_active()
                 || self.loss.background() > NOTABLE_LOSS;
             rate = rate.min(self.courtesy.limit(now, path, situation.rate, own));
         }
@@ -150,7 +154,9 @@ impl Governor {
         situation: &Situation,
         proposed: Bitrate,
     ) -> Bitrate {
-        let unloaded = situation.application_limited && path.queuing_delay() < path.target_delay();
+        // A cut could only cost a layer, and a queue that lasts is an overload anyway.
+        let unloaded = situation.layers_only
+            || (situation.application_limited && path.queuing_delay() < path.target_delay());
         if self.hold_until.is_some_and(|until| now < until)
             || self.probe.is_active()
             || (unloaded && proposed < situation.rate)
@@ -248,7 +254,7 @@ impl Governor {
 
     /// Whether the link has lately dropped packets without a queue to warn of it.
     pub(super) fn is_shallow(&self) -> bool {
-        self.loss.has_ceiling()
+        self.loss.has_ceiling() || self.loss.is_testing()
     }
 
     pub(super) fn is_congested(&self) -> bool {

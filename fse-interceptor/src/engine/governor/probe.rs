@@ -60,6 +60,8 @@ pub(in crate::engine) struct Train {
 #[derive(Debug)]
 struct Probe {
     train: Train,
+    /// Only probes can raise the rate, so every gain counts.
+    waiting: bool,
     size: DataSize,
     sent: DataSize,
     packets: u32,
@@ -149,6 +151,7 @@ impl Prober {
         tracing::debug!(%rate, bytes = size.as_bytes(), "probing");
         self.probe = Some(Probe {
             train: Train { rate, padding_len: padding_len as usize },
+            waiting,
             size,
             sent: DataSize::ZERO,
             packets: 0,
@@ -200,12 +203,13 @@ impl Prober {
             return None;
         }
         let (tried, loss) = (probe.train.rate, f64::from(probe.lost) / f64::from(probe.packets));
+        let waiting = probe.waiting;
         let carried =
             (probe.fit.rate().unwrap_or_default() * (1.0 / (1.0 - background_loss))).min(tried);
         self.carried = carried;
         let found = match carried / tried {
             0.95.. => carried,
-            _ if !self.started => carried * 0.95,
+            _ if !self.started || waiting => carried * 0.95,
             _ if tried < rate * (SMALL_GAIN + 0.1) => rate,
             // Part of what a probe gets on a shared link, it has only pushed aside.
             _ => rate + (carried - rate) * 0.6,
@@ -220,7 +224,8 @@ impl Prober {
             return Some(carried);
         }
         self.tried_at = rate;
-        let raised = found > rate * MIN_RAISE || (found > rate && carried / tried >= 0.95);
+        let raised =
+            found > rate * MIN_RAISE || (found > rate && (waiting || carried / tried >= 0.95));
         self.end(now, raised);
         self.climbing = raised && carried / tried > if self.started { 0.9 } else { 0.75 };
         self.started |= !self.climbing;

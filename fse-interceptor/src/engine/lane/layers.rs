@@ -7,9 +7,16 @@ use fse_core::Bitrate;
 use super::Lane;
 use crate::FlowState;
 use crate::engine::RtpPacket;
+use crate::engine::flow::Flow;
 use crate::engine::liveness::Condition;
 
 impl<P: RtpPacket> Lane<P> {
+    pub(super) fn has_only_layers(&self) -> bool {
+        let active = |flow: &Flow<P>| flow.state() == FlowState::Active;
+        self.layered.iter().any(|&position| active(&self.flows[position]))
+            && self.flows.iter().all(|flow| flow.is_layered() || flow.track.audio || !active(flow))
+    }
+
     /// Returns whether a flow would move up if a probe confirmed the estimate.
     pub(super) fn choose_layers(&mut self, now: Instant, rate: Bitrate) -> bool {
         if self.layered.is_empty() {

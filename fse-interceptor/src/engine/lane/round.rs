@@ -44,6 +44,7 @@ impl<P: RtpPacket> Lane<P> {
             floors: self.admitted_floors(),
             in_flight: self.in_flight(),
             application_limited: self.is_application_limited(),
+            layers_only: self.has_only_layers(),
         };
 
         let report = self.path.on_feedback(now, &self.news);
