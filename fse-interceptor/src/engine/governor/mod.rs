@@ -5,7 +5,6 @@
 //! has measured something that they would take long to find.
 
 mod base;
-mod courtesy;
 mod loss;
 mod overload;
 mod probe;
@@ -17,7 +16,6 @@ use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
 
 use base::BaseKeeper;
 pub(super) use base::DIP;
-use courtesy::Courtesy;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
 pub(super) use probe::Need;
@@ -36,7 +34,6 @@ const LONG_CALM: Duration = Duration::from_secs(1);
 /// for this long shows room too.
 const SLACK: f64 = 0.9;
 const LONG_SLACK: Duration = Duration::from_secs(2);
-const NOTABLE_LOSS: f64 = 0.005;
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// The queue that the bytes in flight may amount to, beyond the target.
 const WINDOW_QUEUE: Duration = Duration::from_millis(40);
@@ -62,7 +59,6 @@ pub(super) struct Governor {
     pub(super) base: BaseKeeper,
     overload: Overload,
     loss: LossGuard,
-    courtesy: Courtesy,
     /// Since when the queue has been under its target.
     slack_since: Option<Instant>,
     /// After a silence, the controllers' signals describe the outage until then.
@@ -117,15 +113,6 @@ impl Governor {
         };
         if probing {
             self.loss.excuse(packets.last().map_or(now, |packet| packet.sent));
-        }
-        if probing || self.loss.is_testing() {
-            self.courtesy.disturb(now, path);
-        } else if !self.overload.is_contested() {
-            // Under random loss, trials and repairs move the rate too much to tell.
-            let own = self.base.is_dipping(now)
-                || self.overload.is_active()
-                || self.loss.background() > NOTABLE_LOSS;
-            rate = rate.min(self.courtesy.limit(now, path, situation.rate, own));
         }
         let slack = path.queuing_delay() < path.target_delay().mul_f64(SLACK);
         self.slack_since = slack.then(|| self.slack_since.unwrap_or(now));
@@ -226,9 +213,7 @@ impl Governor {
         let slack = self
             .slack_since
             .is_some_and(|since| now - since > (path.response_time() * 2).max(LONG_SLACK));
-        let free = self.loss.allows_probe(now)
-            && !self.overload.is_active()
-            && !self.courtesy.is_waiting();
+        let free = self.loss.allows_probe(now) && !self.overload.is_active();
         let room = match quiet || ((calm || slack) && free) {
             true if near_full && to_resume.is_none() => Room::Little,
             true => Room::Much,
