@@ -17,6 +17,7 @@
 //!
 //! [RFC 8699]: https://www.rfc-editor.org/rfc/rfc8699
 
+mod bottleneck;
 mod controller;
 mod error;
 mod exchange;
@@ -25,6 +26,7 @@ mod path;
 mod priority;
 mod units;
 
+pub use bottleneck::BottleneckDetector;
 pub use controller::{Controller, FlowContext, Observer, Shaping};
 pub use error::Error;
 pub use exchange::{

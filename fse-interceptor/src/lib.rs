@@ -21,7 +21,8 @@
 //! | Feature | Stack | Entry point |
 //! |---|---|---|
 //! | `webrtc-021` (default) | `webrtc` and `rtc` 0.21 | `Builder::install` |
-//! | `webrtc-017` | `webrtc` 0.17 | `Builder::install_017` |
+//! | `webrtc-017` | `webrtc` 0.17 | `Builder::install_017`, `DataSender::new_017` |
+//! | `data-channel-021` | `webrtc` 0.21 on tokio | `DataSender::new` |
 //!
 //! [RFC 8699]: https://www.rfc-editor.org/rfc/rfc8699
 
@@ -33,6 +34,7 @@
 
 mod api;
 mod binding;
+mod data;
 mod engine;
 
 pub use api::algorithm::Algorithm;
@@ -40,10 +42,15 @@ pub use api::builder::{Builder, Feedback};
 pub use api::config::FlowConfig;
 pub use api::control::Control;
 pub use api::error::Error;
+pub use api::external::ExternalFlow;
+pub use api::group::Group;
 pub use api::handle::Flow;
 pub use api::layers::Layers;
-pub use api::stats::{FlowState, FlowStats, State, Stats};
+pub use api::stats::{FlowState, FlowStats, GroupStats, State, Stats};
 #[cfg(feature = "webrtc-017")]
 pub use binding::v017::Connections;
+pub use data::DataPacer;
+#[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]
+pub use data::DataSender;
 pub use fse_core::{Bitrate, DataSize, Priority, Weight};
 pub use {fse_core, gcc_adapter, nada_cc};

@@ -30,7 +30,7 @@ pub mod whep;
 
 pub use error::Error;
 pub use fse_core::{Bitrate, DataSize};
-pub use measure::{CrossResults, LinkResults, Percentiles, Results, TrackResults};
+pub use measure::{CrossResults, GroupingResults, LinkResults, Percentiles, Results, TrackResults};
 pub use scenario::{ControllerName, CouplingName, Scenario};
 
 /// The generator behind every seeded choice. Its output is the same on every platform.

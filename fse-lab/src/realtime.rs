@@ -12,10 +12,10 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use webrtc::media_stream::track_remote::TrackRemoteEvent;
 
-use crate::link::{Port, without_candidates};
+use crate::link::{Ecn, EcnPolicy, Port, without_candidates};
 use crate::media::{Player, Step};
 use crate::net::Network;
-use crate::scenario::SenderName;
+use crate::scenario::{Groups, SenderName};
 use crate::sim::stack;
 use crate::whep::{self, Peer};
 use crate::{Error, Results, Scenario};
@@ -35,6 +35,7 @@ struct Rig {
     datagrams: mpsc::Receiver<(usize, Bytes, bool)>,
     packets: mpsc::Receiver<(usize, rtc::rtp::Packet)>,
     readers: JoinSet<()>,
+    groups: Groups,
 }
 
 pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
@@ -48,10 +49,13 @@ pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
             )));
         }
     }
-    if scenario.directions().any(|link| link.ecn) {
+    if scenario.directions().any(|link| link.ecn != EcnPolicy::Pass) {
         return Err(Error::Invalid(
             "ecn needs virtual time: the tokio driver does not carry marks".to_owned(),
         ));
+    }
+    if let Some(track) = scenario.tracks.iter().find(|track| track.data) {
+        return Err(Error::Invalid(format!("track {:?}: data needs virtual time", track.name)));
     }
     let ((datagram_sender, datagrams), (packet_sender, packets)) =
         (mpsc::channel(CHANNEL_LEN), mpsc::channel(CHANNEL_LEN));
@@ -61,6 +65,7 @@ pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
         datagrams,
         packets,
         readers: JoinSet::new(),
+        groups: Groups::new(),
     };
     let results = async {
         for index in (0..scenario.connections.len())
@@ -84,9 +89,9 @@ impl Rig {
         packets: mpsc::Sender<(usize, rtc::rtp::Packet)>,
     ) -> Result<(), Error> {
         let ip = Ipv4Addr::LOCALHOST.into();
-        let (sending, flows) = stack::sending_stack(scenario, index)?;
+        let (sending, _, flows) = stack::sending_stack(scenario, index, &mut self.groups)?;
         let sender = Peer::with_patience(sending, ip, true).await?;
-        let receiving = stack::receiving_stack(&scenario.connections[index])?;
+        let receiving = stack::receiving_stack(&scenario.connections[index], Default::default())?;
         let receiver = Peer::with_patience(receiving, ip, true).await?;
         self.readers.spawn(receive(receiver.clone(), index, packets));
         for (number, flow) in flows {
@@ -137,7 +142,7 @@ impl Rig {
                 .chain(network.next_event())
                 .fold(scenario.duration, Duration::min);
             tokio::select! {
-                Some((index, datagram, to_receiver)) = self.datagrams.recv() => network.send(start.elapsed(), index, to_receiver, datagram),
+                Some((index, datagram, to_receiver)) = self.datagrams.recv() => network.send(start.elapsed(), index, to_receiver, (datagram, Ecn::NotCapable)),
                 Some((index, packet)) = self.packets.recv() => network.meter.on_payload(start.elapsed(), index, packet.header.ssrc, &packet.payload),
                 () = tokio::time::sleep_until(start + next) => {}
             }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, Observer, Outcome, Report};
+use fse_core::{Bitrate, Observer, Outcome, PacketFeedback, Report};
 
 use crate::Config;
 use crate::detector::{Detector, Usage};
@@ -91,9 +91,10 @@ impl GccObserver {
         if config.literal {
             return usage;
         }
+        let is_marked = |packet: &PacketFeedback| matches!(packet.outcome, Outcome::Marked(_));
         let queue = report.path.queuing_delay().div_duration_f64(report.path.target_delay());
         match usage {
-            _ if queue > OVERUSE_TARGETS => Usage::Over,
+            _ if queue > OVERUSE_TARGETS || report.packets.iter().any(is_marked) => Usage::Over,
             // Without a standing queue, a gradient is only jitter or a frame's burst.
             _ if report.path.calm_for() > Duration::ZERO => Usage::Normal,
             usage => usage,

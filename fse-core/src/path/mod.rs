@@ -34,6 +34,8 @@ pub struct Path {
     last_report: Option<Instant>,
     target_delay: Duration,
     calm_since: Option<Instant>,
+    /// The part of the bottleneck's traffic that other paths of the same group carry.
+    others: f64,
 }
 
 impl Path {
@@ -65,11 +67,17 @@ impl Path {
             self.interval = Some(smooth(self.interval, gap, 0.1));
         }
 
-        let target = TARGET_TIME + TARGET_BYTES / rate + self.jitter();
+        let target = TARGET_TIME + TARGET_BYTES * (1.0 - self.others) / rate + self.jitter();
         self.target_delay = target.min(MAX_TARGET);
         let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6);
         self.calm_since = calm.then(|| self.calm_since.unwrap_or(now));
         Report { now, packets, path: self }
+    }
+
+    /// Says that this path carries only a fraction, from 0 to 1, of a group's traffic through one
+    /// bottleneck. The group then keeps the queue of one sender.
+    pub fn set_share(&mut self, share: f64) {
+        self.others = if (0.0..=1.0).contains(&share) { 1.0 - share } else { 0.0 };
     }
 
     /// The smoothed round-trip time, queues included.

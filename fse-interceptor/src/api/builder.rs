@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use fse_core::{Active, Bitrate, Coupling};
 
-use crate::{Algorithm, Error};
+use crate::{Algorithm, Error, Group};
 
 /// The least that a connection may start at or be limited to.
 const MIN_RATE: Bitrate = Bitrate::kbps(10);
@@ -29,6 +29,8 @@ pub struct Builder {
     pub(crate) feedback: Feedback,
     pub(crate) start_rate: Bitrate,
     pub(crate) max_rate: Bitrate,
+    pub(crate) group: Option<Group>,
+    pub(crate) ecn: bool,
 }
 
 impl Builder {
@@ -41,6 +43,8 @@ impl Builder {
             feedback: Feedback::default(),
             start_rate: Bitrate::kbps(300),
             max_rate: Bitrate::mbps(1000),
+            group: None,
+            ecn: false,
         }
     }
 
@@ -77,6 +81,20 @@ impl Builder {
         Self { max_rate, ..self }
     }
 
+    /// Puts the connection into a group. This has no effect with [`uncoupled`](Self::uncoupled).
+    pub fn group(self, group: &Group) -> Self {
+        Self { group: Some(group.clone()), ..self }
+    }
+
+    /// Negotiates RFC 8888, and marks RTP as ECN-capable for as long as the peer's reports show
+    /// that the marks arrive.
+    ///
+    /// This is for programs that drive `rtc` 0.21 themselves: they must set each datagram's
+    /// `transport.ecn` on their socket. It has no effect on webrtc 0.17.
+    pub fn ecn(self) -> Self {
+        Self { ecn: true, feedback: Feedback::Rfc8888, ..self }
+    }
+
     pub(crate) fn new_coupling(&self) -> Box<dyn Coupling> {
         (self.coupling)()
     }
@@ -101,6 +119,8 @@ impl fmt::Debug for Builder {
             .field("feedback", &self.feedback)
             .field("start_rate", &self.start_rate)
             .field("max_rate", &self.max_rate)
+            .field("grouped", &self.group.is_some())
+            .field("ecn", &self.ecn)
             .finish()
     }
 }

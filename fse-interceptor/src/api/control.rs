@@ -6,7 +6,7 @@ use fse_core::Bitrate;
 
 use super::handle::Slot;
 use super::lock;
-use crate::{Error, Flow, FlowConfig, State, Stats};
+use crate::{Builder, Error, ExternalFlow, Flow, FlowConfig, Group, State, Stats};
 
 /// The most flows on one connection, configured or bound.
 pub(crate) const MAX_FLOWS: usize = 1024;
@@ -18,11 +18,30 @@ pub struct Control(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     /// `None` once the connection has closed.
-    slots: Mutex<Option<BTreeMap<u32, Arc<Slot>>>>,
+    wishes: Mutex<Option<Wishes>>,
     /// All that the engine reads per packet.
     changed: Arc<AtomicBool>,
     stats: Mutex<Stats>,
     start_rate: Bitrate,
+    max_rate: Bitrate,
+}
+
+/// What the application has set up.
+#[derive(Debug, Default)]
+struct Wishes {
+    tracks: BTreeMap<u32, Arc<Slot>>,
+    external: Vec<Arc<Slot>>,
+    group: Option<Group>,
+}
+
+impl Wishes {
+    fn check_room(&mut self) -> Result<(), Error> {
+        self.external.retain(|slot| !slot.has_ended());
+        if self.tracks.len() + self.external.len() >= MAX_FLOWS {
+            return Err(Error::TooManyFlows { limit: MAX_FLOWS });
+        }
+        Ok(())
+    }
 }
 
 impl Control {
@@ -37,28 +56,66 @@ impl Control {
         Ok(flow)
     }
 
+    /// Adds traffic that the interceptor does not see, such as a data channel.
+    pub fn external_flow(&self, config: FlowConfig) -> Result<ExternalFlow, Error> {
+        config.validate()?;
+        let mut wishes = lock(&self.0.wishes);
+        let wishes = wishes.as_mut().ok_or(Error::Closed)?;
+        wishes.check_room()?;
+        // With no track, the engine may not be running to say that there is no limit.
+        let start = if wishes.tracks.is_empty() { self.0.max_rate } else { self.0.start_rate };
+        let slot = Arc::new(Slot::new(0, start, self.0.changed.clone()));
+        let flow = ExternalFlow::new(slot.clone());
+        flow.configure(config)?;
+        wishes.external.push(slot);
+        Ok(flow)
+    }
+
+    /// Moves the connection into a group, or out of the one that it is in.
+    pub fn set_group(&self, group: Option<&Group>) -> Result<(), Error> {
+        lock(&self.0.wishes).as_mut().ok_or(Error::Closed)?.group = group.cloned();
+        self.0.changed.store(true, Ordering::Release);
+        Ok(())
+    }
+
     /// A snapshot of the connection and its flows.
     pub fn stats(&self) -> Stats {
         lock(&self.0.stats).clone()
     }
 
-    pub(crate) fn new(start_rate: Bitrate) -> Self {
+    pub(crate) fn new(settings: &Builder) -> Self {
+        let start_rate = settings.start_rate.min(settings.max_rate);
         Self(Arc::new(Shared {
-            slots: Mutex::new(Some(BTreeMap::new())),
+            wishes: Mutex::new(Some(Wishes { group: settings.group.clone(), ..Wishes::default() })),
             changed: Arc::default(),
             stats: Mutex::new(Stats { estimate: start_rate, ..Stats::default() }),
             start_rate,
+            max_rate: settings.max_rate,
         }))
     }
 
     pub(crate) fn slot(&self, ssrc: u32) -> Result<Arc<Slot>, Error> {
-        let mut slots = lock(&self.0.slots);
-        let slots = slots.as_mut().ok_or(Error::Ended(ssrc))?;
-        if slots.len() >= MAX_FLOWS && !slots.contains_key(&ssrc) {
-            return Err(Error::TooManyFlows { ssrc, limit: MAX_FLOWS });
+        let mut wishes = lock(&self.0.wishes);
+        let wishes = wishes.as_mut().ok_or(Error::Closed)?;
+        if !wishes.tracks.contains_key(&ssrc) {
+            wishes.check_room()?;
         }
         let new = || Arc::new(Slot::new(ssrc, self.0.start_rate, self.0.changed.clone()));
-        Ok(slots.entry(ssrc).or_insert_with(new).clone())
+        Ok(wishes.tracks.entry(ssrc).or_insert_with(new).clone())
+    }
+
+    pub(crate) fn external_slots(&self) -> Vec<Arc<Slot>> {
+        let wishes = lock(&self.0.wishes);
+        wishes
+            .iter()
+            .flat_map(|wishes| &wishes.external)
+            .filter(|slot| !slot.has_ended())
+            .cloned()
+            .collect()
+    }
+
+    pub(crate) fn group(&self) -> Option<Group> {
+        lock(&self.0.wishes).as_ref()?.group.clone()
     }
 
     /// Whether any flow's configuration has changed since the last call.
@@ -74,16 +131,17 @@ impl Control {
     }
 
     pub(crate) fn end_flow(&self, ssrc: u32) {
-        let slot = lock(&self.0.slots).as_mut().and_then(|slots| slots.remove(&ssrc));
+        let slot = lock(&self.0.wishes).as_mut().and_then(|wishes| wishes.tracks.remove(&ssrc));
         if let Some(slot) = slot {
             slot.end();
         }
     }
 
     pub(crate) fn close(&self) {
-        let slots = lock(&self.0.slots).take();
-        slots.iter().flat_map(BTreeMap::values).for_each(|slot| slot.end());
+        let Wishes { tracks, external, .. } = lock(&self.0.wishes).take().unwrap_or_default();
+        tracks.values().chain(&external).for_each(|slot| slot.end());
         let mut stats = lock(&self.0.stats);
-        (stats.state, stats.flows) = (State::Closed, Vec::new());
+        (stats.state, stats.group, stats.flows, stats.external_flows) =
+            (State::Closed, None, Vec::new(), Vec::new());
     }
 }

@@ -25,16 +25,15 @@ pub enum Error {
     #[error("layers need 1 to {MAX_LAYERS} rates in rising order, not {0:?}")]
     Layers(Vec<Bitrate>),
     /// The connection already has as many flows as it can.
-    #[error("no room for SSRC {ssrc}: a connection has at most {limit} flows")]
+    #[error("no room for another flow: a connection has at most {limit}")]
+    #[non_exhaustive]
     TooManyFlows {
-        /// The flow that was refused.
-        ssrc: u32,
         /// The limit.
         limit: usize,
     },
     /// The connection has closed, or the flow's track has ended.
-    #[error("the flow with SSRC {0} has ended")]
-    Ended(u32),
+    #[error("the flow or its connection has ended")]
+    Closed,
     /// The registry already holds a congestion controller or a pacer.
     #[error("the registry already holds {0}, which would also control or pace the packets")]
     Conflict(String),

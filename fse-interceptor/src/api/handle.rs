@@ -1,8 +1,9 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use event_listener::Event;
-use fse_core::{Bitrate, Weight};
+use fse_core::{Bitrate, DataSize, Weight};
 
 use super::lock;
 use crate::{Error, FlowConfig};
@@ -77,7 +78,7 @@ impl Flow {
 
     /// Whether the track or the connection has ended.
     pub fn has_ended(&self) -> bool {
-        self.slot.ended.load(Ordering::Acquire)
+        self.slot.has_ended()
     }
 
     /// Whether the next frame should be a key frame, because frames were dropped here or the
@@ -114,7 +115,7 @@ impl Flow {
 
     fn edit(&self, edit: impl FnOnce(FlowConfig) -> FlowConfig) -> Result<(), Error> {
         if self.has_ended() {
-            return Err(Error::Ended(self.slot.ssrc));
+            return Err(Error::Closed);
         }
         let mut current = lock(&self.slot.config);
         let config = edit(current.clone());
@@ -147,6 +148,9 @@ pub(crate) struct Slot {
     layers: AtomicUsize,
     suspended: AtomicBool,
     key_frame: AtomicBool,
+    /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in µs.
+    sent: AtomicU64,
+    rtt: AtomicU64,
     ended: AtomicBool,
     event: Event,
 }
@@ -164,6 +168,8 @@ impl Slot {
             layers: 0.into(),
             suspended: false.into(),
             key_frame: false.into(),
+            sent: 0.into(),
+            rtt: 100_000.into(),
             ended: false.into(),
             event: Event::new(),
         }
@@ -199,6 +205,32 @@ impl Slot {
 
     pub(crate) fn request_key_frame(&self) {
         self.key_frame.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn count(&self, payload: DataSize) {
+        self.sent.fetch_add(payload.as_bytes().min(u32::MAX.into()), Ordering::Relaxed);
+    }
+
+    pub(crate) fn take_sent(&self) -> DataSize {
+        DataSize::bytes(self.sent.swap(0, Ordering::Relaxed))
+    }
+
+    pub(super) fn rtt(&self) -> Duration {
+        Duration::from_micros(self.rtt.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn set_rtt(&self, rtt: Duration) {
+        self.rtt.store(rtt.as_micros() as u64, Ordering::Relaxed);
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.ended.load(Ordering::Acquire)
+    }
+
+    /// The application ends the flow.
+    pub(super) fn withdraw(&self) {
+        self.end();
+        self.changed.store(true, Ordering::Release);
     }
 
     pub(super) fn end(&self) {

@@ -5,6 +5,8 @@ pub(crate) mod builder;
 pub(crate) mod config;
 pub(crate) mod control;
 pub(crate) mod error;
+pub(crate) mod external;
+pub(crate) mod group;
 pub(crate) mod handle;
 pub(crate) mod layers;
 pub(crate) mod stats;

@@ -63,8 +63,14 @@ pub struct Stats {
     pub malformed_reports: u64,
     /// Padding sent in probes, on the wire.
     pub padding: DataSize,
+    /// Whether RTP is being marked as ECN-capable, on a path that has shown that it carries marks.
+    pub ecn: bool,
+    /// The connections that it is coupled with, if any.
+    pub group: Option<GroupStats>,
     /// The tracks that are bound, in the order they were.
     pub flows: Vec<FlowStats>,
+    /// The external flows, in the order they were added. They have no SSRC, queue or packets.
+    pub external_flows: Vec<FlowStats>,
 }
 
 impl Stats {
@@ -72,6 +78,20 @@ impl Stats {
     pub fn flow(&self, ssrc: u32) -> Option<&FlowStats> {
         self.flows.iter().find(|flow| flow.ssrc == ssrc)
     }
+}
+
+/// The connections of a [`Group`](crate::Group) that are coupled at present.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GroupStats {
+    /// Connections of one `Group` that have the same id are coupled with each other.
+    pub id: u64,
+    /// How many of them are sending, this one included.
+    pub connections: usize,
+    /// S_CR: what their bottleneck is thought to carry, on the wire.
+    pub estimate: Bitrate,
+    /// This connection is below its share, because its own path has not shown that it carries more.
+    pub own_bottleneck: bool,
 }
 
 /// A snapshot of one flow.

@@ -23,7 +23,7 @@ use super::rtp::header::{
 use super::rtp::packet::Packet;
 use super::{BoxedRtcp, MarshalSize};
 use crate::binding::NUMBERS;
-use crate::engine::{Engine, RtpPacket, Status, Stream};
+use crate::engine::{Echo, Engine, RtpPacket, Status, Stream};
 
 const ONE_BYTE_MAX_ID: u8 = 14;
 /// The fixed header and that of the extension block.
@@ -182,9 +182,9 @@ fn read_twcc(engine: &mut Engine<Packet>, now: Instant, report: &TransportLayerC
             at += deltas
                 .next()
                 .map_or(0, |delta| delta.delta.clamp(i32::MIN.into(), i32::MAX.into()));
-            Status::Arrived { at: Some(at), marked: false }
+            Status::Arrived { at: Some(at), ecn: Echo::NotCapable }
         }
-        _ => Status::Arrived { at: None, marked: false },
+        _ => Status::Arrived { at: None, ecn: Echo::NotCapable },
     });
     engine.on_twcc(now, report.base_sequence_number, report.packet_status_count, statuses);
 }

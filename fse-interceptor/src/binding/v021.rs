@@ -20,13 +20,13 @@ use rtc::rtp_transceiver::rtp_sender::{
     RTCPFeedback, RTCRtpHeaderExtensionCapability, RtpCodecKind,
 };
 use rtc::sansio::Protocol;
-use rtc::shared::TransportContext;
 use rtc::shared::error::Error as StackError;
 use rtc::shared::marshal::MarshalSize;
+use rtc::shared::{EcnCodepoint, TransportContext};
 use rtc::{rtcp, rtp};
 
 use super::{TRANSPORT_CC_URI, is_audio};
-use crate::engine::{Engine, Status, Stream, Track};
+use crate::engine::{Echo, Engine, Status, Stream, Track};
 use crate::{Builder, Control, Error, Feedback};
 
 type BoxedRtcp = Box<dyn rtcp::Packet>;
@@ -124,11 +124,13 @@ fn statuses(report: &CcFeedbackReport) -> impl Iterator<Item = (u32, u16, Status
         block.metric_blocks.iter().zip(0..=u16::MAX).map(move |(metric, index)| {
             let offset = Some(metric.arrival_time_offset).filter(|&offset| offset < OFFSET_UNKNOWN);
             let at = offset.map(|offset| reported_at - i64::from(offset) * 1_000_000 / 1024);
-            let status = if metric.received {
-                Status::Arrived { at, marked: metric.ecn == Ecn::Ce }
-            } else {
-                Status::Missing
+            let ecn = match metric.ecn {
+                Ecn::NotEct => Echo::NotCapable,
+                Ecn::Ce => Echo::Congested,
+                _ => Echo::Capable,
             };
+            let status =
+                if metric.received { Status::Arrived { at, ecn } } else { Status::Missing };
             (block.media_ssrc, block.begin_sequence.wrapping_add(index), status)
         })
     })
@@ -186,9 +188,12 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
     }
 
     fn poll_write(&mut self) -> Option<TaggedPacket> {
-        self.writes
-            .pop_front()
-            .or_else(|| Some(tagged(self.now?, Packet::Rtp(self.engine.poll_transmit()?).into())))
+        self.writes.pop_front().or_else(|| {
+            let (now, (packet, mark)) = (self.now?, self.engine.poll_transmit()?);
+            let mut write = tagged(now, Packet::Rtp(packet).into());
+            write.transport.ecn = mark.then_some(EcnCodepoint::Ect0);
+            Some(write)
+        })
     }
 
     fn handle_timeout(&mut self, now: Instant) -> Result<(), StackError> {

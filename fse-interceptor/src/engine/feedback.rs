@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use fse_core::Outcome;
 
+use super::Echo;
 use super::history::{Fate, History, Record, RecordId};
 
 /// A peer may send both formats. The second is ignored unless the first has stopped for this long.
@@ -40,7 +41,7 @@ pub(crate) enum Status {
     /// `at` is in microseconds on the receiver's clock, if the report has it.
     Arrived {
         at: Option<i64>,
-        marked: bool,
+        ecn: Echo,
     },
 }
 
@@ -71,7 +72,7 @@ impl Reader {
         now: Instant,
         format: Format,
         history: &mut History,
-        mut tell: impl FnMut(&Record, Outcome),
+        mut tell: impl FnMut(&Record, Outcome, Status),
     ) -> bool {
         let other =
             self.format.is_some_and(|(used, last)| used != format && now - last < FORMAT_PATIENCE);
@@ -90,16 +91,16 @@ impl Reader {
                 (Status::Missing, ..) | (_, Fate::Unreported, true) => Some(Outcome::Lost),
                 (_, _, true) => None,
                 (_, Fate::Lost, _) => Some(Outcome::Late),
-                (Status::Arrived { at, marked }, ..) => at.map(|at| {
+                (Status::Arrived { at, ecn }, ..) => at.map(|at| {
                     let clock =
                         self.clock.get_or_insert_with(|| ReceiverClock::new(record.sent, at));
                     let at = clock.arrival(now, record.sent, at, format.period());
-                    if marked { Outcome::Marked(at) } else { Outcome::Received(at) }
+                    if ecn == Echo::Congested { Outcome::Marked(at) } else { Outcome::Received(at) }
                 }),
             };
             record.fate = if status == Status::Missing { Fate::Lost } else { Fate::Received };
             if let Some(outcome) = outcome {
-                tell(record, outcome);
+                tell(record, outcome, status);
             }
             history.mark_answered(id);
         }

@@ -44,6 +44,8 @@ pub(super) struct Record {
     pub(super) fate: Fate,
     /// It was sent again under the same numbers, so an arrival may be that of either copy.
     pub(super) repeated: bool,
+    /// It was marked as ECN-capable.
+    pub(super) ecn: bool,
 }
 
 #[derive(Debug, Default)]
@@ -82,6 +84,10 @@ impl History {
 
     pub(super) fn get_mut(&mut self, id: RecordId) -> Option<&mut Record> {
         self.records.get_mut(offset(id, self.first))
+    }
+
+    pub(super) fn newest_mut(&mut self) -> Option<&mut Record> {
+        self.records.back_mut()
     }
 
     /// The record's place in the order of sending.

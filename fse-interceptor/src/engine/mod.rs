@@ -1,9 +1,11 @@
 //! One transport's congestion control, sans-IO: packets and time go in, paced packets come out.
 
+mod ecn;
 mod fallback;
 mod feedback;
 mod flow;
 mod governor;
+mod group;
 mod history;
 mod index;
 mod lane;
@@ -12,16 +14,21 @@ mod packet;
 mod rtcp;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
 
 use crate::api::control::MAX_FLOWS;
 use crate::{Builder, Control, Feedback, State};
+pub(crate) use ecn::Echo;
+use ecn::Marking;
 use fallback::Fallback;
 pub(crate) use feedback::{Format, Status};
 use flow::{Flow, Numbering};
+pub(crate) use group::Exchange;
 use history::History;
+pub(crate) use lane::Clock;
 use lane::Lane;
 use liveness::{Condition, Liveness};
 pub(crate) use packet::{RtpPacket, Stream, Track};
@@ -46,10 +53,12 @@ pub(crate) struct Engine<P> {
     reader: feedback::Reader,
     liveness: Liveness,
     fallback: Fallback,
+    marking: Marking,
     /// The latest time seen. A stack's timestamps can run backwards.
     now: Option<Instant>,
     next_tick: Option<Instant>,
-    outgoing: VecDeque<P>,
+    /// With whether each is to be marked as ECN-capable.
+    outgoing: VecDeque<(P, bool)>,
     key_frames: VecDeque<u32>,
     reports: u64,
     malformed_reports: u64,
@@ -58,7 +67,7 @@ pub(crate) struct Engine<P> {
 impl<P: RtpPacket> Engine<P> {
     pub(crate) fn new(settings: Builder) -> Self {
         Self {
-            control: Control::new(settings.start_rate.min(settings.max_rate)),
+            control: Control::new(&settings),
             settings,
             lanes: Vec::new(),
             next_lane: 0,
@@ -68,6 +77,7 @@ impl<P: RtpPacket> Engine<P> {
             reader: feedback::Reader::default(),
             liveness: Liveness::default(),
             fallback: Fallback::default(),
+            marking: Marking::default(),
             now: None,
             next_tick: None,
             outgoing: VecDeque::new(),
@@ -95,16 +105,25 @@ impl<P: RtpPacket> Engine<P> {
                 }
             };
             tracing::debug!(?track, "flow starts");
-            if self.lanes.is_empty() || !self.settings.coupled {
-                self.lanes.push(Lane::new(self.next_lane, &self.settings));
-                self.next_lane += 1;
-            }
-            if let Some(lane) = self.lanes.last_mut() {
-                let retired = self.retired.iter().rfind(|&&(old, _)| old == ssrc);
-                lane.add(track, slot, retired.map(|&(_, numbering)| numbering));
-            }
+            let retired = self
+                .retired
+                .iter()
+                .rfind(|&&(old, _)| old == ssrc)
+                .map(|&(_, numbering)| numbering);
+            self.lane_for_newcomer().add(Some(track), slot, retired);
         }
         self.on_flows_changed();
+    }
+
+    fn lane_for_newcomer(&mut self) -> &mut Lane<P> {
+        if self.lanes.is_empty() || !self.settings.coupled {
+            let mut lane = Lane::new(self.next_lane, &self.settings);
+            lane.set_group(self.control.group().filter(|_| self.settings.coupled));
+            self.lanes.push(lane);
+            self.next_lane += 1;
+        }
+        let last = self.lanes.len() - 1;
+        &mut self.lanes[last]
     }
 
     pub(crate) fn unbind(&mut self, ssrc: u32) {
@@ -131,7 +150,7 @@ impl<P: RtpPacket> Engine<P> {
     fn on_flows_changed(&mut self) {
         self.routes.clear();
         for (l, lane) in self.lanes.iter().enumerate() {
-            for (f, flow) in lane.flows.iter().enumerate() {
+            for (f, flow) in lane.flows.iter().enumerate().filter(|(_, flow)| !flow.external) {
                 self.routes.extend(flow.track.ssrcs().map(|ssrc| (ssrc, (l, f))));
             }
         }
@@ -142,7 +161,7 @@ impl<P: RtpPacket> Engine<P> {
     pub(crate) fn write(&mut self, now: Instant, packet: P) {
         let now = self.advance(now);
         let Some(&(lane, flow)) = self.routes.get(&packet.ssrc()) else {
-            return self.outgoing.push_back(packet);
+            return self.outgoing.push_back((packet, false));
         };
         if self.lanes[lane].enqueue(now, flow, packet, &self.history) {
             self.allocate();
@@ -163,7 +182,8 @@ impl<P: RtpPacket> Engine<P> {
         Some(deadline.max(earliest))
     }
 
-    pub(crate) fn poll_transmit(&mut self) -> Option<P> {
+    /// A packet, and whether to mark it as ECN-capable.
+    pub(crate) fn poll_transmit(&mut self) -> Option<(P, bool)> {
         self.outgoing.pop_front()
     }
 
@@ -175,7 +195,12 @@ impl<P: RtpPacket> Engine<P> {
     /// The sum of the flows' targets.
     #[cfg(feature = "webrtc-021")]
     pub(crate) fn total_target(&self) -> Bitrate {
-        self.lanes.iter().flat_map(|lane| &lane.flows).map(|flow| flow.target).sum()
+        self.lanes
+            .iter()
+            .flat_map(|lane| &lane.flows)
+            .filter(|flow| !flow.external)
+            .map(|flow| flow.target)
+            .sum()
     }
 
     fn primary(&mut self, ssrc: u32) -> Option<&mut Flow<P>> {
@@ -188,6 +213,9 @@ impl<P: RtpPacket> Engine<P> {
         let now = self.now.map_or(now, |latest| latest.max(now));
         self.now = Some(now);
         self.reload();
+        if self.lanes.iter_mut().fold(false, |woke, lane| lane.count_external(now) | woke) {
+            self.allocate();
+        }
         if self.next_tick.is_none_or(|tick| now >= tick) {
             self.tick(now);
         }
@@ -195,10 +223,25 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     fn reload(&mut self) {
-        if self.control.take_changed() {
-            self.lanes.iter_mut().for_each(Lane::reload);
-            self.allocate();
+        if !self.control.take_changed() {
+            return;
         }
+        for slot in self.control.external_slots() {
+            if !self
+                .lanes
+                .iter()
+                .flat_map(|lane| &lane.flows)
+                .any(|flow| Arc::ptr_eq(&flow.slot, &slot))
+            {
+                self.lane_for_newcomer().add(None, slot, None);
+            }
+        }
+        for lane in &mut self.lanes {
+            lane.reload();
+            lane.set_group(self.control.group().filter(|_| self.settings.coupled));
+        }
+        self.lanes.retain(|lane| !lane.flows.is_empty());
+        self.on_flows_changed();
     }
 
     fn tick(&mut self, now: Instant) {
@@ -213,6 +256,8 @@ impl<P: RtpPacket> Engine<P> {
             self.liveness.check(now, overdue, &lane.path);
             self.history.expire(now, lane.path.rtt());
         }
+        let live = self.liveness.condition() == Condition::Live;
+        self.marking.tick(now, self.settings.ecn && all_tracked && live);
         let mut stale = self.liveness.condition() != before;
         for lane in &mut self.lanes {
             stale |= lane.tick(now, oldest.is_some(), &mut self.key_frames);
@@ -227,7 +272,15 @@ impl<P: RtpPacket> Engine<P> {
     fn release(&mut self, now: Instant) {
         let before = self.outgoing.len();
         for lane in &mut self.lanes {
-            lane.release(now, &mut self.history, &mut self.outgoing);
+            lane.release(now, &mut self.history, |packet, history| {
+                // A repeat under its original's numbers could not be told from it in a report.
+                let record = history.newest_mut().filter(|record| !record.repeated);
+                let mark = record.is_some_and(|record| {
+                    record.ecn = self.marking.marks_next();
+                    record.ecn
+                });
+                self.outgoing.push_back((packet, mark));
+            });
         }
         if self.outgoing.len() > before {
             self.liveness.on_sent(now);
@@ -273,8 +326,13 @@ impl<P: RtpPacket> Engine<P> {
                 Format::Rfc8888 => Feedback::Rfc8888,
             });
             stats.padding = self.lanes.iter().map(|lane| lane.padding).sum();
+            (stats.ecn, stats.group) = (self.marking == Marking::On, first.and_then(Lane::group_stats));
             stats.flows.clear();
-            stats.flows.extend(self.lanes.iter().flat_map(|lane| &lane.flows).map(|flow| flow.stats(self.now)));
+            stats.external_flows.clear();
+            for flow in self.lanes.iter().flat_map(|lane| &lane.flows) {
+                let list = if flow.external { &mut stats.external_flows } else { &mut stats.flows };
+                list.push(flow.stats(self.now));
+            }
         });
     }
 }

@@ -6,14 +6,14 @@ use fse_core::DataSize;
 const TRANSPORT_OVERHEAD: usize = 20 + 8 + 16;
 
 /// An SSRC and its payload type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Stream {
     pub(crate) ssrc: u32,
     pub(crate) payload_type: u8,
 }
 
 /// One outgoing track, as negotiated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Track {
     pub(crate) media: Stream,
     pub(crate) rtx: Option<Stream>,

@@ -59,7 +59,14 @@ impl<P: RtpPacket> Engine<P> {
 
     fn finish_report(&mut self, now: Instant, format: Format) {
         let lanes = &mut self.lanes;
-        let news = self.reader.finish(now, format, &mut self.history, |record, outcome| {
+        let news = self.reader.finish(now, format, &mut self.history, |record, outcome, status| {
+            if record.ecn {
+                let echo = match status {
+                    Status::Arrived { ecn, .. } if !record.repeated => Some(ecn),
+                    _ => None,
+                };
+                self.marking.on_report(now, echo);
+            }
             if let Ok(lane) = lanes.binary_search_by_key(&record.lane, |lane| lane.id) {
                 lanes[lane].note(record, outcome);
             }

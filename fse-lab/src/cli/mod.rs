@@ -131,11 +131,15 @@ impl Run {
         if let Some(path) = &self.csv {
             write(path, &csv::series(&results)?)?;
         }
-        Ok(if self.json {
-            serde_json::to_string(&results)? + "\n"
-        } else {
-            table::run(&scenario, &results)
-        })
+        if self.json {
+            return Ok(serde_json::to_string(&results)? + "\n");
+        }
+        let mut text = table::run(&scenario, &results);
+        if scenario.tracks.iter().any(|track| track.data) && scenario.coupling != CouplingName::Off {
+            let uncoupled = scenario.with_coupling(CouplingName::Off);
+            text += &format!("\n{}", table::run(&uncoupled, &uncoupled.run()?));
+        }
+        Ok(text)
     }
 }
 

@@ -20,6 +20,17 @@ pub enum QueueLimit {
     Size(DataSize),
 }
 
+/// What a link does with packets that are marked as ECN-capable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum EcnPolicy {
+    #[default]
+    Pass,
+    /// CoDel marks them instead of dropping them.
+    Mark,
+    Bleach,
+    Drop,
+}
+
 /// The shape of one direction of a link. The default passes everything at once.
 ///
 /// Times count from the link's start, and sizes are those of IP packets.
@@ -38,7 +49,7 @@ pub struct LinkConfig {
     pub(crate) outages: Vec<Range<Duration>>,
     pub(crate) policer: Option<(Bitrate, DataSize)>,
     pub(crate) codel: bool,
-    pub(crate) ecn: bool,
+    pub(crate) ecn: EcnPolicy,
 }
 
 impl Default for LinkConfig {
@@ -56,7 +67,7 @@ impl Default for LinkConfig {
             outages: Vec::new(),
             policer: None,
             codel: false,
-            ecn: false,
+            ecn: EcnPolicy::Pass,
         }
     }
 }

@@ -24,6 +24,7 @@ mod udp;
 mod wire;
 
 pub(crate) use capacity::{Capacity, Trace};
+pub(crate) use config::EcnPolicy;
 pub use config::{LinkConfig, QueueLimit};
 pub(crate) use schedule::Schedule;
 pub use shaper::Link;

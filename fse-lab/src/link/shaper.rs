@@ -5,15 +5,16 @@ use fse_core::DataSize;
 
 use super::codel::CoDel;
 use super::wire::Wire;
-use super::{LinkConfig, QueueLimit};
+use super::{EcnPolicy, LinkConfig, QueueLimit};
 use crate::Error;
 
 const MIN_TIMED_QUEUE: DataSize = DataSize::bytes(3000);
 /// In the queue and on the wire together, whatever the configuration allows.
 const MAX_PACKETS: usize = 1 << 18;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Ecn {
+    #[default]
     NotCapable,
     Capable,
     Marked,
@@ -108,7 +109,9 @@ impl<T: Clone> Link<T> {
         self.serve(now, watch);
         let now = self.now;
         let dark = self.config.outages.iter().any(|outage| outage.contains(&now));
-        if dark || !self.police(size) || !self.has_room(size) {
+        let ecn = if self.config.ecn == EcnPolicy::Bleach { Ecn::NotCapable } else { ecn };
+        let refused = self.config.ecn == EcnPolicy::Drop && ecn != Ecn::NotCapable;
+        if dark || refused || !self.police(size) || !self.has_room(size) {
             return watch(&packet, size, Fate::Dropped { at: now });
         }
         self.queued += size;
@@ -160,7 +163,8 @@ impl<T: Clone> Link<T> {
             let ready = self.free_at.max(held.time);
             let signal =
                 self.config.codel && self.codel.signals(ready, ready - held.time, self.queued);
-            let marked = signal && self.config.ecn && held.ecn != Ecn::NotCapable;
+            let marked =
+                signal && self.config.ecn == EcnPolicy::Mark && held.ecn != Ecn::NotCapable;
             let turn = (!signal || marked)
                 .then(|| self.config.capacity.serve(ready, held.size, &mut self.trace_used));
             let Some((start, end)) = turn.flatten() else {

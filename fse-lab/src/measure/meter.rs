@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
 
+use super::Grouping;
 use super::histogram::Histogram;
 use super::viewer::Viewer;
 use crate::Scenario;
@@ -12,6 +13,7 @@ use crate::link::Fate;
 use crate::media::{Label, clock_rate};
 
 const FINEST_STEP: Duration = Duration::from_millis(200);
+const DTLS_DATA: u8 = 23;
 const MAX_STEPS: u64 = 3000;
 
 /// A packet at one link.
@@ -85,6 +87,7 @@ pub(crate) struct Meter<'a> {
     pub(super) links: Vec<LinkMeter>,
     pub(super) tracks: Vec<TrackMeter>,
     pub(super) cross: Vec<Volume>,
+    pub(crate) grouping: Grouping,
 }
 
 fn slot<T: Default>(series: &mut Vec<T>, time: Duration, step: Duration) -> &mut T {
@@ -118,6 +121,7 @@ impl<'a> Meter<'a> {
             links: scenario.directions().map(|_| LinkMeter::default()).collect(),
             tracks: scenario.tracks.iter().map(|_| TrackMeter::default()).collect(),
             cross: scenario.cross.iter().map(|_| Volume::default()).collect(),
+            grouping: Grouping::default(),
         }
     }
 
@@ -145,6 +149,12 @@ impl<'a> Meter<'a> {
         }
     }
 
+    /// How many messages a data track has sent, and how many have arrived intact and in order.
+    pub(crate) fn on_transfer(&mut self, track: usize, sent: u64, whole: u64) {
+        let viewer = &mut self.tracks[track].viewer;
+        (viewer.frames_sent, viewer.frames_whole) = (sent, whole);
+    }
+
     pub(crate) fn on_cross(&mut self, entry: usize, passage: Passage) {
         if let Fate::Left { at, .. } = passage.fate
             && at < self.scenario.duration
@@ -156,20 +166,23 @@ impl<'a> Meter<'a> {
         }
     }
 
-    /// Only RTP counts. SRTP leaves its header readable.
+    /// Only RTP and a data track's DTLS records count. SRTP leaves its header readable.
     pub(crate) fn on_datagram(&mut self, connection: usize, datagram: &[u8], passage: Passage) {
         let (Fate::Dropped { at } | Fate::Left { at, .. }) = passage.fate;
         let Some(&[first, second, _, _, t0, t1, t2, t3, s0, s1, s2, s3]) = datagram.first_chunk()
         else {
             return;
         };
-        if first >> 6 != 2 || (192..=223).contains(&second) || at >= self.scenario.duration {
+        let data = (first == DTLS_DATA).then(|| self.scenario.data_of(connection)).flatten();
+        let is_rtp = first >> 6 == 2 && !(192..=223).contains(&second);
+        if (!is_rtp && data.is_none()) || at >= self.scenario.duration {
             return;
         }
         let link = &mut self.links[passage.link];
         link.tally.add(passage.fate);
         slot(&mut link.by_step, at, self.step).add(passage.fate);
-        let track = self.ssrcs.get(&(connection, u32::from_be_bytes([s0, s1, s2, s3]))).copied();
+        let track =
+            data.or(self.ssrcs.get(&(connection, u32::from_be_bytes([s0, s1, s2, s3]))).copied());
         let Fate::Left { waited, lost, .. } = passage.fate else {
             return track.into_iter().for_each(|track| self.tracks[track].missing += 1);
         };
@@ -182,6 +195,9 @@ impl<'a> Meter<'a> {
         if passage.last {
             meter.delivered += u64::from(!lost);
             meter.volume.add(at, passage.size, self.scenario, self.step);
+            if !is_rtp {
+                return;
+            }
             let timestamp = u32::from_be_bytes([t0, t1, t2, t3]);
             let ticks = meter.ticks.map_or(timestamp.into(), |last| {
                 last + i64::from(timestamp.wrapping_sub(last as u32) as i32)

@@ -35,6 +35,9 @@ pub struct Results {
     pub links: Vec<LinkResults>,
     /// In the file's order.
     pub cross: Vec<CrossResults>,
+    /// Only if connections are grouped by measurement.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grouping: Option<GroupingResults>,
     #[serde(skip)]
     pub(crate) series: Series,
 }
@@ -115,6 +118,18 @@ pub struct CrossResults {
     pub kind: String,
     /// The rate of all its flows from `measure_from` on.
     pub kbps: u64,
+}
+
+/// How the groups found by measurement compare with the links that connections really share.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GroupingResults {
+    /// Of all pairs' time from `measure_from` on: coupled if they share a link, and else not.
+    pub pairs_right_pct: f64,
+    /// Of the time of the pairs that share no link: coupled all the same.
+    pub wrongly_coupled_pct: f64,
+    /// From a connection's move until it was last coupled with one that it shares no link with.
+    pub uncoupled_after_s: Option<f64>,
 }
 
 /// The run over time, for plots and CSV. Every list has one value per step.

@@ -25,7 +25,7 @@ pub(crate) fn jain(values: &[f64]) -> f64 {
     values.iter().sum::<f64>().powi(2) / (values.len() as f64 * squares).max(f64::MIN_POSITIVE)
 }
 
-fn percent(part: u64, whole: u64) -> f64 {
+pub(super) fn percent(part: u64, whole: u64) -> f64 {
     round(100.0 * part as f64 / whole.max(1) as f64, 2)
 }
 
@@ -44,7 +44,9 @@ impl Meter<'_> {
         let used: Vec<_> = scenario
             .directions()
             .enumerate()
-            .filter(|&(link, _)| !self.tracks_on(link).is_empty())
+            .filter(|&(link, _)| {
+                !self.tracks_on(link).is_empty() || self.links[link].tally.packets > 0
+            })
             .collect();
         let first = self.link(0, &scenario.links[0].forward);
 
@@ -82,6 +84,7 @@ impl Meter<'_> {
                     kbps: self.kbps(volume),
                 })
                 .collect(),
+            grouping: self.grouping.results(),
             series: Series {
                 step: self.step,
                 links: used.iter().map(|&(link, config)| self.link_series(link, config)).collect(),
@@ -123,7 +126,8 @@ impl Meter<'_> {
     }
 
     fn way_of(&self, track: usize) -> Vec<usize> {
-        self.scenario.connections[self.scenario.tracks[track].connection].route.links(true)
+        let connection = &self.scenario.connections[self.scenario.tracks[track].connection];
+        connection.route_at(self.scenario.duration).links(true)
     }
 
     fn tracks_on(&self, link: usize) -> Vec<usize> {
@@ -158,7 +162,11 @@ impl Meter<'_> {
             converge_s: self.convergence(index, &rates),
             rate_variation_pct: round(100.0 * change / f64::max(sum, 1.0), 1),
             frames_whole_pct: percent(meter.viewer.frames_whole, meter.viewer.frames_sent),
-            frozen_s: round(meter.viewer.frozen_at_end(track).as_secs_f64(), 2),
+            frozen_s: if track.data {
+                0.0
+            } else {
+                round(meter.viewer.frozen_at_end(track).as_secs_f64(), 2)
+            },
         }
     }
 

@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fse_core::DataSize;
-use fse_interceptor::Feedback;
 
 use crate::link::{Ecn, Fate, IP_AND_UDP, Link};
 use crate::measure::{Meter, Passage};
@@ -26,15 +25,18 @@ struct Parcel {
     /// Twice the place of the connection or cross entry, plus one on the way back.
     way: usize,
     hop: usize,
+    /// It set out after its connection had moved.
+    moved: bool,
     size: DataSize,
     load: Load,
 }
 
 /// One direction of a route.
 struct Way {
-    links: Vec<usize>,
+    /// Before and after a move.
+    links: [Vec<usize>; 2],
+    move_at: Duration,
     extra_delay: Duration,
-    capable_of_ecn: bool,
     delayed: VecDeque<(Duration, Parcel, Ecn)>,
 }
 
@@ -66,13 +68,14 @@ impl<'a> Network<'a> {
         let routes = scenario
             .connections
             .iter()
-            .map(|connection| (&connection.route, connection.feedback == Some(Feedback::Rfc8888)));
-        let routes = routes.chain(scenario.cross.iter().map(|cross| (&cross.route, false)));
-        let ways = routes.flat_map(|(route, ecn)| {
+            .map(|connection| (&connection.route, connection.moved.as_ref()));
+        let routes = routes.chain(scenario.cross.iter().map(|cross| (&cross.route, None)));
+        let ways = routes.flat_map(|(route, moved)| {
             [true, false].map(|data| Way {
-                links: route.links(data),
+                links: [route, moved.map_or(route, |(_, route)| route)]
+                    .map(|route| route.links(data)),
                 extra_delay: route.extra_delay,
-                capable_of_ecn: ecn && data,
+                move_at: moved.map_or(Duration::MAX, |&(at, _)| at),
                 delayed: VecDeque::new(),
             })
         });
@@ -99,7 +102,7 @@ impl<'a> Network<'a> {
         now: Duration,
         connection: usize,
         to_receiver: bool,
-        datagram: Bytes,
+        (datagram, ecn): (Bytes, Ecn),
     ) {
         let size = DataSize::bytes(datagram.len() as u64 + IP_AND_UDP);
         self.launch(
@@ -107,6 +110,7 @@ impl<'a> Network<'a> {
             2 * connection + usize::from(!to_receiver),
             size,
             Load::Datagram(datagram),
+            ecn,
         );
     }
 
@@ -124,7 +128,13 @@ impl<'a> Network<'a> {
         loop {
             for flow in 0..self.cross.len() {
                 while let Some(segment) = self.cross[flow].1.poll(now) {
-                    self.launch(now, self.cross[flow].0, DATA_SIZE, Load::Cross { flow, segment });
+                    self.launch(
+                        now,
+                        self.cross[flow].0,
+                        DATA_SIZE,
+                        Load::Cross { flow, segment },
+                        Ecn::NotCapable,
+                    );
                 }
             }
             let (parcel, ecn) = self.next_delivery(now)?;
@@ -142,20 +152,20 @@ impl<'a> Network<'a> {
                     self.cross[flow].1.on_ack(now, segment)
                 }
                 Load::Cross { flow, .. } if !self.cross[flow].1.wants_acks() => {}
-                ack => self.launch(now, parcel.way + 1, cross::ACK_SIZE, ack),
+                ack => self.launch(now, parcel.way + 1, cross::ACK_SIZE, ack, Ecn::NotCapable),
             }
         }
     }
 
-    fn launch(&mut self, now: Duration, way: usize, size: DataSize, load: Load) {
-        let ecn = if self.ways[way].capable_of_ecn { Ecn::Capable } else { Ecn::NotCapable };
-        self.forward(now, Parcel { way, hop: 0, size, load }, ecn);
+    fn launch(&mut self, now: Duration, way: usize, size: DataSize, load: Load, ecn: Ecn) {
+        let moved = now >= self.ways[way].move_at;
+        self.forward(now, Parcel { way, hop: 0, moved, size, load }, ecn);
     }
 
     /// Hands a parcel to its next link, or to the last stretch of its way.
     fn forward(&mut self, now: Duration, parcel: Parcel, ecn: Ecn) {
         let way = &mut self.ways[parcel.way];
-        match way.links.get(parcel.hop) {
+        match way.links[usize::from(parcel.moved)].get(parcel.hop) {
             Some(&link) => {
                 let mut watch = watcher(&mut self.meter, &self.ways, self.connections, link);
                 self.links[link].send_watched(now, parcel.size, ecn, parcel, &mut watch);
@@ -190,8 +200,12 @@ fn watcher(
     link: usize,
 ) -> impl FnMut(&Parcel, DataSize, Fate) {
     move |parcel, size, fate| {
-        let passage =
-            Passage { link, last: parcel.hop + 1 == ways[parcel.way].links.len(), size, fate };
+        let passage = Passage {
+            link,
+            last: parcel.hop + 1 == ways[parcel.way].links[usize::from(parcel.moved)].len(),
+            size,
+            fate,
+        };
         match &parcel.load {
             _ if parcel.way % 2 == 1 => {}
             Load::Datagram(datagram) => meter.on_datagram(parcel.way / 2, datagram, passage),

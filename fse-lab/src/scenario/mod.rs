@@ -9,13 +9,14 @@ mod text;
 mod traces;
 pub(crate) mod values;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
 
 use fse_core::{Bitrate, Weight};
-use fse_interceptor::{Builder, Feedback, FlowConfig};
+use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
 
 use crate::link::{LinkConfig, Schedule};
 use crate::media::SourceKind;
@@ -35,6 +36,8 @@ pub struct Scenario {
     pub(crate) seed: u64,
     pub(crate) controller: ControllerName,
     pub(crate) coupling: CouplingName,
+    /// Whether the connections of a group are coupled only once they are measured to share a link.
+    pub(crate) measured_groups: bool,
     pub(crate) links: Vec<Hop>,
     pub(crate) connections: Vec<Connection>,
     pub(crate) tracks: Vec<Track>,
@@ -71,6 +74,11 @@ impl Route {
 pub(crate) struct Connection {
     pub(crate) name: String,
     pub(crate) route: Route,
+    /// When it changes its route, and to which.
+    pub(crate) moved: Option<(Duration, Route)>,
+    pub(crate) group: Option<String>,
+    /// Whether it asks for ECN.
+    pub(crate) ecn: bool,
     /// `None` is the sender under test: ours, unless a comparison puts a rival in.
     pub(crate) sender: Option<SenderName>,
     pub(crate) feedback: Option<Feedback>,
@@ -80,11 +88,22 @@ pub(crate) struct Connection {
     pub(crate) start_rate: Bitrate,
 }
 
+impl Connection {
+    pub(crate) fn route_at(&self, time: Duration) -> &Route {
+        self.moved.as_ref().filter(|&&(at, _)| time >= at).map_or(&self.route, |(_, route)| route)
+    }
+}
+
+/// The groups of one run, by name.
+pub(crate) type Groups = BTreeMap<String, Group>;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Track {
     pub(crate) name: String,
     pub(crate) connection: usize,
     pub(crate) audio: bool,
+    /// It is a bulk transfer on a data channel, not media.
+    pub(crate) data: bool,
     pub(crate) weight: Schedule<Weight>,
     pub(crate) min: Option<Bitrate>,
     pub(crate) max: Option<Bitrate>,
@@ -192,11 +211,16 @@ impl Scenario {
         crate::realtime::run(self).await
     }
 
-    pub(crate) fn builder(&self, connection: &Connection) -> Builder {
-        let builder = Builder::new()
+    pub(crate) fn builder(&self, connection: &Connection, groups: &mut Groups) -> Builder {
+        let mut builder = Builder::new()
             .controller(self.controller.algorithm())
-            .start_rate(connection.start_rate);
-        self.coupling.apply(builder.feedback(connection.feedback.unwrap_or_default()))
+            .start_rate(connection.start_rate)
+            .feedback(connection.feedback.unwrap_or_default());
+        if let Some(name) = &connection.group {
+            let new = if self.measured_groups { Group::by_measurement } else { Group::new };
+            builder = builder.group(groups.entry(name.clone()).or_insert_with(new));
+        }
+        self.coupling.apply(if connection.ecn { builder.ecn() } else { builder })
     }
 
     /// Every direction of every link, in the order of [`Route::links`].
@@ -204,9 +228,17 @@ impl Scenario {
         self.links.iter().flat_map(|hop| [&hop.forward, &hop.reverse])
     }
 
-    /// A connection's tracks, with their places in the file.
+    /// The place of a connection's data track.
+    pub(crate) fn data_of(&self, connection: usize) -> Option<usize> {
+        self.tracks.iter().position(|track| track.connection == connection && track.data)
+    }
+
+    /// A connection's media tracks, with their places in the file.
     pub(crate) fn tracks_of(&self, connection: usize) -> impl Iterator<Item = (usize, &Track)> {
-        self.tracks.iter().enumerate().filter(move |(_, track)| track.connection == connection)
+        self.tracks
+            .iter()
+            .enumerate()
+            .filter(move |(_, track)| track.connection == connection && !track.data)
     }
 }
 

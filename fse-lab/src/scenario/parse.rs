@@ -11,7 +11,7 @@ use super::fields::{Fields, Origin};
 use super::values::{self, Parsed, count, delay, flag, one_of, percent, rate, time};
 use super::{Connection, Cross, CrossKind, Hop, Route, Scenario, SenderName, Track, traces};
 use crate::Error;
-use crate::link::{Capacity, LinkConfig, Schedule};
+use crate::link::{Capacity, EcnPolicy, LinkConfig, Schedule};
 use crate::media::SourceKind;
 
 const MAX_LINKS: usize = 16;
@@ -28,6 +28,7 @@ const TOP: &[&str] = &[
     "seed",
     "controller",
     "coupling",
+    "grouping",
     "link",
     "connection",
     "track",
@@ -52,8 +53,18 @@ const SHAPE: &[&str] = &[
     "ecn",
 ];
 const ROUTE: &[&str] = &["links", "direction", "extra_delay"];
-const CONNECTION: &[&str] =
-    &["name", "sender", "feedback", "feedback_interval", "rtx", "clock_drift", "start_rate"];
+const CONNECTION: &[&str] = &[
+    "name",
+    "sender",
+    "feedback",
+    "feedback_interval",
+    "rtx",
+    "clock_drift",
+    "start_rate",
+    "group",
+    "move_at",
+    "move_to",
+];
 const TRACK: &[&str] = &[
     "name",
     "connection",
@@ -126,8 +137,14 @@ pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, E
             &links,
         )?);
     }
+    let mut with_data = Vec::new();
     let tracks = named(&top, "track", TRACK, MAX_TRACKS, |fields, name| {
-        track(fields, name, &connections, duration, folder)
+        let track = track(fields, name, &connections, duration, folder)?;
+        if track.data && with_data.contains(&track.connection) {
+            return Err(fields.error("kind", "a connection can have only one data track"));
+        }
+        with_data.extend(track.data.then_some(track.connection));
+        Ok(track)
     })?;
     if tracks.is_empty() {
         return Err(top.error("track", "missing: add at least one [[track]]"));
@@ -141,6 +158,9 @@ pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, E
         seed: top.get("seed", count(usize::MAX))?.unwrap_or(1) as u64,
         controller: top.get("controller", by_name)?.unwrap_or_default(),
         coupling: top.get("coupling", by_name)?.unwrap_or_default(),
+        measured_groups: top
+            .get("grouping", |text| one_of(text, &[("configured", false), ("measured", true)]))?
+            .unwrap_or(false),
         cross: cross
             .iter()
             .map(|fields| self::cross(fields, &links, duration))
@@ -161,7 +181,7 @@ fn named<T>(
     key: &str,
     known: &[&'static str],
     limit: usize,
-    read: impl Fn(&Fields<'_>, String) -> Result<T, Error>,
+    mut read: impl FnMut(&Fields<'_>, String) -> Result<T, Error>,
 ) -> Result<Vec<T>, Error> {
     let mut names: Vec<String> = Vec::new();
     let one = |fields: Fields<'_>| {
@@ -233,8 +253,14 @@ fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkCon
     let codel = fields
         .get("aqm", |text| one_of(text, &[("drop-tail", false), ("codel", true)]))?
         .unwrap_or(false);
-    let ecn = fields.get("ecn", flag)?.unwrap_or(false);
-    if ecn && !codel {
+    let treatments = [
+        ("false", EcnPolicy::Pass),
+        ("true", EcnPolicy::Mark),
+        ("bleach", EcnPolicy::Bleach),
+        ("drop", EcnPolicy::Drop),
+    ];
+    let ecn = fields.get("ecn", |text| one_of(text, &treatments))?.unwrap_or_default();
+    if ecn == EcnPolicy::Mark && !codel {
         return Err(fields.error("ecn", r#"marking needs aqm = "codel""#));
     }
     let burst = fields.get("policer_burst", values::size)?.unwrap_or(DataSize::bytes(20_000));
@@ -258,13 +284,13 @@ fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkCon
     })
 }
 
-fn route(fields: &Fields<'_>, links: &[Hop]) -> Result<Route, Error> {
+fn route(fields: &Fields<'_>, key: &str, links: &[Hop]) -> Result<Route, Error> {
     let hops = fields
-        .list("links", index_of(links.iter().map(|hop| &hop.name)))?
+        .list(key, index_of(links.iter().map(|hop| &hop.name)))?
         .unwrap_or_else(|| (0..links.len()).collect());
     if hops.is_empty() || !hops.is_sorted_by(|a, b| a < b) {
         return Err(
-            fields.error("links", "name one or more links, in the order that the file lists them")
+            fields.error(key, "name one or more links, in the order that the file lists them")
         );
     }
     Ok(Route {
@@ -277,11 +303,19 @@ fn route(fields: &Fields<'_>, links: &[Hop]) -> Result<Route, Error> {
 }
 
 fn connection(fields: &Fields<'_>, name: String, links: &[Hop]) -> Result<Connection, Error> {
-    let route = route(fields, links)?;
+    let moved = match (fields.get("move_at", time)?, fields.has("move_to")) {
+        (Some(at), true) => Some((at, route(fields, "move_to", links)?)),
+        (None, false) => None,
+        (Some(_), _) => {
+            return Err(fields.error("move_at", r#"needs a line such as move_to = ["link 2"]"#));
+        }
+        (None, _) => return Err(fields.error("move_to", r#"needs a line such as move_at = "30s""#)),
+    };
+    let route = route(fields, "links", links)?;
     let marking = route
         .hops
         .iter()
-        .any(|&hop| if route.reversed { &links[hop].reverse } else { &links[hop].forward }.ecn);
+        .any(|&hop| if route.reversed { &links[hop].reverse } else { &links[hop].forward }.ecn != EcnPolicy::Pass);
     let feedback = fields.get("feedback", |text| {
         one_of(
             text,
@@ -305,6 +339,9 @@ fn connection(fields: &Fields<'_>, name: String, links: &[Hop]) -> Result<Connec
     Ok(Connection {
         name,
         route,
+        moved,
+        group: fields.get("group", |text| Ok(text.trim().to_lowercase()))?,
+        ecn: marking && feedback.is_none_or(|feedback| feedback == Some(Feedback::Rfc8888)),
         sender: fields.get("sender", |text| one_of(text, &SenderName::ALL))?,
         // Only RFC 8888 can report marks.
         feedback: feedback.unwrap_or(Some(if marking {
@@ -338,9 +375,13 @@ fn track(
     duration: Duration,
     folder: &Path,
 ) -> Result<Track, Error> {
-    let audio = fields
-        .get("kind", |text| one_of(text, &[("video", false), ("audio", true)]))?
-        .unwrap_or(false);
+    let kinds = [("video", (false, false)), ("audio", (true, false)), ("data", (false, true))];
+    let (audio, data) = fields.get("kind", |text| one_of(text, &kinds))?.unwrap_or_default();
+    if let Some(key) =
+        ["source", "rate", "frames", "motion"].into_iter().find(|key| data && fields.has(key))
+    {
+        return Err(fields.error(key, r#"has no effect with kind = "data""#));
+    }
     let (min, max) = (fields.get("min", rate)?, fields.get("max", rate)?);
     if let Some((min, max)) = min.zip(max).filter(|(min, max)| min > max) {
         return Err(fields.error("min", fse_core::Error::Limits { min, max }));
@@ -393,6 +434,7 @@ fn track(
             .get("connection", index_of(connections.iter().map(|connection| &connection.name)))?
             .unwrap_or(0),
         audio,
+        data,
         weight: fields
             .schedule("priority", values::weight)?
             .unwrap_or(Schedule::constant(Weight::default())),
@@ -436,7 +478,7 @@ fn cross(fields: &Fields<'_>, links: &[Hop], duration: Duration) -> Result<Cross
         name,
         kind,
         count: fields.get("count", count(100))?.unwrap_or(1),
-        route: route(fields, links)?,
+        route: route(fields, "links", links)?,
         lifetime: lifetime(fields, duration)?,
     })
 }

@@ -7,7 +7,7 @@ use super::receiver::Receiver;
 use super::{Peer, Sender};
 use crate::link::Ecn;
 use crate::net::{Arrival, Network};
-use crate::scenario::SenderName;
+use crate::scenario::{Groups, SenderName};
 use crate::{Error, Scenario};
 
 /// ICE and DTLS run before the scenario starts, and past its links: their messages vary in size
@@ -29,10 +29,22 @@ pub(super) struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub(super) fn connect(scenario: &'a Scenario, index: usize) -> Result<Self, Error> {
-        let (connection, mut now) = (&scenario.connections[index], Instant::now());
+    pub(super) fn connect(
+        mut now: Instant,
+        scenario: &'a Scenario,
+        index: usize,
+        groups: &mut Groups,
+    ) -> Result<Self, Error> {
+        let (connection, has_data) =
+            (&scenario.connections[index], scenario.data_of(index).is_some());
         let mut sender: Box<dyn Sender> = match connection.sender.unwrap_or_default() {
-            SenderName::Ours => Box::new(Ours::new(now, scenario, index)?),
+            SenderName::Ours => Box::new(Ours::new(now, scenario, index, groups)?),
+            _ if has_data => {
+                return Err(Error::Invalid(format!(
+                    "connection {:?}: a rival cannot send a data track",
+                    connection.name
+                )));
+            }
             #[cfg(feature = "rivals")]
             rival => super::rivals::sender(rival, now, scenario, index)?,
             #[cfg(not(feature = "rivals"))]
@@ -45,7 +57,7 @@ impl<'a> Call<'a> {
         };
         let mut receiver = Receiver::new(now, connection)?;
         let start = now + HANDSHAKE;
-        if scenario.tracks_of(index).next().is_some() {
+        if has_data || scenario.tracks_of(index).next().is_some() {
             let answer = receiver.answer(now, sender.offer(now)?)?;
             sender.accept(now, answer)?;
             while now < start {
@@ -101,21 +113,32 @@ impl<'a> Call<'a> {
         };
         if self.sender_due <= now {
             self.sender_due = due(
-                self.sender
-                    .drive(start + now, &mut |datagram| network.send(now, index, true, datagram))?,
+                self.sender.drive(start + now, &mut |datagram, ecn| {
+                    network.send(now, index, true, (datagram, ecn))
+                })?,
                 1.0,
             );
         }
         if self.receiver_due <= now {
-            let deadline = self.receiver.drive(self.receiver_clock(now), &mut |datagram| {
-                network.send(now, index, false, datagram)
-            })?;
+            let deadline =
+                self.receiver.drive(self.receiver_clock(now), &mut |datagram, ecn| {
+                    network.send(now, index, false, (datagram, ecn))
+                })?;
             self.receiver_due = due(deadline, self.receiver_speed);
             for packet in self.receiver.received() {
                 network.meter.on_payload(now, index, packet.header.ssrc, &packet.payload);
             }
         }
         Ok(())
+    }
+
+    pub(super) fn group(&self) -> Option<u64> {
+        self.sender.group()
+    }
+
+    /// The data track's messages that were sent, and those that arrived intact and in order.
+    pub(super) fn messages(&self) -> (u64, u64) {
+        (self.sender.messages_sent(), self.receiver.peer.messages_whole)
     }
 
     pub(super) fn next_event(&self) -> Duration {
@@ -129,6 +152,6 @@ fn exchange(
     to: &mut (impl Peer + ?Sized),
 ) -> Result<(), Error> {
     let mut datagrams = Vec::new();
-    from.drive(now, &mut |datagram| datagrams.push(datagram))?;
+    from.drive(now, &mut |datagram, _| datagrams.push(datagram))?;
     datagrams.iter().try_for_each(|datagram| to.deliver(now, datagram, Ecn::NotCapable))
 }

@@ -1,6 +1,7 @@
 //! Runs a scenario's PeerConnections in virtual time.
 
 mod call;
+mod data;
 mod hook;
 mod ours;
 mod peer;
@@ -15,8 +16,10 @@ use bytes::Bytes;
 use fse_core::Bitrate;
 
 use crate::link::Ecn;
+use crate::measure::Grouping;
 use crate::media::{Packet, Player, Step};
 use crate::net::Network;
+use crate::scenario::Groups;
 use crate::{Error, Results, Scenario};
 use call::Call;
 
@@ -27,7 +30,7 @@ trait Peer {
     fn drive(
         &mut self,
         now: Instant,
-        send: &mut dyn FnMut(Bytes),
+        send: &mut dyn FnMut(Bytes, Ecn),
     ) -> Result<Option<Instant>, Error>;
     fn is_connected(&self) -> bool;
 }
@@ -47,19 +50,30 @@ trait Sender: Peer {
     /// The encoder's target, and whether a key frame is wanted.
     fn demand(&mut self, track: usize) -> (Bitrate, bool);
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error>;
+    /// The id of the connections that it is coupled with.
+    fn group(&self) -> Option<u64> {
+        None
+    }
+    /// How many messages its data track has sent.
+    fn messages_sent(&self) -> u64 {
+        0
+    }
 }
 
 pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
     let mut network = Network::new(scenario)?;
+    // Grouped connections compare their clocks.
+    let (epoch, mut groups) = (Instant::now(), Groups::new());
     let mut calls = (0..scenario.connections.len())
-        .map(|index| Call::connect(scenario, index))
+        .map(|index| Call::connect(epoch, scenario, index, &mut groups))
         .collect::<Result<Vec<_>, _>>()?;
     let mut players = Player::all(scenario);
-    for (index, track) in scenario.tracks.iter().enumerate() {
+    for (index, track) in scenario.tracks.iter().enumerate().filter(|(_, track)| !track.data) {
         network.meter.announce(index, calls[track.connection].sender(Duration::ZERO).1.ssrc(index));
     }
 
     let (mut now, mut next_media) = (Duration::ZERO, Some(Duration::ZERO));
+    let mut next_sample = Duration::ZERO;
     while now < scenario.duration {
         let _span = tracing::debug_span!("at", seconds = now.as_secs_f64()).entered();
         while let Some(arrival) = network.poll(now) {
@@ -74,9 +88,20 @@ pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
         for call in &mut calls {
             call.drive(now, &mut network)?;
         }
+        if scenario.measured_groups && now >= next_sample {
+            let found: Vec<_> = calls.iter().map(Call::group).collect();
+            network.meter.grouping.sample(now, scenario, &found);
+            next_sample += Grouping::STEP;
+        }
         let next =
             calls.iter().map(Call::next_event).chain(network.next_event()).chain(next_media).min();
         now = next.unwrap_or(scenario.duration).max(now);
+    }
+    for (index, call) in calls.iter().enumerate() {
+        if let Some(track) = scenario.data_of(index) {
+            let (sent, whole) = call.messages();
+            network.meter.on_transfer(track, sent, whole);
+        }
     }
     Ok(network.meter.results())
 }
@@ -95,7 +120,9 @@ fn play(
             Step::End => sender.end(instant, index, now)?,
             Step::Frame => {
                 let (target, key_frame) = sender.demand(index);
-                let packets = player.frame(target, key_frame);
+                // A data track takes its time from SCTP, so this only notes its target.
+                let packets =
+                    player.frame(if player.track.data { Bitrate::ZERO } else { target }, key_frame);
                 network.meter.on_frame(now, index, target, !packets.is_empty());
                 packets.into_iter().try_for_each(|packet| sender.write(instant, index, packet))?;
             }

@@ -3,31 +3,67 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::Flow;
+use fse_interceptor::{Control, ExternalFlow, Flow};
 use rtc::sansio::Protocol;
 
-use super::peer::{RtcPeer, delegate_peer};
-use super::{Sender, stack};
+use super::data::Transfer;
+use super::peer::RtcPeer;
+use super::{Peer, Sender, stack};
+use crate::link::Ecn;
 use crate::media::Packet;
-use crate::{Error, Scenario};
+use crate::scenario::Groups;
+use crate::{CouplingName, Error, Scenario};
 
 pub(super) struct Ours<'a> {
     peer: RtcPeer,
     scenario: &'a Scenario,
+    control: Control,
     flows: BTreeMap<usize, Flow>,
+    transfer: Option<Transfer>,
 }
-
-delegate_peer!(Ours<'_>);
 
 impl<'a> Ours<'a> {
     pub(super) fn new(
         now: Instant,
         scenario: &'a Scenario,
         connection: usize,
+        groups: &mut Groups,
     ) -> Result<Self, Error> {
-        let (stack, flows) = stack::sending_stack(scenario, connection)?;
-        Ok(Self { peer: RtcPeer::sender(now, stack, scenario, connection)?, scenario, flows })
+        let (stack, control, flows) = stack::sending_stack(scenario, connection, groups)?;
+        let mut peer = RtcPeer::sender(now, stack, scenario, connection)?;
+        let transfer = scenario.data_of(connection).map(|track| {
+            let config = scenario.tracks[track].flow_config(Duration::ZERO);
+            let flow =
+                (scenario.coupling != CouplingName::Off).then(|| control.external_flow(config));
+            Transfer::new(&mut peer.connection, track, flow.transpose().map_err(Error::stack)?)
+        });
+        Ok(Self { transfer: transfer.transpose()?, peer, scenario, control, flows })
+    }
+
+    fn external(&self) -> Option<&ExternalFlow> {
+        Some(self.transfer.as_ref()?.pacer.as_ref()?.flow())
+    }
+}
+
+impl Peer for Ours<'_> {
+    fn deliver(&mut self, now: Instant, datagram: &[u8], ecn: Ecn) -> Result<(), Error> {
+        self.peer.deliver(now, datagram, ecn)
+    }
+
+    fn drive(
+        &mut self,
+        now: Instant,
+        send: &mut dyn FnMut(Bytes, Ecn),
+    ) -> Result<Option<Instant>, Error> {
+        let transfer =
+            self.transfer.as_mut().map(|transfer| transfer.drive(now, &mut self.peer.connection));
+        Ok(transfer.transpose()?.flatten().into_iter().chain(self.peer.drive(now, send)?).min())
+    }
+
+    fn is_connected(&self) -> bool {
+        self.peer.connected
     }
 }
 
@@ -41,21 +77,42 @@ impl Sender for Ours<'_> {
     }
 
     fn configure(&mut self, now: Instant, track: usize, time: Duration) -> Result<(), Error> {
-        self.flows[&track]
-            .configure(self.scenario.tracks[track].flow_config(time))
-            .map_err(Error::stack)?;
+        let settings = &self.scenario.tracks[track];
+        let config = settings.flow_config(time);
+        let configured = match self.transfer.as_mut().filter(|transfer| transfer.track == track) {
+            Some(transfer) => {
+                transfer.running = settings.is_on(time);
+                self.external().map_or(Ok(()), |flow| flow.configure(config))
+            }
+            None => self.flows[&track].configure(config),
+        };
+        configured.map_err(Error::stack)?;
         self.peer.connection.handle_timeout(now).map_err(Error::stack)
     }
 
-    fn end(&mut self, _: Instant, track: usize, _: Duration) -> Result<(), Error> {
-        self.peer.remove(track)
+    fn end(&mut self, now: Instant, track: usize, time: Duration) -> Result<(), Error> {
+        match self.scenario.tracks[track].data {
+            true => self.configure(now, track, time),
+            false => self.peer.remove(track),
+        }
     }
 
     fn demand(&mut self, track: usize) -> (Bitrate, bool) {
-        (self.flows[&track].target(), self.flows[&track].take_key_frame_request())
+        match self.flows.get(&track) {
+            Some(flow) => (flow.target(), flow.take_key_frame_request()),
+            None => (self.external().map_or(Bitrate::ZERO, ExternalFlow::target), false),
+        }
     }
 
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error> {
         self.peer.write(now, track, packet)
+    }
+
+    fn group(&self) -> Option<u64> {
+        self.control.stats().group.map(|group| group.id)
+    }
+
+    fn messages_sent(&self) -> u64 {
+        self.transfer.as_ref().map_or(0, |transfer| transfer.sent)
     }
 }

@@ -15,10 +15,11 @@ use rtc::peer_connection::transport::RTCIceCandidateInit;
 use rtc::peer_connection::{RTCPeerConnection, RTCPeerConnectionBuilder};
 use rtc::rtp_transceiver::RTCRtpSenderId;
 use rtc::sansio::Protocol;
-use rtc::shared::{EcnCodepoint, TaggedBytesMut, TransportContext, TransportProtocol};
+use rtc::shared::{TaggedBytesMut, TransportContext, TransportProtocol};
 
 use super::hook::{Hook, Hooked};
-use super::stack;
+use super::receiver::Arriving;
+use super::{data, stack};
 use crate::link::Ecn;
 use crate::media::Packet;
 use crate::{Error, Scenario};
@@ -34,6 +35,8 @@ pub(super) struct RtcPeer {
     /// Each track's sender and payload type.
     senders: BTreeMap<usize, (RTCRtpSenderId, u8)>,
     pub(super) received: Vec<rtc::rtp::Packet>,
+    pub(super) messages_whole: u64,
+    pub(super) arriving: Arriving,
 }
 
 impl RtcPeer {
@@ -66,6 +69,8 @@ impl RtcPeer {
             connected: false,
             senders: BTreeMap::new(),
             received: Vec::new(),
+            messages_whole: 0,
+            arriving: Arriving::default(),
         })
     }
 
@@ -123,12 +128,8 @@ impl RtcPeer {
     }
 
     pub(super) fn deliver(&mut self, now: Instant, datagram: &[u8], ecn: Ecn) -> Result<(), Error> {
-        let ecn = match ecn {
-            Ecn::NotCapable => None,
-            Ecn::Capable => Some(EcnCodepoint::Ect0),
-            Ecn::Marked => Some(EcnCodepoint::Ce),
-        };
-        let transport = TransportContext { ecn, ..self.transport };
+        self.arriving.set(ecn);
+        let transport = self.transport;
         self.connection
             .handle_read(TaggedBytesMut { now, transport, message: datagram.into() })
             .map_err(Error::stack)
@@ -137,7 +138,7 @@ impl RtcPeer {
     pub(super) fn drive(
         &mut self,
         now: Instant,
-        send: &mut dyn FnMut(Bytes),
+        send: &mut dyn FnMut(Bytes, Ecn),
     ) -> Result<Option<Instant>, Error> {
         let connection = &mut self.connection;
         if connection.poll_timeout().is_some_and(|deadline| deadline <= now) {
@@ -152,12 +153,20 @@ impl RtcPeer {
             );
         }
         while let Some(read) = connection.poll_read() {
-            if let RTCMessage::RtpPacket(_, packet) = read.message {
-                self.received.push(packet);
+            match read.message {
+                RTCMessage::RtpPacket(_, packet) => self.received.push(packet),
+                RTCMessage::DataChannelMessage(_, message) => {
+                    self.messages_whole +=
+                        u64::from(message.data == data::message(self.messages_whole));
+                }
+                _ => {}
             }
         }
         while let Some(write) = connection.poll_write() {
-            send(write.message.freeze());
+            send(
+                write.message.freeze(),
+                write.transport.ecn.map_or(Ecn::NotCapable, |_| Ecn::Capable),
+            );
         }
         Ok(connection.poll_timeout())
     }
@@ -171,7 +180,7 @@ macro_rules! delegate_peer {
                 self.peer.deliver(now, datagram, ecn)
             }
 
-            fn drive(&mut self, now: std::time::Instant, send: &mut dyn FnMut(bytes::Bytes)) -> Result<Option<std::time::Instant>, $crate::Error> {
+            fn drive(&mut self, now: std::time::Instant, send: &mut dyn FnMut(bytes::Bytes, $crate::link::Ecn)) -> Result<Option<std::time::Instant>, $crate::Error> {
                 self.peer.drive(now, send)
             }
 

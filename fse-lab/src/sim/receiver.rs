@@ -1,6 +1,7 @@
 //! The receiving end: webrtc-rs with its stock interceptors.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use fse_interceptor::Feedback;
@@ -14,13 +15,12 @@ use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{
     TransportLayerNack, nack_pairs_from_sequence_numbers,
 };
-use rtc::shared::EcnCodepoint;
 
 use super::hook::{Hook, Hooked, tagged};
 use super::peer::{RECEIVER, RtcPeer, SENDER, delegate_peer};
 use super::stack;
-use crate::Error;
 use crate::scenario::Connection;
+use crate::{Error, link};
 
 /// The stock NACK generator looks this many packets back.
 const NACK_HORIZON: u16 = 512;
@@ -28,7 +28,28 @@ const MAX_REPORT_LEN: usize = 1200;
 /// A report goes early once it has this many new packets, or they would not all fit.
 const PACKETS_PER_REPORT: usize = 48;
 
-pub(crate) fn receiving_stack(connection: &Connection) -> Result<(Registry, MediaEngine), Error> {
+/// The ECN field of the datagram that is being read. The stack clears it before the interceptors.
+#[derive(Clone, Default)]
+pub(crate) struct Arriving(Arc<Mutex<link::Ecn>>);
+
+impl Arriving {
+    pub(super) fn set(&self, ecn: link::Ecn) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = ecn;
+    }
+
+    fn get(&self) -> Ecn {
+        match *self.0.lock().unwrap_or_else(PoisonError::into_inner) {
+            link::Ecn::NotCapable => Ecn::NotEct,
+            link::Ecn::Capable => Ecn::Ect0,
+            link::Ecn::Marked => Ecn::Ce,
+        }
+    }
+}
+
+pub(crate) fn receiving_stack(
+    connection: &Connection,
+    arriving: Arriving,
+) -> Result<(Registry, MediaEngine), Error> {
     let (registry, mut media_engine) = stack::base_stack(connection.rtx)?;
     let interval = connection.feedback_interval;
     let registry = match connection.feedback {
@@ -37,6 +58,7 @@ pub(crate) fn receiving_stack(connection: &Connection) -> Result<(Registry, Medi
             Slot::Rfc8888,
             Hooked::new(Rfc8888 {
                 interval,
+                arriving,
                 recorder: CcFeedbackRecorder::new(),
                 epoch: None,
                 due: None,
@@ -56,14 +78,18 @@ pub(crate) fn receiving_stack(connection: &Connection) -> Result<(Registry, Medi
 }
 
 pub(super) struct Receiver {
-    peer: RtcPeer,
+    pub(super) peer: RtcPeer,
 }
 
 delegate_peer!(Receiver);
 
 impl Receiver {
     pub(super) fn new(now: Instant, connection: &Connection) -> Result<Self, Error> {
-        Ok(Self { peer: RtcPeer::new(now, receiving_stack(connection)?, RECEIVER, SENDER)? })
+        let arriving = Arriving::default();
+        let mut peer =
+            RtcPeer::new(now, receiving_stack(connection, arriving.clone())?, RECEIVER, SENDER)?;
+        peer.arriving = arriving;
+        Ok(Self { peer })
     }
 
     pub(super) fn answer(&mut self, now: Instant, offer: String) -> Result<String, Error> {
@@ -85,6 +111,7 @@ impl Receiver {
 /// recorder itself.
 struct Rfc8888 {
     interval: Duration,
+    arriving: Arriving,
     recorder: CcFeedbackRecorder,
     epoch: Option<Instant>,
     due: Option<Instant>,
@@ -94,11 +121,7 @@ struct Rfc8888 {
 impl Hook for Rfc8888 {
     fn on_read(&mut self, read: &TaggedPacket) {
         let Packet::Rtp(packet) = &read.message.packet else { return };
-        let ecn = match read.transport.ecn {
-            None => Ecn::NotEct,
-            Some(EcnCodepoint::Ce) => Ecn::Ce,
-            Some(_) => Ecn::Ect0,
-        };
+        let ecn = self.arriving.get();
         self.recorder.add_packet(read.now, packet.header.ssrc, packet.header.sequence_number, ecn);
         self.new += 1;
         self.due = if self.new >= PACKETS_PER_REPORT {

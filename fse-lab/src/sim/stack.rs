@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use fse_interceptor::Flow;
+use fse_interceptor::{Control, Flow};
 use rtc::ice::mdns::MulticastDnsMode;
 use rtc::interceptor::Registry;
 use rtc::media_stream::MediaStreamTrack;
@@ -18,6 +18,7 @@ use rtc::rtp_transceiver::rtp_sender::{
 };
 
 pub(crate) use super::receiver::receiving_stack;
+use crate::scenario::Groups;
 use crate::{Error, Scenario};
 
 pub(crate) fn ssrc(track: usize) -> u32 {
@@ -67,18 +68,19 @@ pub(crate) type Stack = (Registry, MediaEngine);
 pub(crate) fn sending_stack(
     scenario: &Scenario,
     index: usize,
-) -> Result<(Stack, BTreeMap<usize, Flow>), Error> {
+    groups: &mut Groups,
+) -> Result<(Stack, Control, BTreeMap<usize, Flow>), Error> {
     let connection = &scenario.connections[index];
     let (registry, mut media_engine) = base_stack(connection.rtx)?;
-    let (registry, control) =
-        scenario.builder(connection).install(registry, &mut media_engine).map_err(Error::stack)?;
+    let (registry, control) = scenario
+        .builder(connection, groups)
+        .install(registry, &mut media_engine)
+        .map_err(Error::stack)?;
     let flows = scenario.tracks_of(index).map(|(index, track)| {
         Ok((index, control.flow(ssrc(index), track.flow_config(Duration::ZERO))?))
     });
-    Ok((
-        (registry, media_engine),
-        flows.collect::<Result<_, fse_interceptor::Error>>().map_err(Error::stack)?,
-    ))
+    let flows = flows.collect::<Result<_, fse_interceptor::Error>>().map_err(Error::stack)?;
+    Ok(((registry, media_engine), control, flows))
 }
 
 /// `patient` keeps ICE up through any outage, which is the scenario's to end.

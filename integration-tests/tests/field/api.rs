@@ -118,7 +118,7 @@ fn changed_reports_new_targets_and_then_the_end() {
         (poll_changed(&mut flow), control.stats().state),
         (Poll::Ready(None), State::Closed)
     );
-    assert!(matches!(control.flow(OTHER, FlowConfig::new()), Err(Error::Ended(OTHER))));
+    assert!(matches!(control.flow(OTHER, FlowConfig::new()), Err(Error::Closed)));
 }
 
 #[test]
@@ -139,7 +139,7 @@ fn a_connection_takes_1024_flows_and_no_more() {
     assert!((0..1024).all(|ssrc| rig.control.flow(ssrc, FlowConfig::new()).is_ok()));
     assert!(matches!(
         rig.control.flow(1024, FlowConfig::new()),
-        Err(Error::TooManyFlows { ssrc: 1024, limit: 1024 })
+        Err(Error::TooManyFlows { limit: 1024, .. })
     ));
 }
 

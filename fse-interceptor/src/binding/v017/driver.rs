@@ -26,7 +26,7 @@ pub(super) async fn run(shared: Arc<Shared>) {
                 end_stopped_tracks(&mut state);
             }
             state.engine.handle_timeout(now);
-            while let Some(packet) = state.engine.poll_transmit() {
+            while let Some((packet, _)) = state.engine.poll_transmit() {
                 due.extend(
                     state
                         .writers

@@ -11,7 +11,7 @@ mod usage;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, FlowContext, FlowId, Weight};
+use fse_core::{Bitrate, DataSize, FlowContext, FlowId, Weight};
 
 use super::Track;
 use super::lane::Clock;
@@ -31,6 +31,8 @@ const KEY_FRAME_SPACING: Duration = Duration::from_millis(500);
 pub(super) struct Flow<P> {
     pub(super) id: FlowId,
     pub(super) track: Track,
+    /// It has no packets here, and its track means nothing.
+    pub(super) external: bool,
     pub(super) slot: Arc<Slot>,
     config: FlowConfig,
     pub(super) algorithm: Algorithm,
@@ -60,12 +62,19 @@ pub(super) struct Flow<P> {
 }
 
 impl<P> Flow<P> {
-    pub(super) fn new(id: FlowId, track: Track, slot: Arc<Slot>, default: &Algorithm) -> Self {
+    pub(super) fn new(
+        id: FlowId,
+        track: Option<Track>,
+        slot: Arc<Slot>,
+        default: &Algorithm,
+    ) -> Self {
+        let (external, track) = (track.is_none(), track.unwrap_or_default());
         let config = slot.config();
         let algorithm = config.algorithm.clone().unwrap_or_else(|| default.clone());
         Self {
             id,
             track,
+            external,
             slot,
             ladder: config.layers.clone().map(Ladder::new),
             layer_budget: Bitrate::ZERO,
@@ -124,6 +133,27 @@ impl<P> Flow<P> {
         } else {
             FlowState::Active
         }
+    }
+
+    /// What an external flow has sent since the last call, on the wire, and whether that woke it.
+    pub(super) fn take_external(&mut self, now: Instant) -> (DataSize, bool) {
+        let payload = self.slot.take_sent();
+        let woke = payload > DataSize::ZERO && self.wake(now);
+        self.usage.on_offered(payload);
+        (self.usage.size_on_wire(payload), woke)
+    }
+
+    /// Returns whether the flow was idle.
+    fn wake(&mut self, now: Instant) -> bool {
+        let woke = self.last_active.replace(now).is_none();
+        if woke {
+            self.usage.restart();
+        }
+        woke
+    }
+
+    pub(super) fn wants_to_send(&self) -> bool {
+        !matches!(self.state(), FlowState::Idle | FlowState::Paused)
     }
 
     pub(super) fn is_layered(&self) -> bool {

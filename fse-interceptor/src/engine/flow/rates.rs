@@ -73,6 +73,15 @@ impl<P> Flow<P> {
         }
     }
 
+    /// What it would ask for if it used all that it could, unless it is idle.
+    pub(in crate::engine) fn most(&self) -> Demand {
+        if self.last_active.is_some() && !self.track.audio {
+            self.declared()
+        } else {
+            self.demand()
+        }
+    }
+
     /// As [`demand`](Self::demand), but a simulcast flow asks for its top layer.
     pub(in crate::engine) fn demand_before_rounding(&self) -> Demand {
         if self.is_layered() && self.last_active.is_some() {
@@ -154,6 +163,14 @@ impl<P> Flow<P> {
             _ if self.track.audio => self.offered().max(declared.floor()),
             _ => (self.offered().max(declared.floor()) * 2.0).max(DEFAULT_WANT),
         }
+    }
+
+    /// For an external flow on a path of which nothing is known. Its target keeps well ahead of
+    /// what it sends, but not so far that a buffer sized by it would swamp media that starts later.
+    pub(in crate::engine) fn apply_no_limit(&mut self, start_rate: Bitrate, max_rate: Bitrate) {
+        let ahead = (self.usage.offered() * 3.0).max(start_rate);
+        (self.target, self.suspended) = (self.config.bound(ahead).min(max_rate), false);
+        self.slot.publish(ahead.min(max_rate), None, false);
     }
 
     /// Writes FSE_R back into the controller, and sets the pacing rate and the target.

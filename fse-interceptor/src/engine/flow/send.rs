@@ -44,6 +44,7 @@ impl Ledger<'_> {
             number,
             fate: Fate::Unreported,
             repeated: false,
+            ecn: false,
         })
     }
 }
@@ -83,10 +84,7 @@ impl<P: RtpPacket> Flow<P> {
             self.queue.dropped += 1;
             return false;
         }
-        let woke = self.last_active.replace(now).is_none();
-        if woke {
-            self.usage.restart();
-        }
+        let woke = self.wake(now);
         if is_media {
             self.streams.newest_written = packet.timestamp();
             self.usage.on_offered(DataSize::bytes(packet.payload().len() as u64));
@@ -152,7 +150,8 @@ impl<P: RtpPacket> Flow<P> {
             if let Some((extension, number)) = self.track.extension.zip(original.number) {
                 packet.set_transport_number(extension, number);
             }
-            ledger.record(packet.wire_size(), None);
+            let copy = ledger.record(packet.wire_size(), None);
+            ledger.history.get_mut(copy)?.repeated = true;
             repair.original
         };
         self.repairs.on_sent(ledger.now, repair.original, witness, ledger.history);

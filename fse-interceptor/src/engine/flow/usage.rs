@@ -105,6 +105,10 @@ impl Usage {
         payload * (1.0 / self.efficiency)
     }
 
+    pub(super) fn size_on_wire(&self, payload: DataSize) -> DataSize {
+        payload * (1.0 / self.efficiency)
+    }
+
     pub(super) fn to_payload(&self, wire: Bitrate) -> Bitrate {
         wire * self.efficiency
     }

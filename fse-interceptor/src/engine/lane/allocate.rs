@@ -33,7 +33,7 @@ impl<P: RtpPacket> Lane<P> {
             self.dipping = self.governor.base.is_dipping(now);
             self.flows.iter_mut().for_each(|flow| flow.sample(now));
         }
-        let rate = self.estimate().max(self.least_rate()).min(self.max_rate);
+        let rate = self.ask_group(now, self.least_rate());
         let unproven = now.is_some_and(|now| self.choose_layers(now, rate));
         let updated =
             self.group.set_demands(self.flows.iter().map(|flow| (flow.id, flow.demand())));
@@ -58,6 +58,7 @@ impl<P: RtpPacket> Lane<P> {
                 _ => {}
             }
         }
+        let blind = !self.external.is_empty() && self.is_blind(now);
         for ((flow, entry), entitled) in
             self.flows.iter_mut().zip(self.group.entries()).zip(self.entitled.entries())
         {
@@ -87,7 +88,13 @@ impl<P: RtpPacket> Lane<P> {
                 true => (allowance * DIP).max(entry.demand().floor()),
                 false => allowance,
             };
-            flow.apply(now, entry.rate() / all.rate, allowance, condition);
+            if flow.external {
+                flow.slot.set_rtt(self.path.rtt());
+            }
+            match flow.external && blind {
+                true => flow.apply_no_limit(self.start_rate, self.max_rate),
+                false => flow.apply(now, entry.rate() / all.rate, allowance, condition),
+            }
         }
 
         let floors = self.admitted_floors();
@@ -101,6 +108,7 @@ impl<P: RtpPacket> Lane<P> {
             if condition != Condition::Silent || to_resume.is_some() {
                 let waiting =
                     to_resume.is_some() || self.flows.iter().any(Flow::is_below_top_layer);
+                let wanted = if waiting || self.group_lets_probe() { wanted } else { rate };
                 let need = Need { rate, wanted, to_resume, waiting, unproven };
                 self.governor.consider_probe(now, &self.path, need);
             }

@@ -2,6 +2,8 @@
 
 mod allocate;
 mod clock;
+mod external;
+mod grouped;
 mod layers;
 mod pacer;
 mod round;
@@ -20,7 +22,8 @@ use super::{RtpPacket, Track};
 use crate::api::algorithm::AnyObserver;
 use crate::api::handle::Slot;
 use crate::{Algorithm, Builder, FlowState, State};
-pub(super) use clock::Clock;
+pub(crate) use clock::Clock;
+use grouped::Grouped;
 use pacer::Pacer;
 pub(super) use pacer::TIMER_STEP;
 
@@ -43,6 +46,9 @@ pub(super) struct Lane<P> {
     entitled: FlowGroup,
     /// Positions of the simulcast flows, from the highest weight down.
     layered: Vec<usize>,
+    /// Positions of the external flows.
+    external: Vec<usize>,
+    grouped: Option<Box<Grouped>>,
     observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     governor: Governor,
     /// Whether every controller accepts the governor.
@@ -76,6 +82,8 @@ impl<P: RtpPacket> Lane<P> {
             group: FlowGroup::with_coupling(settings.new_coupling()),
             entitled: FlowGroup::new(),
             layered: Vec::new(),
+            external: Vec::new(),
+            grouped: None,
             observers: Vec::new(),
             governor: Governor::default(),
             assisted: false,
@@ -94,7 +102,13 @@ impl<P: RtpPacket> Lane<P> {
         }
     }
 
-    pub(super) fn add(&mut self, track: Track, slot: Arc<Slot>, numbering: Option<Numbering>) {
+    /// A flow without a track is external.
+    pub(super) fn add(
+        &mut self,
+        track: Option<Track>,
+        slot: Arc<Slot>,
+        numbering: Option<Numbering>,
+    ) {
         // A newcomer brings no rate: it takes its share out of the estimate.
         let demand = Demand::new(Weight::default());
         let id = self.group.register(demand, Bitrate::ZERO);
@@ -116,6 +130,11 @@ impl<P: RtpPacket> Lane<P> {
     }
 
     pub(super) fn reload(&mut self) {
+        while let Some(position) =
+            self.flows.iter().position(|flow| flow.external && flow.slot.has_ended())
+        {
+            self.remove(position);
+        }
         for flow in &mut self.flows {
             flow.reload(self.now, &self.default_algorithm);
         }
@@ -131,6 +150,7 @@ impl<P: RtpPacket> Lane<P> {
             }
         }
         self.layered = (0..self.flows.len()).filter(|&at| self.flows[at].is_layered()).collect();
+        self.external = (0..self.flows.len()).filter(|&at| self.flows[at].external).collect();
         let weight = |position: usize| self.flows[position].weight().get();
         self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
         self.assisted = self.flows.iter().all(|flow| flow.controller.assisted());
@@ -178,7 +198,10 @@ impl<P: RtpPacket> Lane<P> {
 
     pub(super) fn is_busy(&self, now: Instant) -> bool {
         self.last_sent.is_some_and(|last| now - last < LINGER)
-            || self.flows.iter().any(Flow::has_packets)
+            || self
+                .flows
+                .iter()
+                .any(|flow| flow.has_packets() || (flow.external && flow.wants_to_send()))
     }
 
     pub(super) fn estimate(&self) -> Bitrate {

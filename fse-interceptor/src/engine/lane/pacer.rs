@@ -4,7 +4,7 @@
 //! next. The lane's clock spaces the packets of all flows. Audio does not wait for it.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
 use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
@@ -88,12 +88,12 @@ fn first(heap: &Ready) -> Option<Instant> {
 }
 
 impl<P: RtpPacket> Lane<P> {
-    /// Moves every packet that is due to `out`.
+    /// Passes on every packet that is due.
     pub(in crate::engine) fn release(
         &mut self,
         now: Instant,
         history: &mut History,
-        out: &mut VecDeque<P>,
+        mut send: impl FnMut(P, &mut History),
     ) {
         self.now = Some(now);
         loop {
@@ -163,7 +163,7 @@ impl<P: RtpPacket> Lane<P> {
                 self.governor.probe.on_sent(now, size);
             }
             self.last_sent = Some(now);
-            out.push_back(packet);
+            send(packet, history);
         }
     }
 

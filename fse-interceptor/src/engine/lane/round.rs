@@ -39,6 +39,9 @@ impl<P: RtpPacket> Lane<P> {
             return;
         }
         self.has_feedback = true;
+        if let Some(grouped) = &self.grouped {
+            grouped.membership.on_feedback(now, &self.news);
+        }
         let situation = Situation {
             rate: self.estimate(),
             floors: self.admitted_floors(),

@@ -95,7 +95,7 @@ impl Peer for Str0m<'_> {
     fn drive(
         &mut self,
         now: Instant,
-        send: &mut dyn FnMut(Bytes),
+        send: &mut dyn FnMut(Bytes, Ecn),
     ) -> Result<Option<Instant>, Error> {
         // Its pacer releases one packet per timeout, and then asks to be called again at once.
         for _ in 0..1000 {
@@ -105,7 +105,7 @@ impl Peer for Str0m<'_> {
             self.rtc.handle_input(Input::Timeout(now)).map_err(Error::stack)?;
             self.drain()?;
         }
-        self.outgoing.drain(..).for_each(send);
+        self.outgoing.drain(..).for_each(|datagram| send(datagram, Ecn::NotCapable));
         Ok(Some(self.deadline))
     }
 

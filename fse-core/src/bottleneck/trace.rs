@@ -1,0 +1,59 @@
+//! A path's delay over the last few seconds, to lay beside another's. Bare times are seconds.
+
+use std::collections::VecDeque;
+
+/// A few frames, and more than the lag between two ways to one bottleneck is likely to be.
+const BIN: f64 = 0.1;
+const BINS: usize = 70;
+const MIN_STEPS: usize = 30;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Trace {
+    /// The number of the bin at the back, which is still open.
+    newest: u64,
+    /// The sum of the delays, and their count.
+    bins: VecDeque<(f64, f64)>,
+}
+
+impl Trace {
+    pub(super) fn add(&mut self, sent: f64, owd: f64) {
+        let number = (sent / BIN) as u64;
+        let opened = if self.bins.is_empty() { 1 } else { number.saturating_sub(self.newest) };
+        self.bins.extend((0..opened.min(BINS as u64)).map(|_| (0.0, 0.0)));
+        self.bins.drain(..self.bins.len().saturating_sub(BINS));
+        self.newest = self.newest.max(number);
+        if let Some((sum, count)) = self.bins.back_mut() {
+            (*sum, *count) = (*sum + owd, *count + 1.0);
+        }
+    }
+
+    /// How the mean delay changed from the bin before this one.
+    fn step(&self, number: u64) -> Option<f64> {
+        let mean = |number: u64| {
+            let age = self.newest.checked_sub(number).filter(|&age| age > 0)?;
+            let &(sum, count) = self.bins.iter().nth_back(usize::try_from(age).ok()?)?;
+            (count > 0.0).then(|| sum / count)
+        };
+        Some(mean(number)? - mean(number.checked_sub(1)?)?)
+    }
+
+    /// How far the two delays rose and fell together up to `now`, from -1 to 1.
+    pub(super) fn correlation(&self, other: &Self, now: f64) -> f64 {
+        let last = (now / BIN) as u64;
+        let steps = (last.saturating_sub(BINS as u64)..last)
+            .filter_map(|number| Some((self.step(number)?, other.step(number)?)));
+        let (count, size) = steps
+            .clone()
+            .fold((0, 0.0), |(count, size), (a, b)| (count + 1, size + a.abs() + b.abs()));
+        if count < MIN_STEPS {
+            return 0.0;
+        }
+        // One large swing, such as two senders' starts, must not outweigh the rest.
+        let limit = size / count as f64;
+        let clipped = steps.map(|(a, b)| (a.clamp(-limit, limit), b.clamp(-limit, limit)));
+        let (ab, squares) =
+            clipped.fold((0.0, 0.0), |(ab, squares), (a, b)| (ab + a * b, squares + a * a + b * b));
+        // The same queue moves both by the same amount, so the scales are not made equal first.
+        2.0 * ab / squares.max(f64::MIN_POSITIVE)
+    }
+}

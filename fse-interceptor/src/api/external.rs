@@ -1,0 +1,77 @@
+use std::sync::Arc;
+
+use fse_core::{Bitrate, DataSize, Weight};
+
+use super::handle::Slot;
+use crate::{Error, Flow, FlowConfig};
+
+/// Two full packets, so that a sender with delayed acknowledgements never stalls.
+const MIN_WINDOW: DataSize = DataSize::bytes(2400);
+
+/// A handle to traffic that shares the connection's path but not its pacer, such as a data
+/// channel. The application holds it to its share, and reports what it sends.
+///
+/// Rates and sizes count payload, and about 8% is allowed for headers. The flow ends when the last
+/// clone is dropped.
+#[derive(Clone, Debug)]
+pub struct ExternalFlow {
+    flow: Flow,
+    registration: Arc<Registration>,
+}
+
+#[derive(Debug)]
+struct Registration(Arc<Slot>);
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.0.withdraw();
+    }
+}
+
+impl ExternalFlow {
+    pub(super) fn new(slot: Arc<Slot>) -> Self {
+        Self { flow: Flow::new(slot.clone()), registration: Arc::new(Registration(slot)) }
+    }
+
+    /// Reports bytes as they are sent. This is one atomic addition. A flow that reports well under
+    /// its target lends the rest to the others.
+    pub fn count(&self, payload: DataSize) {
+        self.registration.0.count(payload);
+    }
+
+    /// The flow's share as a rate. It is zero while the flow is paused, and after it has ended.
+    ///
+    /// The path is measured by the feedback on RTP. While the connection sends none, the target
+    /// keeps ahead of what the flow sends, and the traffic's own congestion control is all there is.
+    pub fn target(&self) -> Bitrate {
+        self.flow.target()
+    }
+
+    /// The share as a window: what may be unacknowledged at one time.
+    pub fn window(&self) -> DataSize {
+        match self.target() {
+            Bitrate::ZERO => DataSize::ZERO,
+            target => (target * self.registration.0.rtt()).max(MIN_WINDOW),
+        }
+    }
+
+    /// As [`Flow::changed`].
+    pub async fn changed(&mut self) -> Option<Bitrate> {
+        self.flow.changed().await
+    }
+
+    /// Whether the connection has closed.
+    pub fn has_ended(&self) -> bool {
+        self.flow.has_ended()
+    }
+
+    /// Replaces the whole configuration.
+    pub fn configure(&self, config: FlowConfig) -> Result<(), Error> {
+        self.flow.configure(config)
+    }
+
+    /// Changes the priority or weight.
+    pub fn set_priority(&self, priority: impl Into<Weight>) -> Result<(), Error> {
+        self.flow.set_priority(priority)
+    }
+}

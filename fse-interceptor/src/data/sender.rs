@@ -1,0 +1,108 @@
+use std::fmt;
+use std::sync::Arc;
+
+use fse_core::DataSize;
+
+use super::DataPacer;
+use crate::{Error, ExternalFlow};
+
+enum Channel {
+    #[cfg(feature = "data-channel-021")]
+    V021(Arc<dyn webrtc::data_channel::DataChannel>),
+    #[cfg(feature = "webrtc-017")]
+    V017(Arc<webrtc_017::data_channel::RTCDataChannel>),
+}
+
+/// Sends on an open data channel at the share of an external flow, on tokio.
+///
+/// A call waits while the flow is ahead of its share or the channel's buffer is full, so a file
+/// can be read and sent in a plain loop.
+pub struct DataSender {
+    pacer: DataPacer,
+    channel: Channel,
+}
+
+impl DataSender {
+    /// For a channel of `webrtc` 0.21.
+    #[cfg(feature = "data-channel-021")]
+    pub fn new(flow: ExternalFlow, channel: Arc<dyn webrtc::data_channel::DataChannel>) -> Self {
+        Self { pacer: DataPacer::new(flow), channel: Channel::V021(channel) }
+    }
+
+    /// For a channel of `webrtc` 0.17.
+    #[cfg(feature = "webrtc-017")]
+    pub fn new_017(
+        flow: ExternalFlow,
+        channel: Arc<webrtc_017::data_channel::RTCDataChannel>,
+    ) -> Self {
+        Self { pacer: DataPacer::new(flow), channel: Channel::V017(channel) }
+    }
+
+    /// The flow, to change its priority or read its share.
+    pub fn flow(&self) -> &ExternalFlow {
+        self.pacer.flow()
+    }
+
+    /// Sends one binary message. One of over [`DataPacer::MESSAGE_LEN`] leaves as a burst.
+    pub async fn send(&mut self, message: &[u8]) -> Result<(), Error> {
+        let now = || tokio::time::Instant::now().into_std();
+        loop {
+            let buffered = DataSize::bytes(self.channel.buffered().await? as u64);
+            match self.pacer.wait_until(now(), buffered) {
+                Some(_) if self.flow().has_ended() => return Err(Error::Closed),
+                Some(time) => tokio::time::sleep_until(time.into()).await,
+                None => break,
+            }
+        }
+        self.channel.send(message).await?;
+        self.pacer.on_sent(now(), DataSize::bytes(message.len() as u64));
+        Ok(())
+    }
+
+    /// Sends part of a stream of bytes, as messages that each fit into a packet.
+    pub async fn write_all(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        for message in bytes.chunks(DataPacer::MESSAGE_LEN) {
+            self.send(message).await?;
+        }
+        Ok(())
+    }
+}
+
+fn refused(error: impl std::error::Error + Send + Sync + 'static) -> Error {
+    Error::Stack(error.into())
+}
+
+impl Channel {
+    /// A channel that has closed never drains, so that is an error here.
+    async fn buffered(&self) -> Result<usize, Error> {
+        match self {
+            #[cfg(feature = "data-channel-021")]
+            Self::V021(channel) => channel.outstanding_bytes().await.map_err(refused),
+            #[cfg(feature = "webrtc-017")]
+            Self::V017(channel) => {
+                use webrtc_017::data_channel::data_channel_state::RTCDataChannelState;
+                match channel.ready_state() {
+                    RTCDataChannelState::Open => Ok(channel.buffered_amount().await),
+                    _ => Err(refused(webrtc_017::Error::ErrDataChannelNotOpen)),
+                }
+            }
+        }
+    }
+
+    async fn send(&self, message: &[u8]) -> Result<(), Error> {
+        match self {
+            #[cfg(feature = "data-channel-021")]
+            Self::V021(channel) => channel.send(message.into()).await.map_err(refused),
+            #[cfg(feature = "webrtc-017")]
+            Self::V017(channel) => {
+                channel.send(&message.to_vec().into()).await.map(drop).map_err(refused)
+            }
+        }
+    }
+}
+
+impl fmt::Debug for DataSender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DataSender").field("pacer", &self.pacer).finish_non_exhaustive()
+    }
+}

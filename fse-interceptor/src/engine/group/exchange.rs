@@ -1,0 +1,237 @@
+//! The state that a group's connections share.
+//!
+//! A member that is *in step* adds each change of its estimate to S_CR, and takes its flows' shares
+//! back. One that is *apart* has a bottleneck of its own, or has yet to show that it has none. It
+//! follows its own controllers, up to its share, and the others get what it leaves.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, BottleneckDetector, Demand, FlowGroup, FlowId, PacketFeedback, Weight};
+
+use super::{Claim, Grant, Standing};
+use crate::GroupStats;
+
+const MAX_MEMBERS: usize = 128;
+/// A member that has had no feedback for this long gives up its share.
+const EXPIRY: Duration = Duration::from_secs(1);
+/// Per second. Among equals a member that is apart would settle at an equal rate, not at its share.
+const CATCH_UP: f64 = 0.5;
+
+#[derive(Debug)]
+struct Member {
+    /// The members with the same set share a bottleneck.
+    set: u64,
+    /// A set's S_CR is the sum of these, in bit/s.
+    contribution: f64,
+    apart: bool,
+    heard: Option<Instant>,
+    standing: Standing,
+    flows: Vec<(FlowId, Demand)>,
+    /// The sum of its flows' shares, and whether they would take more.
+    used: Bitrate,
+    wanting: bool,
+}
+
+impl Member {
+    fn is_in(&self, set: u64, now: Instant) -> bool {
+        self.set == set
+            && self.heard.is_some_and(|heard| now.saturating_duration_since(heard) < EXPIRY)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Exchange {
+    members: BTreeMap<u64, Member>,
+    next_id: u64,
+    /// Every member's flows. It divides one set's rate at a time.
+    table: FlowGroup,
+    detector: Option<BottleneckDetector<u64>>,
+}
+
+fn capped(demand: Demand, most: Bitrate) -> Demand {
+    demand.with_limits(demand.floor().min(most), demand.desired().min(most)).unwrap_or(demand)
+}
+
+impl Exchange {
+    pub(crate) fn new(measured: bool) -> Self {
+        let detector = measured.then(BottleneckDetector::new);
+        Self { members: BTreeMap::new(), next_id: 0, table: FlowGroup::new(), detector }
+    }
+
+    pub(super) fn join(&mut self) -> Option<u64> {
+        let id = (self.members.len() < MAX_MEMBERS).then_some(self.next_id)?;
+        self.next_id += 1;
+        let member = Member {
+            set: if self.detector.is_some() { id } else { 0 },
+            contribution: 0.0,
+            apart: true,
+            heard: None,
+            standing: Standing::default(),
+            flows: Vec::new(),
+            used: Bitrate::ZERO,
+            wanting: false,
+        };
+        self.members.insert(id, member);
+        Some(id)
+    }
+
+    pub(super) fn leave(&mut self, id: u64) {
+        self.set_flows(id, std::iter::empty());
+        let Some(leaver) = self.members.remove(&id) else { return };
+        let heirs = self.members.values_mut().filter(|member| member.set == leaver.set);
+        if let Some(heir) =
+            heirs.max_by_key(|member| member.heard).filter(|heir| heir.heard.is_some())
+        {
+            heir.contribution += leaver.contribution;
+        }
+        if let Some(detector) = &mut self.detector {
+            detector.remove(id);
+        }
+    }
+
+    pub(super) fn on_feedback(&mut self, id: u64, now: Instant, packets: &[PacketFeedback]) {
+        let Some(detector) = &mut self.detector else { return };
+        detector.on_feedback(id, now, packets);
+        if self.members.iter().any(|(&id, member)| member.set != detector.group_of(id)) {
+            // Each takes along the rate that it has.
+            for (&id, member) in &mut self.members {
+                (member.set, member.contribution) =
+                    (detector.group_of(id), member.used.as_bps_f64());
+            }
+        }
+    }
+
+    pub(super) fn exchange(
+        &mut self,
+        id: u64,
+        now: Instant,
+        standing: Standing,
+        claims: &[Claim],
+    ) -> Option<Grant> {
+        let own: Bitrate = claims.iter().map(|claim| claim.rate).sum();
+        let growth = self.take_in(id, now, standing, own)?;
+        let &Member { set, apart, .. } = self.members.get(&id)?;
+        let limit = |claim: &Claim| if apart { claim.rate * growth } else { Bitrate::MAX };
+
+        // As among one connection's flows, a lender's estimate is what it could take back.
+        self.set_flows(id, claims.iter().map(|claim| capped(claim.most, limit(claim))));
+        let entitled = self.divide(id, set, now);
+        self.set_flows(id, claims.iter().map(|claim| capped(claim.now, limit(claim))));
+        self.divide(id, set, now);
+
+        let reached = entitled < own * 0.99;
+        self.members.get_mut(&id)?.apart = apart && !reached;
+        let others = || self.peers(id, set, now);
+        let (used, count) = (self.members[&id].used, others().count());
+        let in_step = || others().filter(|other| !other.apart);
+        let stats = (count > 0).then(|| GroupStats {
+            id: set,
+            connections: count + 1,
+            estimate: self.table.aggregate(),
+            own_bottleneck: apart && !reached,
+        });
+        if count == 0 || (apart && !reached) {
+            return Some(Grant {
+                rate: standing.proposed * growth,
+                part: 1.0,
+                may_probe: true,
+                stats,
+            });
+        }
+        let spare = self.table.aggregate() - used - others().map(|other| other.used).sum();
+        Some(Grant {
+            rate: entitled.max(used + spare * (1.0 / (count + 1) as f64)),
+            part: used / (used + in_step().map(|other| other.used).sum()),
+            may_probe: !in_step().any(|other| other.wanting && other.used > used * 1.01),
+            stats,
+        })
+    }
+
+    fn peers(&self, id: u64, set: u64, now: Instant) -> impl Iterator<Item = &Member> + Clone {
+        let others = self.members.iter().filter(move |&(&other, _)| other != id);
+        others.map(|(_, member)| member).filter(move |member| member.is_in(set, now))
+    }
+
+    fn total(&self, set: u64) -> f64 {
+        self.members
+            .values()
+            .filter(|member| member.set == set)
+            .map(|member| member.contribution)
+            .sum()
+    }
+
+    /// Decides whether the member is apart, and adds its change to S_CR if not. Returns the factor
+    /// by which to hurry its growth.
+    fn take_in(&mut self, id: u64, now: Instant, standing: Standing, own: Bitrate) -> Option<f64> {
+        let Standing { given, proposed, queue, target, .. } = standing;
+        let member = self.members.get(&id)?;
+        let others = self.peers(id, member.set, now);
+        let (total, in_use) =
+            (self.total(member.set), member.used + others.clone().map(|other| other.used).sum());
+        let shortest = others.clone().map(|other| other.standing).min_by_key(|other| other.queue);
+
+        // The queue of the shared bottleneck is in every member's delay.
+        let strained = shortest.is_some_and(|other| queue > other.queue + target)
+            || (standing.losing && others.clone().any(|other| !other.standing.losing));
+        let leaderless = others.clone().all(|other| other.apart);
+        let apart = !leaderless && (member.apart || (strained && proposed < given));
+        let change = match member.heard {
+            _ if shortest.is_none() && (self.detector.is_some() || member.apart) => {
+                proposed.as_bps_f64() - total
+            }
+            None => own.as_bps_f64(),
+            _ if apart => 0.0,
+            _ if member.apart => (in_use - member.used + own).as_bps_f64() - total,
+            _ if proposed >= given => (proposed - given).as_bps_f64(),
+            // A cut first forfeits what nobody uses.
+            _ if total > in_use.as_bps_f64() * 1.01 => {
+                (in_use - member.used + proposed).as_bps_f64().min(total) - total
+            }
+            _ => -(given.min(member.used.max(own)) - proposed).as_bps_f64(),
+        };
+        let crowded = shortest.is_some_and(|other| {
+            other.queue > other.target / 2 && queue < other.queue + target / 2
+        });
+        let hurry =
+            apart && crowded && !standing.overloaded && !standing.losing && own >= proposed * 0.99;
+        let elapsed =
+            member.heard.map_or(Duration::ZERO, |heard| now.saturating_duration_since(heard));
+
+        drop(others);
+        let member = self.members.get_mut(&id)?;
+        (member.apart, member.heard, member.standing) = (apart, Some(now), standing);
+        member.contribution += change.max(-total);
+        Some(if hurry { 1.0 + CATCH_UP * elapsed.min(EXPIRY / 4).as_secs_f64() } else { 1.0 })
+    }
+
+    fn set_flows(&mut self, id: u64, demands: impl ExactSizeIterator<Item = Demand>) {
+        let Some(member) = self.members.get_mut(&id) else { return };
+        for (flow, _) in member.flows.drain(demands.len().min(member.flows.len())..) {
+            let removed = self.table.deregister(flow);
+            debug_assert!(removed.is_ok());
+        }
+        let new = Demand::new(Weight::default());
+        member.flows.resize_with(demands.len(), || (self.table.register(new, Bitrate::ZERO), new));
+        member.flows.iter_mut().zip(demands).for_each(|((_, held), demand)| *held = demand);
+    }
+
+    /// Shares out the set's rate, and returns what this member gets.
+    fn divide(&mut self, id: u64, set: u64, now: Instant) -> Bitrate {
+        let demands = self.members.values().flat_map(|member| {
+            let most = if member.is_in(set, now) { Bitrate::MAX } else { Bitrate::ZERO };
+            member.flows.iter().map(move |&(flow, demand)| (flow, capped(demand, most)))
+        });
+        // Whether a flow is suspended is for its own connection to decide.
+        let floors = demands.clone().map(|(_, demand)| demand.floor()).sum();
+        let updated = self.table.set_demands(demands);
+        debug_assert!(updated.is_ok());
+        self.table.set_aggregate(Bitrate::saturating_from_bps(self.total(set)).max(floors));
+        for member in self.members.values_mut().filter(|member| member.is_in(set, now)) {
+            member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.rate(flow)).sum();
+            member.wanting =
+                member.used < member.flows.iter().map(|(_, demand)| demand.desired()).sum();
+        }
+        self.members.get(&id).map_or(Bitrate::ZERO, |member| member.used)
+    }
+}
