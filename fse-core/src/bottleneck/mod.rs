@@ -10,13 +10,11 @@ use crate::{Outcome, PacketFeedback};
 use summary::{Summary, T};
 use trace::Trace;
 
-/// Senders that keep their queues short differ more at one bottleneck than the RFC allows.
-const LENIENCY: f64 = 3.0;
 /// Two paths are joined after so many intervals in which their delays moved together this closely,
 const JOIN_AFTER: u32 = 8;
-const JOIN_ABOVE: f64 = 0.6;
+const JOIN_ABOVE: f64 = 0.65;
 /// and parted as soon as they no longer do, since a wrong group is the worse mistake.
-const PART_BELOW: f64 = 0.3;
+const PART_BELOW: f64 = 0.28;
 
 /// Finds which of one sender's paths share a bottleneck, from their feedback alone.
 ///
@@ -87,25 +85,9 @@ impl<K: Copy + Ord> BottleneckDetector<K> {
         for (&a, first) in &self.paths {
             for (&b, second) in self.paths.range(a..).skip(1) {
                 let correlation = first.trace.correlation(&second.trace, now);
-                if std::env::var("SBD").is_ok() {
-                    let (x, y) = (&first.summary, &second.summary);
-                    eprintln!(
-                        "SBD {now:.2} {} {} {correlation:.2} {} {} {:.2} {:.2} {:.2} {:.2}",
-                        self.paths.keys().position(|k| *k == a).unwrap(),
-                        self.paths.keys().position(|k| *k == b).unwrap(),
-                        u8::from(x.resembles(y, 1.0)),
-                        u8::from(x.resembles(y, 3.0)),
-                        x.skew_est,
-                        y.skew_est,
-                        x.var_est / y.var_est,
-                        x.freq_est - y.freq_est
-                    );
-                }
                 if correlation < PART_BELOW {
                     self.evidence.remove(&(a, b));
-                } else if correlation > JOIN_ABOVE
-                    && first.summary.resembles(&second.summary, LENIENCY)
-                {
+                } else if correlation > JOIN_ABOVE && first.summary.resembles(&second.summary) {
                     let evidence = self.evidence.entry((a, b)).or_default();
                     *evidence = evidence.saturating_add(1);
                 }

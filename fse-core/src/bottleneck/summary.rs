@@ -7,14 +7,16 @@ pub(super) const T: f64 = 0.35;
 const N: usize = 50;
 const M: usize = 30;
 const F: usize = 20;
-const C_S: f64 = 0.1;
-const C_H: f64 = 0.3;
 const P_L: f64 = 0.1;
 const P_V: f64 = 0.7;
 const P_F: f64 = 0.1;
-const P_MAD: f64 = 0.1;
 const P_S: f64 = 0.15;
 const P_D: f64 = 0.1;
+/// The RFC has 0.1, but flows that pace their frames meet a short queue at different phases.
+const P_MAD: f64 = 0.3;
+/// The RFC knows a bottleneck by a queue that is mostly full, and a delay-based sender keeps it
+/// mostly empty. Here a path has one if its delay varies by more than the feedback's resolution.
+const MIN_VAR: f64 = 0.000_5;
 
 /// The sums over one T.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,7 +26,6 @@ struct Interval {
     lost: f64,
     skew_base: f64,
     var_base: f64,
-    at_bottleneck: bool,
     crossed: bool,
 }
 
@@ -38,12 +39,10 @@ pub(super) struct Summary {
     /// mean_delay, and E_T(OWD) of the last interval.
     means: Option<(f64, f64)>,
     above: Option<bool>,
-    pub(super) skew_est: f64,
-    pub(super) var_est: f64,
-    pub(super) freq_est: f64,
-    pub(super) pkt_loss: f64,
-    /// PB.
-    pub(super) at_bottleneck: bool,
+    skew_est: f64,
+    var_est: f64,
+    freq_est: f64,
+    pkt_loss: f64,
 }
 
 impl Summary {
@@ -73,11 +72,8 @@ impl Summary {
         self.closed.push_front(interval);
         let sum = |part: fn(&Interval) -> f64| self.closed.iter().map(part).sum::<f64>();
         self.pkt_loss = sum(|t| t.lost) / sum(|t| t.lost + t.samples);
-        self.skew_est = self.weighted(|t| Some(t.skew_base));
-        let limit = if self.at_bottleneck { C_H } else { C_S };
-        self.at_bottleneck = self.skew_est < limit || self.pkt_loss > P_L;
-        self.closed[0].at_bottleneck = self.at_bottleneck;
-        self.var_est = self.weighted(|t| t.at_bottleneck.then_some(t.var_base));
+        self.skew_est = self.weighted(|t| t.skew_base);
+        self.var_est = self.weighted(|t| t.var_base);
 
         let mean = interval.owd / interval.samples;
         if let Some((mean_delay, _)) = self.means
@@ -85,7 +81,7 @@ impl Summary {
         {
             let above = mean > mean_delay;
             self.closed[0].crossed =
-                self.above.replace(above) == Some(!above) && self.at_bottleneck;
+                self.above.replace(above) == Some(!above) && self.at_bottleneck();
         }
         self.freq_est = self.closed.iter().filter(|t| t.crossed).count() as f64 / N as f64;
         let recent = self.closed.iter().take(M).map(|t| t.owd / t.samples);
@@ -93,21 +89,25 @@ impl Summary {
     }
 
     /// Per sample over the last M intervals, with weights that fall after the first F (section 4.1).
-    fn weighted(&self, base: impl Fn(&Interval) -> Option<f64>) -> f64 {
-        let terms = self.closed.iter().take(M).enumerate().filter_map(|(age, interval)| {
+    fn weighted(&self, base: impl Fn(&Interval) -> f64) -> f64 {
+        let terms = self.closed.iter().take(M).enumerate().map(|(age, interval)| {
             let weight = (M - age).min(M - F + 1) as f64;
-            Some((weight * base(interval)?, weight * interval.samples))
+            (weight * base(interval), weight * interval.samples)
         });
         let (sum, samples) = terms.fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1));
         sum / samples.max(1.0)
     }
 
-    /// The tests of section 3.3.1, with each threshold times `leniency`.
-    pub(super) fn resembles(&self, other: &Self, leniency: f64) -> bool {
-        let near = |a: f64, b: f64, limit: f64| (a - b).abs() < limit * leniency;
+    fn at_bottleneck(&self) -> bool {
+        self.var_est > MIN_VAR || self.pkt_loss > P_L
+    }
+
+    /// The tests of section 3.3.1.
+    pub(super) fn resembles(&self, other: &Self) -> bool {
+        let near = |a: f64, b: f64, limit: f64| (a - b).abs() < limit;
         let loss = self.pkt_loss.max(other.pkt_loss);
-        self.at_bottleneck
-            && other.at_bottleneck
+        self.at_bottleneck()
+            && other.at_bottleneck()
             && near(self.freq_est, other.freq_est, P_F)
             && near(self.var_est, other.var_est, P_MAD * self.var_est.max(other.var_est))
             && near(self.skew_est, other.skew_est, P_S)
@@ -142,37 +142,43 @@ mod tests {
     }
 
     #[test]
-    fn a_queue_that_is_mostly_full_is_a_bottleneck_and_one_mostly_empty_is_not() {
+    fn skew_tells_a_queue_that_is_mostly_full_from_one_that_is_mostly_empty() {
         // The mean is 80 ms: eight samples are 20 ms above it, and two are 80 ms below.
         let full = summary(|_, packet| Some(if packet < 8 { 0.1 } else { 0.0 }));
         assert_near(figures(&full), [-0.6, 0.032, 0.0, 0.0]);
         let empty = summary(|_, packet| Some(if packet < 8 { 0.0 } else { 0.1 }));
-        assert_near(figures(&empty), [0.6, 0.0, 0.0, 0.0]);
-        assert!(
-            full.resembles(&full, 1.0) && !empty.at_bottleneck && !full.resembles(&empty, 100.0)
-        );
+        assert_near(figures(&empty), [0.6, 0.032, 0.0, 0.0]);
+        assert!(full.resembles(&full) && empty.resembles(&empty) && !full.resembles(&empty));
+    }
+
+    #[test]
+    fn paths_differ_by_the_size_of_their_swings_and_a_flat_one_has_no_bottleneck() {
+        let swing = |size: f64| summary(move |_, packet| Some(size * f64::from(packet % 2)));
+        let alike = [(0.01, 0.013), (0.01, 0.015), (0.0009, 0.0009)]
+            .map(|(a, b)| swing(a).resembles(&swing(b)));
+        assert_eq!(alike, [true, false, false]);
     }
 
     #[test]
     fn a_square_wave_crosses_its_mean_twice_a_period() {
-        let wave = summary(|interval, _| Some(f64::from(interval / 5 % 2) * 0.1));
+        let wave = |half: u32, size: f64| {
+            summary(move |interval, _| Some(f64::from(interval / half % 2) * size))
+        };
+        let (slow, fast) = (wave(5, 0.1), wave(1, 0.02));
         assert!(
-            (wave.freq_est - 0.2).abs() < 1e-9 && (wave.var_est - 0.02).abs() < 0.002,
-            "{wave:?}"
+            (slow.freq_est - 0.2).abs() < 1e-9 && (slow.var_est - 0.02).abs() < 0.002,
+            "{slow:?}"
         );
+        assert!(slow.resembles(&slow) && !slow.resembles(&fast));
     }
 
     #[test]
-    fn heavy_loss_is_a_bottleneck_and_separates_paths() {
+    fn heavy_loss_separates_paths() {
         let lossy = |lost| {
-            summary(move |_, packet| {
-                (packet >= lost).then_some(if packet == 9 { 0.1 } else { 0.0 })
-            })
+            summary(move |_, packet| (packet >= lost).then_some(0.01 * f64::from(packet % 2)))
         };
-        let (two, three) = (lossy(2), lossy(3));
-        assert!((two.pkt_loss - 0.2).abs() < 1e-9 && two.skew_est > C_H && two.at_bottleneck);
-        assert!(
-            two.resembles(&two, 2.0) && !two.resembles(&three, 2.0) && two.resembles(&three, 4.0)
-        );
+        let (two, four) = (lossy(2), lossy(4));
+        assert_near(figures(&two), [0.0, 0.005, 0.0, 0.2]);
+        assert!(two.resembles(&two) && !two.resembles(&four));
     }
 }

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 
 /// A few frames, and more than the lag between two ways to one bottleneck is likely to be.
 const BIN: f64 = 0.1;
-const BINS: usize = 70;
+const BINS: usize = 60;
+/// In mean steps.
+const CLIP: f64 = 0.6;
 const MIN_STEPS: usize = 30;
 
 #[derive(Clone, Debug, Default)]
@@ -49,7 +51,7 @@ impl Trace {
             return 0.0;
         }
         // One large swing, such as two senders' starts, must not outweigh the rest.
-        let limit = size / count as f64;
+        let limit = CLIP * size / (2 * count) as f64;
         let clipped = steps.map(|(a, b)| (a.clamp(-limit, limit), b.clamp(-limit, limit)));
         let (ab, squares) =
             clipped.fold((0.0, 0.0), |(ab, squares), (a, b)| (ab + a * b, squares + a * a + b * b));

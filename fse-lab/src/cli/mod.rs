@@ -135,7 +135,8 @@ impl Run {
             return Ok(serde_json::to_string(&results)? + "\n");
         }
         let mut text = table::run(&scenario, &results);
-        if scenario.tracks.iter().any(|track| track.data) && scenario.coupling != CouplingName::Off {
+        if scenario.tracks.iter().any(|track| track.data) && scenario.coupling != CouplingName::Off
+        {
             let uncoupled = scenario.with_coupling(CouplingName::Off);
             text += &format!("\n{}", table::run(&uncoupled, &uncoupled.run()?));
         }

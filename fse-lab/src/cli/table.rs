@@ -94,7 +94,11 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
     });
     let cross = results.cross.iter().map(|cross| vec![cross.kind.clone(), cross.kbps.to_string()]);
     let grouping = results.grouping.map(|found| {
-        vec![format!("{:.1}", found.pairs_right_pct), format!("{:.2}", found.wrongly_coupled_pct), optional(found.uncoupled_after_s, 1)]
+        vec![
+            format!("{:.1}", found.pairs_right_pct),
+            format!("{:.2}", found.wrongly_coupled_pct),
+            optional(found.uncoupled_after_s, 1),
+        ]
     });
     let tables = [
         Table::new(0, &["pairs right %", "wrongly coupled %", "uncoupled after s"], grouping),

@@ -9,6 +9,7 @@ use rtc::interceptor::Registry;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RtpCodecKind};
 use tokio::sync::{Mutex, mpsc, watch};
+use webrtc::data_channel::DataChannel;
 use webrtc::media_stream::track_local::TrackLocal;
 use webrtc::media_stream::track_local::static_rtp::TrackLocalStaticRTP;
 use webrtc::media_stream::track_remote::TrackRemote;
@@ -23,7 +24,7 @@ use crate::Error;
 use crate::sim::stack;
 
 const PATIENCE: Duration = Duration::from_secs(20);
-const MAX_WAITING_TRACKS: usize = 256;
+const MAX_WAITING: usize = 256;
 
 /// One end of a connection. Clones share it, and it closes when the last one is dropped.
 #[derive(Clone)]
@@ -36,6 +37,7 @@ pub struct Peer {
 struct Inner {
     connection: Arc<dyn PeerConnection>,
     tracks: Mutex<mpsc::Receiver<Arc<dyn TrackRemote>>>,
+    channels: Mutex<mpsc::Receiver<Arc<dyn DataChannel>>>,
     runtime: tokio::runtime::Handle,
 }
 
@@ -54,6 +56,7 @@ struct Handler {
     state: watch::Sender<State>,
     gathered: watch::Sender<bool>,
     tracks: mpsc::Sender<Arc<dyn TrackRemote>>,
+    channels: mpsc::Sender<Arc<dyn DataChannel>>,
 }
 
 #[async_trait::async_trait]
@@ -66,9 +69,15 @@ impl PeerConnectionEventHandler for Handler {
         self.state.send_replace(state);
     }
 
+    async fn on_data_channel(&self, channel: Arc<dyn DataChannel>) {
+        if self.channels.try_send(channel).is_err() {
+            tracing::warn!("an incoming data channel is ignored: {MAX_WAITING} are waiting");
+        }
+    }
+
     async fn on_track(&self, track: Arc<dyn TrackRemote>) {
         if self.tracks.try_send(track).is_err() {
-            tracing::warn!("an incoming track is ignored: {MAX_WAITING_TRACKS} are waiting");
+            tracing::warn!("an incoming track is ignored: {MAX_WAITING} are waiting");
         }
     }
 }
@@ -91,9 +100,14 @@ impl Peer {
     ) -> Result<Self, Error> {
         let (state_sender, state) = watch::channel(State::New);
         let (gathered_sender, gathered) = watch::channel(false);
-        let (track_sender, tracks) = mpsc::channel(MAX_WAITING_TRACKS);
-        let handler =
-            Handler { state: state_sender, gathered: gathered_sender, tracks: track_sender };
+        let (track_sender, tracks) = mpsc::channel(MAX_WAITING);
+        let (channel_sender, channels) = mpsc::channel(MAX_WAITING);
+        let handler = Handler {
+            state: state_sender,
+            gathered: gathered_sender,
+            tracks: track_sender,
+            channels: channel_sender,
+        };
         let connection = PeerConnectionBuilder::new()
             .with_media_engine(media_engine)
             .with_setting_engine(stack::settings(patient))
@@ -104,6 +118,7 @@ impl Peer {
         let inner = Inner {
             connection: Arc::new(connection.await.map_err(Error::stack)?),
             tracks: Mutex::new(tracks),
+            channels: Mutex::new(channels),
             runtime: tokio::runtime::Handle::current(),
         };
         Ok(Self { inner: Arc::new(inner), state, gathered })
@@ -178,6 +193,11 @@ impl Peer {
     pub async fn ended(&self) {
         let mut state = self.state.clone();
         let _ = state.wait_for(|state| matches!(state, State::Failed | State::Closed)).await;
+    }
+
+    /// Waits for the next data channel that the other end opens.
+    pub async fn next_data_channel(&self) -> Option<Arc<dyn DataChannel>> {
+        self.inner.channels.lock().await.recv().await
     }
 
     /// Waits for the next incoming track.

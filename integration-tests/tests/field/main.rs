@@ -3,6 +3,7 @@
 mod any_order;
 mod api;
 mod application;
+mod external;
 mod feedback;
 mod layers;
 mod negotiation;

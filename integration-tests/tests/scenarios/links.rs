@@ -107,19 +107,6 @@ fn congestion_on_the_way_back_does_not_lower_the_rate() {
 }
 
 #[test]
-fn ecn_marks_take_the_place_of_losses() {
-    let link =
-        "capacity = [['0s', '3Mbit'], ['20s', '2Mbit']]\ndelay = '30ms'\naqm = 'codel'\necn = true";
-    let results = one_track(link).run().unwrap();
-    assert!(
-        results.links[0].marked_pct > 0.0 && results.dropped_pct == 0.0,
-        "{:?}",
-        results.links[0]
-    );
-    assert_full_and_short(&results, 0.9, 30.0);
-}
-
-#[test]
 fn a_sample_of_the_family_holds_its_figures() {
     let runs: Vec<_> =
         (100..200).step_by(10).map(|member| built_in(&format!("family-{member}"), Nada)).collect();

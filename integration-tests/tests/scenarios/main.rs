@@ -1,6 +1,8 @@
 //! Real PeerConnections through the shaped link, in virtual time.
 
 mod coupling;
+mod ecn;
+mod groups;
 mod links;
 mod sharing;
 

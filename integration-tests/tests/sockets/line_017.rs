@@ -25,15 +25,15 @@ use crate::peers::{Received, v017, v021};
 use crate::{PATIENCE, alive_tasks, eventually, link};
 
 /// A connection with a high and a low track, whose application never reads RTCP.
-struct Sender {
-    connection: RTCPeerConnection,
-    control: Control,
-    tracks: Vec<(Flow, Arc<RTCRtpSender>)>,
+pub(crate) struct Sender {
+    pub(crate) connection: RTCPeerConnection,
+    pub(crate) control: Control,
+    pub(crate) tracks: Vec<(Flow, Arc<RTCRtpSender>)>,
     link: Option<UdpLink>,
 }
 
 impl Sender {
-    async fn new((api, connections): &(API, Connections)) -> Self {
+    pub(crate) async fn new((api, connections): &(API, Connections)) -> Self {
         let (connection, control) =
             connections.attach(api.new_peer_connection(Default::default())).await.unwrap();
         let mut tracks = Vec::new();
@@ -71,7 +71,7 @@ impl Sender {
         Self { connection, control, tracks, link: None }
     }
 
-    fn ssrc(&self, track: usize) -> u32 {
+    pub(crate) fn ssrc(&self, track: usize) -> u32 {
         self.tracks[track].0.ssrc()
     }
 

@@ -18,7 +18,11 @@ use webrtc::rtp_transceiver::RtpSender;
 use crate::peers::v021::Peer;
 use crate::{POLL, alive_tasks, eventually, link, wait_for};
 
-async fn add_track(peer: &Peer, ssrc: u32, priority: Priority) -> (Flow, Arc<dyn RtpSender>) {
+pub(crate) async fn add_track(
+    peer: &Peer,
+    ssrc: u32,
+    priority: Priority,
+) -> (Flow, Arc<dyn RtpSender>) {
     let coding = RTCRtpEncodingParameters {
         rtp_coding_parameters: RTCRtpCodingParameters { ssrc: Some(ssrc), ..Default::default() },
         codec: RTCRtpCodec {
@@ -59,12 +63,12 @@ async fn add_track(peer: &Peer, ssrc: u32, priority: Priority) -> (Flow, Arc<dyn
     (flow, sender)
 }
 
-async fn exchange(sender: &mut Peer, receiver: &mut Peer) -> String {
+pub(crate) async fn exchange(sender: &mut Peer, receiver: &mut Peer) -> String {
     let offer = sender.describe(sender.connection.create_offer(None).await.unwrap()).await;
     receiver.answer(without_candidates(&offer)).await
 }
 
-async fn accept(sender: &Peer, answer: String) {
+pub(crate) async fn accept(sender: &Peer, answer: String) {
     sender
         .connection
         .set_remote_description(RTCSessionDescription::answer(answer).unwrap())

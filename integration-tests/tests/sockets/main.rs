@@ -1,5 +1,6 @@
 //! Both webrtc-rs lines on tokio and real sockets, through the shaped link on loopback.
 
+mod both_lines;
 mod line_017;
 mod line_021;
 mod peers;

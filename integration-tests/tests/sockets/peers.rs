@@ -81,8 +81,12 @@ pub(crate) mod v021 {
     }
 
     impl Peer {
-        /// The defaults come after `install` here, and before it in the examples.
         pub(crate) async fn new() -> Self {
+            Self::counting_into(Received::default()).await
+        }
+
+        /// The defaults come after `install` here, and before it in the examples.
+        pub(crate) async fn counting_into(received: Received) -> Self {
             let mut media_engine = MediaEngine::default();
             media_engine.register_default_codecs().unwrap();
             let (registry, control) =
@@ -91,7 +95,7 @@ pub(crate) mod v021 {
             let settings = SettingEngineBuilder::new()
                 .with_multicast_dns_mode(MulticastDnsMode::Disabled)
                 .with_include_loopback_candidate(true);
-            let ((sender, gathered), received) = (watch::channel(false), Received::default());
+            let (sender, gathered) = watch::channel(false);
             let builder = PeerConnectionBuilder::new()
                 .with_media_engine(media_engine)
                 .with_interceptor_registry(registry);

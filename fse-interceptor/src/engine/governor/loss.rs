@@ -86,6 +86,14 @@ impl LossGuard {
         self.ceiling.is_some()
     }
 
+    pub(super) fn has_new_ceiling(&self, now: Instant) -> bool {
+        self.ceiling.is_some_and(|(since, _)| now - since < MAX_TRIAL)
+    }
+
+    pub(super) fn rescale(&mut self, factor: f64) {
+        self.ceiling = self.ceiling.map(|(since, ceiling)| (since, ceiling * factor));
+    }
+
     /// A probe has changed the rate.
     pub(super) fn on_probe(&mut self, now: Instant, before: Bitrate, after: Bitrate) {
         if after < before {

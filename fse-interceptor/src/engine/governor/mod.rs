@@ -232,6 +232,12 @@ impl Governor {
         self.overload.capacity()
     }
 
+    /// A group has moved rate between this lane and others, so the link fills at another rate.
+    pub(super) fn rescale(&mut self, factor: f64) {
+        self.full_at = self.full_at * factor;
+        self.loss.rescale(factor);
+    }
+
     /// Whether the rate is about that at which the link was last full.
     fn is_near_full(&self, rate: Bitrate) -> bool {
         NEAR_FULL.contains(&(rate / self.full_at))
@@ -240,6 +246,11 @@ impl Governor {
     /// Whether the link has lately dropped packets without a queue to warn of it.
     pub(super) fn is_shallow(&self) -> bool {
         self.loss.has_ceiling() || self.loss.is_testing()
+    }
+
+    /// Whether it is doing so now, or may be.
+    pub(super) fn is_losing(&self, now: Instant) -> bool {
+        self.loss.is_testing() || self.loss.has_new_ceiling(now)
     }
 
     pub(super) fn is_congested(&self) -> bool {

@@ -1,7 +1,7 @@
 //! The state that a group's connections share.
 //!
-//! A member that is *in step* adds each change of its estimate to S_CR, and takes its flows' shares
-//! back. One that is *apart* has a bottleneck of its own, or has yet to show that it has none. It
+//! Each member adds the changes of its estimate to S_CR. One that is *in step* takes its flows'
+//! shares back. One that is *apart* has a bottleneck of its own, or has yet to show that it has none. It
 //! follows its own controllers, up to its share, and the others get what it leaves.
 
 use std::collections::BTreeMap;
@@ -15,6 +15,8 @@ use crate::GroupStats;
 const MAX_MEMBERS: usize = 128;
 /// A member that has had no feedback for this long gives up its share.
 const EXPIRY: Duration = Duration::from_secs(1);
+/// Members meet the same queue at different moments.
+const NOISE: Duration = Duration::from_millis(3);
 /// Per second. Among equals a member that is apart would settle at an equal rate, not at its share.
 const CATCH_UP: f64 = 0.5;
 
@@ -25,6 +27,8 @@ struct Member {
     /// A set's S_CR is the sum of these, in bit/s.
     contribution: f64,
     apart: bool,
+    /// What it has taken from the others while catching up, in bit/s. Its cuts repay that first.
+    borrowed: f64,
     heard: Option<Instant>,
     standing: Standing,
     flows: Vec<(FlowId, Demand)>,
@@ -66,6 +70,7 @@ impl Exchange {
             set: if self.detector.is_some() { id } else { 0 },
             contribution: 0.0,
             apart: true,
+            borrowed: 0.0,
             heard: None,
             standing: Standing::default(),
             flows: Vec::new(),
@@ -161,48 +166,56 @@ impl Exchange {
             .sum()
     }
 
-    /// Decides whether the member is apart, and adds its change to S_CR if not. Returns the factor
-    /// by which to hurry its growth.
+    /// Adds the member's change to S_CR, and decides whether it is apart. Returns the factor by
+    /// which it may catch up at the others' cost.
     fn take_in(&mut self, id: u64, now: Instant, standing: Standing, own: Bitrate) -> Option<f64> {
         let Standing { given, proposed, queue, target, .. } = standing;
         let member = self.members.get(&id)?;
-        let others = self.peers(id, member.set, now);
-        let (total, in_use) =
-            (self.total(member.set), member.used + others.clone().map(|other| other.used).sum());
-        let shortest = others.clone().map(|other| other.standing).min_by_key(|other| other.queue);
-
-        // The queue of the shared bottleneck is in every member's delay.
-        let strained = shortest.is_some_and(|other| queue > other.queue + target)
-            || (standing.losing && others.clone().any(|other| !other.standing.losing));
-        let leaderless = others.clone().all(|other| other.apart);
-        let apart = !leaderless && (member.apart || (strained && proposed < given));
+        let others = || self.peers(id, member.set, now);
+        let (total, by_others) =
+            (self.total(member.set), others().map(|other| other.used).sum::<Bitrate>());
         let change = match member.heard {
-            _ if shortest.is_none() && (self.detector.is_some() || member.apart) => {
+            None => own.as_bps_f64(),
+            _ if self
+                .members
+                .values()
+                .all(|other| other.set != member.set || std::ptr::eq(other, member)) =>
+            {
                 proposed.as_bps_f64() - total
             }
-            None => own.as_bps_f64(),
-            _ if apart => 0.0,
-            _ if member.apart => (in_use - member.used + own).as_bps_f64() - total,
             _ if proposed >= given => (proposed - given).as_bps_f64(),
             // A cut first forfeits what nobody uses.
-            _ if total > in_use.as_bps_f64() * 1.01 => {
-                (in_use - member.used + proposed).as_bps_f64().min(total) - total
+            _ if total > (by_others + member.used).as_bps_f64() * 1.01 => {
+                ((by_others + proposed).as_bps_f64() - total).min(0.0)
             }
             _ => -(given.min(member.used.max(own)) - proposed).as_bps_f64(),
         };
-        let crowded = shortest.is_some_and(|other| {
-            other.queue > other.target / 2 && queue < other.queue + target / 2
-        });
-        let hurry =
-            apart && crowded && !standing.overloaded && !standing.losing && own >= proposed * 0.99;
+
+        // The queue of the shared bottleneck is in every member's delay.
+        let excess = others().map(|other| queue.saturating_sub(other.standing.queue)).max();
+        let loses_alone = standing.losing && others().any(|other| !other.standing.losing);
+        let strained = excess > Some(target + NOISE) || loses_alone;
+        let calm_elsewhere = strained
+            && others().all(|other| {
+                !other.standing.overloaded && other.standing.queue < other.standing.target
+            });
+        let apart = excess.is_some() && (member.apart || (strained && proposed < given));
+        let hurry = apart
+            && excess < Some(target / 2 + NOISE)
+            && !standing.overloaded
+            && !loses_alone
+            && own >= proposed * 0.99;
         let elapsed =
             member.heard.map_or(Duration::ZERO, |heard| now.saturating_duration_since(heard));
 
-        drop(others);
         let member = self.members.get_mut(&id)?;
         (member.apart, member.heard, member.standing) = (apart, Some(now), standing);
-        member.contribution += change.max(-total);
-        Some(if hurry { 1.0 + CATCH_UP * elapsed.min(EXPIRY / 4).as_secs_f64() } else { 1.0 })
+        let growth = if hurry { CATCH_UP * elapsed.min(EXPIRY / 4).as_secs_f64() } else { 0.0 };
+        let repaid = if calm_elsewhere { (-change).clamp(0.0, member.borrowed) } else { 0.0 };
+        member.borrowed =
+            if apart { member.borrowed - repaid + own.as_bps_f64() * growth } else { 0.0 };
+        member.contribution += (change + repaid).max(-total);
+        Some(1.0 + growth)
     }
 
     fn set_flows(&mut self, id: u64, demands: impl ExactSizeIterator<Item = Demand>) {

@@ -64,11 +64,14 @@ impl<P: RtpPacket> Lane<P> {
                     queue: self.path.queuing_delay(),
                     target: self.path.target_delay(),
                     overloaded: self.governor.is_congested(),
-                    losing: self.governor.is_shallow(),
+                    losing: self.governor.is_losing(now),
                 };
                 grouped.membership.exchange(now, standing, &grouped.claims)
             });
         self.path.set_share(grouped.grant.map_or(1.0, |grant| grant.part));
+        if let Some(grant) = grouped.grant {
+            self.governor.rescale(grant.rate / proposed);
+        }
         grouped.given =
             grouped.grant.map_or(proposed, |grant| grant.rate).max(least).min(self.max_rate);
         grouped.given
