@@ -28,25 +28,12 @@ const CORRECTION: Duration = Duration::from_millis(300);
 /// Frames are skipped while it owes more than this.
 const MAX_DEBT: Duration = Duration::from_millis(100);
 const MAX_CREDIT: Duration = Duration::from_millis(30);
+const MAX_SHORT_FRAMES: u32 = 8;
 
 pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>) -> Result<()> {
-    let config = EncoderConfig::new()
-        .rate_control_mode(RateControlMode::Bitrate)
-        .bitrate(BitRate::from_bps(flow.target().clamp(MIN_RATE, MAX_RATE).as_bps() as u32))
-        .max_frame_rate(FrameRate::from_hz(30.0))
-        .qp(QpRange::new(10, 51))
-        .complexity(Complexity::Low)
-        .skip_frames(false)
-        .scene_change_detect(false)
-        .background_detection(false)
-        .num_threads(1);
-    let mut encoder = Encoder::with_api_config(OpenH264API::from_source(), config)?;
     let (mut picture, mut payloader) = (Picture::new(number), H264Payloader::default());
-    // It takes a new rate only once it has seen a picture.
-    encoder.encode(&picture.draw(Duration::ZERO))?;
-    set_rate(&mut encoder, ENCODER_OPTION_MAX_BITRATE, SPATIAL_LAYER_0, MAX_RATE)?;
-    encoder.force_intra_frame();
-
+    let mut encoder = new_encoder(&mut picture, flow.target())?;
+    let (mut peak, mut short_frames) = (Bitrate::ZERO, 0);
     let (start, mut sequence_number, mut debt_bits) = (Instant::now(), 0u16, 0.0f64);
     while !frames.is_closed() {
         let time = FRAME * (start.elapsed().div_duration_f64(FRAME) as u32 + 1);
@@ -71,6 +58,14 @@ pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>
             let frame = encoder.encode_at(&picture.draw(time), at)?.to_vec();
             debt_bits += 8.0 * frame.len() as f64;
 
+            // After a steep fall, OpenH264 can starve the picture for seconds to settle its own books.
+            short_frames =
+                if 8.0 * (frame.len() as f64) < 0.6 * bits(FRAME) { short_frames + 1 } else { 0 };
+            peak = peak.max(target);
+            if short_frames >= MAX_SHORT_FRAMES && target < peak * 0.5 {
+                (encoder, peak) = (new_encoder(&mut picture, target)?, target);
+            }
+
             let payloads = payloader.payload(MAX_PAYLOAD, &frame.into())?;
             let (count, timestamp) = (payloads.len(), (time.as_micros() * 9 / 100) as u32);
             let packets = payloads.into_iter().enumerate().map(|(index, payload)| {
@@ -82,6 +77,24 @@ pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>
         debt_bits -= bits(FRAME);
     }
     Ok(())
+}
+
+fn new_encoder(picture: &mut Picture, rate: Bitrate) -> Result<Encoder> {
+    let config = EncoderConfig::new()
+        .rate_control_mode(RateControlMode::Bitrate)
+        .bitrate(BitRate::from_bps(rate.clamp(MIN_RATE, MAX_RATE).as_bps() as u32))
+        .max_frame_rate(FrameRate::from_hz(30.0))
+        .qp(QpRange::new(10, 51))
+        .complexity(Complexity::Low)
+        .scene_change_detect(false)
+        .background_detection(false)
+        .num_threads(1);
+    let mut encoder = Encoder::with_api_config(OpenH264API::from_source(), config)?;
+    // It takes a new rate only once it has seen a picture.
+    encoder.encode(&picture.draw(Duration::ZERO))?;
+    set_rate(&mut encoder, ENCODER_OPTION_MAX_BITRATE, SPATIAL_LAYER_0, MAX_RATE)?;
+    encoder.force_intra_frame();
+    Ok(encoder)
 }
 
 #[allow(

@@ -1,4 +1,4 @@
-//! A generated scene: rings and a chequered floor that drift past, under film grain. Its fine
+//! A generated scene: rings that drift over a chequered floor that turns, under film grain. Its fine
 //! lines blur first as the rate falls, and the grain takes up any rate that is left.
 
 use std::time::Duration;
@@ -39,6 +39,9 @@ impl Picture {
         };
         let (centre_x, centre_y, drift) =
             (swing(WIDTH, 0.7), swing(HEIGHT, 1.1), (seconds * 60.0) as usize);
+        // No block of a turning picture can be copied from the one before.
+        let (sin, cos) = (seconds * 0.5).sin_cos();
+        let [sin, cos] = [sin, cos].map(|part| (part * (1024.0 + 300.0 * seconds.sin())) as isize);
         let grain = &self.grain[rand::random_range(0..WIDTH * HEIGHT)..];
         for (y, (row, grain)) in luma.chunks_mut(WIDTH).zip(grain.chunks(WIDTH)).enumerate() {
             for (x, (pixel, grain)) in row.iter_mut().zip(grain).enumerate() {
@@ -46,8 +49,12 @@ impl Picture {
                 *pixel = (usize::from(*grain) * GRAIN * x / (256 * WIDTH)) as u8
                     + match distance {
                         ..9000 => self.wave[(distance / 5 + 3 * drift) % 256],
-                        _ if (x + drift) % 32 == 0 || y % 32 == 0 => 225,
-                        _ => 70 + 40 * (((x + drift) / 32 + y / 32) % 2) as u8,
+                        _ => {
+                            let (x, y) =
+                                (x as isize - WIDTH as isize / 2, y as isize - HEIGHT as isize / 2);
+                            let square = ((x * cos + y * sin) >> 15) + ((y * cos - x * sin) >> 15);
+                            60 + 110 * (square & 1) as u8
+                        }
                     };
             }
         }

@@ -53,6 +53,9 @@ async fn forward(
         let wanted = if source.layers.is_some() { flow.layer() } else { Some(0) };
         // A layer that no longer fits stops now. A lower one goes on until the higher can start.
         current = current.filter(|_| current <= wanted);
+        if Some(layer) == current && splice.is_broken_by(&packet) {
+            current = None;
+        }
         if Some(layer) == wanted {
             if current != wanted && source.codec.starts_key_frame(&packet.payload) {
                 current = wanted;

@@ -45,6 +45,12 @@ impl Splice {
         self.valid = 0;
     }
 
+    /// Whether the publisher has begun to number its packets afresh.
+    pub(crate) fn is_broken_by(&self, packet: &Packet) -> bool {
+        let sequence = packet.sequence_number.wrapping_add(self.offset.sequence);
+        (sequence.wrapping_sub(self.newest.sequence) as i16).unsigned_abs() > MAX_LATENESS
+    }
+
     /// `None` for a packet from before the last switch. The publisher's padding comes out as an
     /// empty packet, since a gap in its place would look like loss.
     pub(crate) fn rewrite(

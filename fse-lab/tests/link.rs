@@ -196,3 +196,9 @@ async fn real_datagrams_cross_both_ways_and_only_on_loopback() {
     let refused = UdpLink::start("192.0.2.1:9".parse().unwrap(), megabit(), megabit(), 1).await;
     assert!(refused.unwrap_err().to_string().contains("192.0.2.1:9"));
 }
+
+#[test]
+fn no_line_ending_hides_a_candidate() {
+    let sdp = "v=0\r\n\ra=candidate:1\ra=candidate:2\n a=candidate:3\r\na=mid:0\r\n";
+    assert_eq!(fse_lab::link::without_candidates(sdp), "v=0\r\na=mid:0\r\n");
+}

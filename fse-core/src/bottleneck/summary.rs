@@ -1,4 +1,4 @@
-//! One path's summary statistics (RFC 8382, sections 3.2 and 4). Bare times are seconds.
+//! One path's summary statistics (RFC 8382, sections 3.2 and 4.1). Bare times are seconds.
 
 use std::collections::VecDeque;
 
@@ -49,7 +49,9 @@ impl Summary {
     /// `owd` is `None` for a packet that was lost.
     pub(super) fn add(&mut self, sent: f64, owd: Option<f64>) {
         let number = (sent / T) as u64;
-        if number > self.number {
+        if number > self.number.saturating_add(M as u64) {
+            *self = Self { number, ..Self::default() };
+        } else if number > self.number {
             self.close();
             self.number = number;
         }

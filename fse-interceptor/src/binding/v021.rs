@@ -125,9 +125,10 @@ fn statuses(report: &CcFeedbackReport) -> impl Iterator<Item = (u32, u16, Status
             let offset = Some(metric.arrival_time_offset).filter(|&offset| offset < OFFSET_UNKNOWN);
             let at = offset.map(|offset| reported_at - i64::from(offset) * 1_000_000 / 1024);
             let ecn = match metric.ecn {
-                Ecn::NotEct => Echo::NotCapable,
                 Ecn::Ce => Echo::Congested,
-                _ => Echo::Capable,
+                Ecn::Ect0 => Echo::Capable,
+                // We never send ECT(1), so the path has rewritten the field.
+                _ => Echo::NotCapable,
             };
             let status =
                 if metric.received { Status::Arrived { at, ecn } } else { Status::Missing };

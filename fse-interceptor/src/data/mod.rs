@@ -5,7 +5,7 @@ mod sender;
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, DataSize};
+use fse_core::DataSize;
 
 use crate::ExternalFlow;
 use crate::engine::Clock;
@@ -27,6 +27,8 @@ const MAX_BUFFER: DataSize = DataSize::bytes(1 << 20);
 pub struct DataPacer {
     flow: ExternalFlow,
     clock: Clock,
+    /// What the clock has yet to be charged. It would forgive most of a very large message.
+    owed: DataSize,
 }
 
 impl DataPacer {
@@ -35,7 +37,7 @@ impl DataPacer {
 
     /// Paces to this flow's share.
     pub fn new(flow: ExternalFlow) -> Self {
-        Self { flow, clock: Clock::default() }
+        Self { flow, clock: Clock::default(), owed: DataSize::ZERO }
     }
 
     /// The flow, to change its priority or read its share.
@@ -47,6 +49,12 @@ impl DataPacer {
     /// channel holds or has not had acknowledged.
     pub fn wait_until(&mut self, now: Instant, buffered: DataSize) -> Option<Instant> {
         self.clock.set_rate(Some(now), self.flow.target());
+        while self.owed > DataSize::ZERO && self.clock.ready(now).is_some_and(|ready| ready <= now)
+        {
+            let piece = self.owed.min(DataSize::bytes(Self::MESSAGE_LEN as u64));
+            self.clock.charge(now, piece, CREDIT);
+            self.owed -= piece;
+        }
         let limit = (self.flow.window() * WINDOWS_BUFFERED + MIN_BUFFER).min(MAX_BUFFER);
         match self.clock.ready(now).filter(|_| buffered < limit) {
             Some(ready) => (ready > now).then(|| ready.min(now + RECHECK)),
@@ -55,9 +63,8 @@ impl DataPacer {
     }
 
     /// Counts a message that has been handed to the channel.
-    pub fn on_sent(&mut self, now: Instant, message: DataSize) {
-        self.clock.set_rate(Some(now), self.flow.target().max(Bitrate::bps(1)));
-        self.clock.charge(now, message, CREDIT);
+    pub fn on_sent(&mut self, message: DataSize) {
+        self.owed += message.min(DataSize::bytes(u32::MAX.into()));
         self.flow.count(message);
     }
 }

@@ -55,7 +55,7 @@ impl DataSender {
             }
         }
         self.channel.send(message).await?;
-        self.pacer.on_sent(now(), DataSize::bytes(message.len() as u64));
+        self.pacer.on_sent(DataSize::bytes(message.len() as u64));
         Ok(())
     }
 

@@ -47,12 +47,18 @@ pub(crate) enum Status {
 
 #[derive(Debug, Default)]
 pub(super) struct Reader {
+    /// Takes the place of the other format at once.
+    preferred: Option<Format>,
     format: Option<(Format, Instant)>,
     statuses: Vec<(RecordId, Status)>,
     clock: Option<ReceiverClock>,
 }
 
 impl Reader {
+    pub(super) fn new(preferred: Option<Format>) -> Self {
+        Self { preferred, ..Self::default() }
+    }
+
     pub(super) fn format(&self) -> Option<Format> {
         self.format.map(|(format, _)| format)
     }
@@ -76,7 +82,7 @@ impl Reader {
     ) -> bool {
         let other =
             self.format.is_some_and(|(used, last)| used != format && now - last < FORMAT_PATIENCE);
-        if other || self.statuses.is_empty() {
+        if (other && self.preferred != Some(format)) || self.statuses.is_empty() {
             self.statuses.clear();
             return false;
         }

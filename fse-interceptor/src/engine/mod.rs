@@ -68,13 +68,13 @@ impl<P: RtpPacket> Engine<P> {
     pub(crate) fn new(settings: Builder) -> Self {
         Self {
             control: Control::new(&settings),
+            reader: feedback::Reader::new(settings.ecn.then_some(Format::Rfc8888)),
             settings,
             lanes: Vec::new(),
             next_lane: 0,
             routes: BTreeMap::new(),
             retired: VecDeque::new(),
             history: History::default(),
-            reader: feedback::Reader::default(),
             liveness: Liveness::default(),
             fallback: Fallback::default(),
             marking: Marking::default(),
@@ -246,13 +246,14 @@ impl<P: RtpPacket> Engine<P> {
 
     fn tick(&mut self, now: Instant) {
         let before = self.liveness.condition();
-        let all_tracked = self.reader.format() == Some(Format::Rfc8888);
+        // Until the first report, it may yet be RFC 8888, which needs no transport numbers.
+        let all_tracked = self.reader.format() != Some(Format::Twcc);
         let mut unanswered =
             self.history.unanswered().filter(|record| all_tracked || record.number.is_some());
         let oldest = unanswered.next().map(|record| record.sent);
         let overdue = oldest.filter(|_| unanswered.nth(UNANSWERED_PACKETS - 2).is_some());
         drop(unanswered);
-        if let Some(lane) = self.lanes.first() {
+        if let Some(lane) = Lane::reference(&self.lanes) {
             self.liveness.check(now, overdue, &lane.path);
             self.history.expire(now, lane.path.rtt());
         }
@@ -300,7 +301,7 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     fn publish_stats(&self) {
-        let (condition, first) = (self.liveness.condition(), self.lanes.first());
+        let (condition, first) = (self.liveness.condition(), Lane::reference(&self.lanes));
         let state = match condition {
             Condition::Waiting => State::Starting,
             Condition::Live => first.map_or(State::ApplicationLimited, Lane::state),

@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
 
+use super::ecn::Marking;
+use super::lane::Lane;
 use super::liveness::Condition;
 use super::{Engine, Format, RtpPacket, Status};
 
@@ -65,7 +67,12 @@ impl<P: RtpPacket> Engine<P> {
                     Status::Arrived { ecn, .. } if !record.repeated => Some(ecn),
                     _ => None,
                 };
+                let was_a_test = self.marking != Marking::On;
                 self.marking.on_report(now, echo);
+                if was_a_test && echo.is_none() {
+                    // The mark may be why it was lost.
+                    return;
+                }
             }
             if let Ok(lane) = lanes.binary_search_by_key(&record.lane, |lane| lane.id) {
                 lanes[lane].note(record, outcome);
@@ -80,7 +87,7 @@ impl<P: RtpPacket> Engine<P> {
         for lane in &mut self.lanes {
             lane.round(now, after_silence);
         }
-        if let Some(lane) = self.lanes.first() {
+        if let Some(lane) = Lane::reference(&self.lanes) {
             let window = lane.path.window(Duration::from_secs(1));
             self.liveness.on_loss(now, window.loss, window.send_rate, lane.path.rtt());
         }
@@ -132,7 +139,7 @@ impl<P: RtpPacket> Engine<P> {
                 (self.estimate(), self.lanes.iter().map(|lane| lane.offered()).sum());
             let factor = self.fallback.steer(now, rate, sending) / rate;
             self.lanes.iter_mut().for_each(|lane| lane.scale(factor));
-            if let Some(lane) = self.lanes.first() {
+            if let Some(lane) = Lane::reference(&self.lanes) {
                 self.liveness.on_loss(now, self.fallback.loss, sending.min(rate), lane.path.rtt());
             }
             self.allocate();

@@ -100,14 +100,12 @@ fn execute(command: Option<Command>) -> Result<String> {
 }
 
 async fn serve(options: whep::Options) -> Result<String> {
-    let server = whep::Server::bind(options.listen, &whep::Access::default(), None).await?;
+    let server =
+        whep::Server::bind(options.listen, &whep::Access { token: None, no_auth: true }, None)
+            .await?;
     println!("WHEP endpoint: http://{}/whep", server.address());
     let options = Arc::new(options);
-    server
-        .public_whep()
-        .whep(move |offer| whep::sender::open(options.clone(), offer))?
-        .run()
-        .await?;
+    server.whep(move |offer| whep::sender::open(options.clone(), offer))?.run().await?;
     Ok(String::new())
 }
 

@@ -181,5 +181,10 @@ async fn relay(
 pub fn without_candidates(sdp: &str) -> String {
     let is_candidate =
         |line: &&str| line.starts_with("a=candidate:") || line.starts_with("a=end-of-candidates");
-    sdp.lines().filter(|line| !is_candidate(line)).flat_map(|line| [line, "\r\n"]).collect()
+    // The stack's parser also ends a line at a lone carriage return.
+    sdp.split(['\r', '\n'])
+        .map(str::trim_start)
+        .filter(|line| !line.is_empty() && !is_candidate(line))
+        .flat_map(|line| [line, "\r\n"])
+        .collect()
 }

@@ -60,7 +60,7 @@ impl Transfer {
             channel.send(now, message(self.sent)).map_err(Error::stack)?;
             self.sent += 1;
             if let Some(pacer) = &mut self.pacer {
-                pacer.on_sent(now, DataSize::bytes(DataPacer::MESSAGE_LEN as u64));
+                pacer.on_sent(DataSize::bytes(DataPacer::MESSAGE_LEN as u64));
             }
         }
         Ok(None)

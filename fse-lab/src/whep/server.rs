@@ -13,8 +13,12 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete, get, post};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::task::JoinSet;
 
 use super::access::{Guard, secret};
 use super::session::{Controls, Refusal, Task};
@@ -25,6 +29,7 @@ use crate::link::without_candidates;
 const MAX_BODY_LEN: usize = 256 * 1024;
 const MAX_SECTIONS: usize = 64;
 const MAX_SESSIONS: usize = 64;
+const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'";
 
@@ -63,7 +68,7 @@ struct Endpoint {
 /// A WHIP (RFC 9725) and WHEP server with embedded pages.
 ///
 /// A body is at most 256 kB, an offer has at most 64 sections, a request may take 30 s, and there
-/// are at most 64 sessions.
+/// are at most 64 sessions and 256 HTTP connections.
 #[derive(Debug)]
 #[must_use]
 pub struct Server {
@@ -204,13 +209,28 @@ impl Server {
     }
 
     /// Serves until the future is dropped.
-    pub async fn run(self) -> Result<(), Error> {
+    pub async fn run(mut self) -> Result<(), Error> {
         let routes = self
             .routes
             .layer(DefaultBodyLimit::max(MAX_BODY_LEN))
             .layer(middleware::from_fn(bound));
-        let failed = Error::io(format!("serving on {}", self.address));
-        axum::serve(self.listener, routes).await.map_err(failed)
+        // `axum::serve` has no limit on connections, and waits for their headers for ever.
+        let mut connections = JoinSet::new();
+        loop {
+            while connections.try_join_next().is_some() {}
+            if connections.len() >= MAX_CONNECTIONS {
+                connections.join_next().await;
+            }
+            let (stream, _) = axum::serve::Listener::accept(&mut self.listener).await;
+            let mut http = http1::Builder::new();
+            http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIMEOUT);
+            connections.spawn(
+                http.serve_connection(
+                    TokioIo::new(stream),
+                    TowerToHyperService::new(routes.clone()),
+                ),
+            );
+        }
     }
 }
 
@@ -246,6 +266,7 @@ async fn start(
 ) -> Result<Response, Rejection> {
     endpoint.admit(&headers)?;
     expect_type(&headers, "application/sdp")?;
+    let sdp = without_candidates(&sdp);
     let sections = sdp.lines().filter(|line| line.starts_with("m=")).count();
     if sections > MAX_SECTIONS {
         return Err(bad_request(format!(
@@ -260,13 +281,16 @@ async fn start(
     })?;
     // In a task of its own, so that a client that hangs up leaves nothing half open.
     let (reply, response) = oneshot::channel();
-    tokio::spawn(endpoint.host(Offer { sdp: without_candidates(&sdp), query }, seat, reply));
+    tokio::spawn(endpoint.host(Offer { sdp, query }, seat, reply));
     response.await.map_err(|_| bad_request("the WebRTC stack failed on this offer"))
 }
 
 impl Endpoint {
     fn admit(&self, headers: &HeaderMap) -> Result<(), Rejection> {
-        if self.public { Ok(()) } else { self.guard.check(headers) }
+        match self.guard.as_ref() {
+            Guard::Token(_) if self.public => Ok(()),
+            guard => guard.check(headers),
+        }
     }
 
     async fn host(
@@ -275,10 +299,12 @@ impl Endpoint {
         _seat: OwnedSemaphorePermit,
         reply: oneshot::Sender<Response>,
     ) {
-        let Session { answer, run, close, controls } = match (self.open)(offer).await {
-            Ok(session) => session,
-            Err(error) => return drop(reply.send(bad_request(error).into_response())),
-        };
+        let opened = tokio::time::timeout(REQUEST_TIMEOUT, (self.open)(offer));
+        let Session { answer, run, close, controls } =
+            match opened.await.unwrap_or_else(|late| Err(late.into())) {
+                Ok(session) => session,
+                Err(error) => return drop(reply.send(bad_request(error).into_response())),
+            };
         let shaped = match self.link {
             Some(shape) => shape.start(&answer).await.map(|(link, answer)| (Some(link), answer)),
             None => Ok((None, answer)),
@@ -292,8 +318,11 @@ impl Endpoint {
                     (header::LOCATION, format!("/{}/{id}", self.path)),
                 ];
                 if reply.send((StatusCode::CREATED, headers, answer).into_response()).is_ok() {
+                    // Its own task, so that even a panic there ends the session in order.
+                    let mut task = JoinSet::new();
+                    task.spawn(run);
                     tokio::select! {
-                        () = run => {}
+                        _ = task.join_next() => {}
                         _ = stopped => {}
                     }
                 }

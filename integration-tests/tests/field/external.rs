@@ -56,3 +56,19 @@ fn one_that_sends_nothing_takes_nothing_and_one_that_claims_too_much_harms_no_li
     assert!(flow.has_ended() && flow.window() == DataSize::ZERO);
     assert!(matches!(rig.control.external_flow(FlowConfig::new()), Err(Error::Closed)));
 }
+
+#[test]
+fn the_data_pacer_holds_large_messages_to_the_share() {
+    let mut rig = Rig::settled(link(3000), Reports::Twcc);
+    let flow = rig.control.external_flow(FlowConfig::new().max(Bitrate::kbps(100))).unwrap();
+    let (mut pacer, mut messages) = (fse_interceptor::DataPacer::new(flow), 0);
+    for _ in 0..30_000 {
+        if pacer.wait_until(rig.instant(), DataSize::ZERO).is_none() {
+            pacer.on_sent(DataSize::bytes(64_000));
+            messages += 1;
+        }
+        rig.run(0.001);
+    }
+    // Each takes 5.12 s.
+    assert_eq!(messages, 6);
+}

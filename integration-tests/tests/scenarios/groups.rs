@@ -102,3 +102,15 @@ fn a_data_channel_fills_the_link_while_there_is_no_media_and_then_gives_way() {
         results.links[0].queue_max_ms_by_second
     );
 }
+
+#[test]
+fn a_member_at_its_maximum_leaves_the_rest_to_the_others() {
+    let results =
+        scenario(&CONFIGURED.replacen(r#"max = "6Mbit""#, "max = '500kbit'", 1)).run().unwrap();
+    assert!(
+        (500..550).contains(&results.track_kbps[0]) && results.media_use > 0.95,
+        "{:?}",
+        results.track_kbps
+    );
+    assert_ratio(&results.track_kbps[1..], &[4, 1], 0.1);
+}

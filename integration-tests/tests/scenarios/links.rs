@@ -129,3 +129,15 @@ fn a_rise_in_capacity_is_found_through_heavy_jitter_on_a_long_path() {
         assert!(crate::mean_kbps(&results, 38..50) > 10_000, "{:?}", results.media_kbps_by_second);
     }
 }
+
+#[test]
+fn random_loss_that_has_ended_leaves_no_queue_behind() {
+    let link = "capacity = '3Mbit'\ndelay = '30ms'\nloss = [['0s', '9%'], ['10s', '0%']]";
+    for controller in TUNED {
+        let results = one_track(link).with_controller(controller).run().unwrap();
+        assert!(
+            longest_queue_ms(&results, 15..40) < 50.0 && mean_kbps(&results, 15..40) > 2800,
+            "{results:?}"
+        );
+    }
+}

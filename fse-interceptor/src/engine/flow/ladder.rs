@@ -130,7 +130,7 @@ impl Ladder {
 
     /// The best layer for the budget. The FSE has already decided whether the lowest one fits.
     pub(super) fn best(&self, now: Instant, budget: Budget) -> Option<usize> {
-        if budget.rate == Bitrate::ZERO {
+        if budget.rate == Bitrate::ZERO || self.span(budget.ceiling).0 > budget.ceiling {
             return None;
         }
         let held = self.moved.is_some_and(|(at, up)| !up && now - at < HOLD * (1 + self.failures));

@@ -38,6 +38,9 @@ impl<P> Flow<P> {
     fn limits(&self) -> (Bitrate, Bitrate) {
         let max = self.config.ceiling().unwrap_or(Bitrate::MAX);
         if let Some((lowest, top)) = self.ladder.as_ref().map(|ladder| ladder.span(max)) {
+            if lowest > max {
+                return Default::default();
+            }
             let min = self.config.min.unwrap_or_default().max(lowest);
             return (min, (top * TOP_LAYER_ROOM).max(min));
         }

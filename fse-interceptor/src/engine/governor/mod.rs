@@ -34,6 +34,7 @@ const LONG_CALM: Duration = Duration::from_secs(1);
 /// for this long shows room too.
 const SLACK: f64 = 0.9;
 const LONG_SLACK: Duration = Duration::from_secs(2);
+const LOSS_WINDOW: Duration = Duration::from_secs(1);
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// The queue that the bytes in flight may amount to, beyond the target.
 const WINDOW_QUEUE: Duration = Duration::from_millis(40);
@@ -83,10 +84,10 @@ impl Governor {
     ) -> Bitrate {
         let mut rate = self.temper(now, path, situation, proposed);
 
+        // Loss that has stopped must not make the link look faster than it delivers.
+        let background = self.loss.background().min(path.window(LOSS_WINDOW).loss);
         let probing = self.probe.is_active();
-        if let Some(found) =
-            self.probe.on_feedback(now, packets, situation.rate, self.loss.background())
-        {
+        if let Some(found) = self.probe.on_feedback(now, packets, situation.rate, background) {
             rate = found;
             self.loss.on_probe(now, situation.rate, found);
         }
@@ -95,7 +96,7 @@ impl Governor {
         let verdict = if probing {
             Verdict::Clear
         } else {
-            self.overload.on_feedback(now, packets, path, situation, self.loss.background())
+            self.overload.on_feedback(now, packets, path, situation, background)
         };
         rate = match verdict {
             Verdict::Clear if probing => rate,

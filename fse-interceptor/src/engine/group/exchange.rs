@@ -81,6 +81,12 @@ impl Exchange {
         Some(id)
     }
 
+    pub(super) fn withdraw(&mut self, id: u64) {
+        if let Some(member) = self.members.get_mut(&id) {
+            member.contribution -= member.used.as_bps_f64();
+        }
+    }
+
     pub(super) fn leave(&mut self, id: u64) {
         self.set_flows(id, std::iter::empty());
         let Some(leaver) = self.members.remove(&id) else { return };
@@ -98,12 +104,16 @@ impl Exchange {
     pub(super) fn on_feedback(&mut self, id: u64, now: Instant, packets: &[PacketFeedback]) {
         let Some(detector) = &mut self.detector else { return };
         detector.on_feedback(id, now, packets);
-        if self.members.iter().any(|(&id, member)| member.set != detector.group_of(id)) {
-            // Each takes along the rate that it has.
-            for (&id, member) in &mut self.members {
-                (member.set, member.contribution) =
-                    (detector.group_of(id), member.used.as_bps_f64());
+        let moves = self.members.iter().map(|(&id, member)| [member.set, detector.group_of(id)]);
+        let changed: Vec<_> = moves.filter(|[from, to]| from != to).flatten().collect();
+        // Each takes along the rate that it has.
+        for (&id, member) in
+            self.members.iter_mut().filter(|(_, member)| changed.contains(&member.set))
+        {
+            if !member.is_in(member.set, now) {
+                (member.heard, member.used) = (None, Bitrate::ZERO);
             }
+            (member.set, member.contribution) = (detector.group_of(id), member.used.as_bps_f64());
         }
     }
 

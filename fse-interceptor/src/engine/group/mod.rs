@@ -59,6 +59,11 @@ impl Membership {
         Some(Self { id: id?, group })
     }
 
+    /// Leaves, but goes on sending, so the others do not get its rate.
+    pub(super) fn withdraw(self) {
+        lock(&self.group.0).withdraw(self.id);
+    }
+
     pub(super) fn on_feedback(&self, now: Instant, packets: &[PacketFeedback]) {
         lock(&self.group.0).on_feedback(self.id, now, packets);
     }

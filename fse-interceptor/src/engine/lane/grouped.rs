@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use fse_core::Bitrate;
+use fse_core::{Bitrate, Demand};
 
 use super::Lane;
 use crate::Group;
@@ -23,6 +23,9 @@ pub(super) struct Grouped {
 impl<P: RtpPacket> Lane<P> {
     pub(in crate::engine) fn set_group(&mut self, group: Option<Group>) {
         if self.grouped.as_ref().map(|grouped| &grouped.membership.group) != group.as_ref() {
+            if let Some(grouped) = self.grouped.take() {
+                grouped.membership.withdraw();
+            }
             let given = self.estimate();
             let grouped =
                 |membership| Grouped { membership, grant: None, given, claims: Vec::new() };
@@ -38,18 +41,22 @@ impl<P: RtpPacket> Lane<P> {
         let Some(grouped) = &mut self.grouped else {
             return proposed.max(least).min(self.max_rate);
         };
+        let headroom = self.max_rate - self.group.entries().iter().map(|entry| entry.rate()).sum();
         let sending = self.last_sent.zip(now).is_some_and(|(sent, now)| now - sent < super::LINGER);
         grouped.grant =
             now.filter(|_| sending && self.condition == Condition::Live).and_then(|now| {
                 grouped.claims.clear();
                 grouped.claims.extend(self.flows.iter().zip(self.group.entries()).map(
                     |(flow, entry)| {
-                        // A suspended flow's floor would be spent on the connection's other flows.
-                        let admit = |demand: fse_core::Demand| match entry.rate() {
-                            Bitrate::ZERO => demand
-                                .with_limits(Bitrate::ZERO, demand.desired())
-                                .unwrap_or(demand),
-                            _ => demand,
+                        let admit = |demand: Demand| {
+                            // A suspended flow's floor would be spent on the connection's other flows.
+                            let floor = if entry.rate() == Bitrate::ZERO {
+                                Bitrate::ZERO
+                            } else {
+                                demand.floor()
+                            };
+                            let desired = demand.desired().min(entry.rate() + headroom).max(floor);
+                            demand.with_limits(floor, desired).unwrap_or(demand)
                         };
                         Claim {
                             now: admit(flow.demand()),
@@ -69,11 +76,11 @@ impl<P: RtpPacket> Lane<P> {
                 grouped.membership.exchange(now, standing, &grouped.claims)
             });
         self.path.set_share(grouped.grant.map_or(1.0, |grant| grant.part));
-        if let Some(grant) = grouped.grant {
-            self.governor.rescale(grant.rate / proposed);
-        }
         grouped.given =
             grouped.grant.map_or(proposed, |grant| grant.rate).max(least).min(self.max_rate);
+        if grouped.grant.is_some() {
+            self.governor.rescale(grouped.given / proposed);
+        }
         grouped.given
     }
 

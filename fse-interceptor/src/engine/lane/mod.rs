@@ -204,6 +204,11 @@ impl<P: RtpPacket> Lane<P> {
                 .any(|flow| flow.has_packets() || (flow.external && flow.wants_to_send()))
     }
 
+    /// The lane whose view of the path stands for the connection's: one that gets feedback.
+    pub(super) fn reference(lanes: &[Self]) -> Option<&Self> {
+        lanes.iter().find(|lane| lane.external.len() < lane.flows.len()).or(lanes.first())
+    }
+
     pub(super) fn estimate(&self) -> Bitrate {
         self.group.aggregate()
     }
