@@ -10,6 +10,8 @@ use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
 
 /// More loss than this is always taken for congestion.
 const MAX_BACKGROUND: f64 = 0.12;
+/// Losses beyond the background that start a trial. Chance alone often makes three.
+const MIN_SUSPICION: f64 = 4.5;
 const TRIAL_RATE: f64 = 0.93;
 /// A trial lasts until this many losses would have come at the old ratio, within these times.
 const TRIAL_LOSSES: f64 = 5.0;
@@ -143,8 +145,8 @@ impl LossGuard {
         }
         // The more packets, the more often chance alone makes a run of losses.
         let packets_per_second = rate.as_bps_f64() / DataSize::bytes(PACKET_BYTES).as_bits_f64();
-        let threshold =
-            2.5 + (self.background() / 0.01).min(1.0) * (1.0 + packets_per_second / 10.0).ln();
+        let threshold = MIN_SUSPICION
+            + (self.background() / 0.01).min(1.0) * (1.0 + packets_per_second / 10.0).ln();
         if self.suspicion >= threshold {
             return self.begin_trial(now, path, rate, self.run);
         }
