@@ -1,5 +1,6 @@
 //! The `fse-lab` command. Its flags are stable; this module is not an API.
 
+pub mod bench;
 mod compare;
 mod csv;
 mod demo;
@@ -35,6 +36,12 @@ enum Command {
     Compare(compare::Compare),
     /// Run the experiments of the Oslo report on coupled congestion control
     Reproduce,
+    /// Measure what the interceptor costs, beside the stock chain
+    Bench {
+        /// Print one JSON object instead of a table
+        #[arg(long)]
+        json: bool,
+    },
     /// List the built-in scenarios
     List,
     /// Print a built-in scenario, to save and edit
@@ -75,10 +82,10 @@ struct Run {
 }
 
 /// Runs the command line of this process.
-pub fn main() -> ExitCode {
+pub fn main(count: bench::CountHeap) -> ExitCode {
     let cli = Cli::parse();
     whep::log_to_stderr();
-    match execute(cli.command).and_then(|output| print(&output)) {
+    match execute(cli.command, count).and_then(|output| print(&output)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {}", printable(&format!("{error:#}")));
@@ -87,12 +94,13 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn execute(command: Option<Command>) -> Result<String> {
+fn execute(command: Option<Command>, count: bench::CountHeap) -> Result<String> {
     match command {
         None => demo::run(),
         Some(Command::Run(run)) => run.execute(),
         Some(Command::Compare(compare)) => compare.execute(),
         Some(Command::Reproduce) => reproduce::run(),
+        Some(Command::Bench { json }) => bench::run(json, count),
         Some(Command::List) => table::list(),
         Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
         Some(Command::Serve(options)) => tokio::runtime::Runtime::new()?.block_on(serve(options)),

@@ -8,7 +8,7 @@ use rtc::sansio::Protocol;
 use rtc::shared::error::Error;
 
 /// Whatever a hook puts into `writes` goes on towards the wire.
-pub(super) trait Hook: Send + Sync {
+pub(crate) trait Hook: Send + Sync {
     fn on_bind(&mut self, _: &StreamInfo) {}
     fn on_bind_remote(&mut self, _: &StreamInfo) {}
     fn on_read(&mut self, _: &TaggedPacket) {}
@@ -21,18 +21,18 @@ pub(super) trait Hook: Send + Sync {
     }
 }
 
-pub(super) fn tagged(now: Instant, packet: Packet) -> TaggedPacket {
+pub(crate) fn tagged(now: Instant, packet: Packet) -> TaggedPacket {
     TaggedPacket { now, transport: Default::default(), message: packet.into() }
 }
 
-pub(super) struct Hooked<H> {
+pub(crate) struct Hooked<H> {
     hook: H,
     reads: VecDeque<TaggedPacket>,
     writes: VecDeque<TaggedPacket>,
 }
 
 impl<H> Hooked<H> {
-    pub(super) fn new(hook: H) -> Self {
+    pub(crate) fn new(hook: H) -> Self {
         Self { hook, reads: VecDeque::new(), writes: VecDeque::new() }
     }
 }

@@ -2,7 +2,7 @@
 
 mod call;
 mod data;
-mod hook;
+pub(crate) mod hook;
 mod ours;
 mod peer;
 mod receiver;

@@ -184,6 +184,18 @@ impl Rig {
         flow
     }
 
+    /// Ends a track at both ends.
+    pub(crate) fn remove(&mut self, ssrc: u32) {
+        self.sender.unbind_local_stream(&stream(ssrc, self.rtx, true));
+        self.tracks.remove(&ssrc);
+        // What is still on its way would make the receiver remember the stream again.
+        self.run(1.0);
+        for ssrc in [ssrc, ssrc + 1] {
+            self.receiver.unbind_remote_stream(&stream(ssrc, self.rtx, true));
+            self.seen.remove(&ssrc);
+        }
+    }
+
     pub(crate) fn track(&mut self, ssrc: u32) -> &mut Track {
         self.tracks.get_mut(&ssrc).unwrap()
     }

@@ -1,0 +1,95 @@
+//! `fse-lab bench`: what the interceptor costs, beside the stock chain on the same traffic.
+
+mod workload;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::table::Table;
+use crate::measure::round;
+pub use workload::{Chain, Workload};
+
+/// Of the repeats, the fastest is the one that the machine disturbed least.
+const REPEATS: usize = 5;
+
+/// What a piece of work did to the heap.
+#[derive(Clone, Copy, Debug)]
+pub struct HeapUse {
+    /// Calls of the allocator.
+    pub allocations: u64,
+    /// The bytes that it left allocated.
+    pub kept: i64,
+}
+
+/// Runs the work and counts. Only a program can have the allocator that this takes.
+pub type CountHeap = fn(&mut dyn FnMut()) -> HeapUse;
+
+#[derive(Serialize)]
+struct Figures {
+    format: u32,
+    cpu_vs_stock: f64,
+    cpu_100_vs_10_flows: f64,
+    cpu_1000_vs_100_connections: f64,
+    allocations_per_packet: f64,
+    bytes_per_connection: u64,
+    idle_wakeups_per_second: f64,
+    ns_per_packet: f64,
+    stock_ns_per_packet: f64,
+    ns_per_packet_at_1000_connections: f64,
+}
+
+fn nanos_per_packet(workload: &Workload, connections: usize) -> Result<f64> {
+    let (mut fastest, packets) = (Duration::MAX, workload.packets() * connections);
+    for _ in 0..REPEATS {
+        fastest = fastest.min(workload.time(connections)?);
+    }
+    Ok(fastest.as_nanos() as f64 / packets as f64)
+}
+
+fn measure(count: CountHeap) -> Result<Figures> {
+    let four = Workload::record(Chain::Ours, 4)?;
+    let (ours, crowded) = (nanos_per_packet(&four, 100)?, nanos_per_packet(&four, 1000)?);
+    let stock = nanos_per_packet(&Workload::record(Chain::Stock, 4)?, 100)?;
+    let with_flows = |flows| nanos_per_packet(&Workload::record(Chain::Ours, flows)?, 10);
+    let (allocations, bytes_per_connection) = four.heap_use(count)?;
+    Ok(Figures {
+        format: 1,
+        cpu_vs_stock: round(ours / stock, 3),
+        cpu_100_vs_10_flows: round(with_flows(100)? / with_flows(10)?, 3),
+        cpu_1000_vs_100_connections: round(crowded / ours, 3),
+        allocations_per_packet: round(allocations, 4),
+        bytes_per_connection,
+        idle_wakeups_per_second: round(four.idle_wakeups_per_second()?, 2),
+        ns_per_packet: ours.round(),
+        stock_ns_per_packet: stock.round(),
+        ns_per_packet_at_1000_connections: crowded.round(),
+    })
+}
+
+pub(super) fn run(json: bool, count: CountHeap) -> Result<String> {
+    if cfg!(debug_assertions) {
+        eprintln!("note: this is not a release build, so the times mean little");
+    }
+    let figures = measure(count)?;
+    if json {
+        return Ok(serde_json::to_string(&figures)? + "\n");
+    }
+    let rows = [
+        ("ns per packet, 4 flows, 100 connections", figures.ns_per_packet),
+        ("  the stock chain's", figures.stock_ns_per_packet),
+        ("  ours over the stock chain's", figures.cpu_vs_stock),
+        ("100 flows over 10", figures.cpu_100_vs_10_flows),
+        ("1000 connections over 100", figures.cpu_1000_vs_100_connections),
+        ("allocations per packet", figures.allocations_per_packet),
+        ("bytes per connection", figures.bytes_per_connection as f64),
+        ("idle wake-ups per second", figures.idle_wakeups_per_second),
+    ];
+    Ok(Table::new(
+        1,
+        &["figure", "value"],
+        rows.map(|(name, value)| vec![name.to_owned(), value.to_string()]),
+    )
+    .text())
+}
