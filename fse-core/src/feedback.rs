@@ -6,7 +6,8 @@ use crate::{DataSize, Path};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Outcome {
-    /// It arrived at this time on the receiver's clock, whose zero may be any instant.
+    /// It arrived at this time on the receiver's clock, whose zero may be any instant. The caller
+    /// takes out that clock's wraps and steps.
     Received(Duration),
     /// It arrived at this time with an ECN congestion mark.
     Marked(Duration),

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use fse_core::{
-    Bitrate, Conservative, Coupling, Demand, Error, FlowGroup, FlowId, Priority, Weight,
+    Bitrate, Conservative, Coupling, Demand, Error, FlowGroup, FlowId, Passive, Priority, Weight,
 };
 
 const RTT: Duration = Duration::from_millis(100);
@@ -174,4 +174,26 @@ fn a_floor_above_the_desired_rate_is_refused() {
     let error =
         Demand::new(Priority::Low).with_limits(Bitrate::mbps(2), Bitrate::mbps(1)).unwrap_err();
     assert_eq!(error.to_string(), "minimum 2 Mbit/s is above maximum 1 Mbit/s");
+}
+
+#[test]
+fn passive_does_not_count_a_leavers_rate_again_once_it_is_handed_out() {
+    let mut group = FlowGroup::with_coupling(Passive::new());
+    let ids = fill(&mut group, 1000, &[Demand::new(Priority::Low); 2]);
+    group.deregister(ids[1]).unwrap();
+    group.set_aggregate(Bitrate::kbps(1000));
+    group.update(Instant::now(), RTT, [(ids[0], Bitrate::kbps(900))]).unwrap();
+    assert_eq!(kbps(&group), [900]);
+}
+
+#[test]
+fn passive_hands_out_leftover_rate_once() {
+    let mut group = FlowGroup::with_coupling(Passive::new());
+    let demands = [100, 500, 9000].map(|desired| limited(Priority::Low, 0, desired));
+    let ids: Vec<_> = demands.map(|demand| group.register(demand, Bitrate::kbps(400))).into();
+    // The first leaves 300 of its 400. The second is due 450, and takes 50 of those.
+    for (id, cc_r) in [(ids[0], 400), (ids[1], 550), (ids[2], 400)] {
+        group.update(Instant::now(), RTT, [(id, Bitrate::kbps(cc_r))]).unwrap();
+    }
+    assert_eq!((kbps(&group), group.aggregate()), (vec![100, 500, 700], Bitrate::kbps(1350)));
 }

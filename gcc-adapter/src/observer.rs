@@ -50,7 +50,7 @@ pub struct GccObserver {
     last_report: Option<Instant>,
     pub(crate) state: State,
     pub(crate) elapsed: Duration,
-    /// `None` until a whole window has been seen.
+    /// `None` until a whole window has been seen, with arrivals in it.
     pub(crate) r_hat: Option<Bitrate>,
     pub(crate) converging: bool,
     pub(crate) loss: f64,
@@ -125,15 +125,17 @@ impl Observer for GccObserver {
 
         let window = report.path.window(self.config.rate_window);
         let whole = since(*self.first_report.get_or_insert(report.now)) >= self.config.rate_window;
-        self.r_hat = whole.then_some(window.delivery_rate);
+        self.r_hat = Some(window.delivery_rate).filter(|&rate| whole && rate > Bitrate::ZERO);
 
         if let Some(r_hat) = self.r_hat {
             self.track_ceiling(r_hat.as_bps_f64());
         }
 
-        let lost = report.packets.iter().filter(|packet| packet.outcome == Outcome::Lost).count();
+        let count =
+            |outcome| report.packets.iter().filter(|packet| packet.outcome == outcome).count();
         self.loss = if self.config.literal {
-            lost as f64 / report.packets.len().max(1) as f64
+            count(Outcome::Lost) as f64
+                / (report.packets.len() - count(Outcome::Late)).max(1) as f64
         } else {
             // A report holds so few packets that one loss would often pass for 10%.
             self.loss + 0.1 * (window.loss - self.loss)

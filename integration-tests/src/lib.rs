@@ -1,4 +1,9 @@
-//! Compiles the code in the manual. The tests themselves are in `tests/`.
+//! What the tests in `tests/` and the fuzz targets share. It also compiles the code in the manual.
+
+#![allow(missing_docs, missing_debug_implementations, reason = "this is test code")]
+
+pub mod any_order;
+pub mod rig;
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/guide.md")]

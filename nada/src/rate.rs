@@ -126,10 +126,10 @@ impl Controller for Nada {
                 .min(self.r_ref * MAX_SHAPING)
         };
         let (rmin, rmax) = self.limits(flow);
-        let r_vin = (self.r_ref - r_diff(self.config.beta_v)).max(rmin);
-        let r_send = (self.r_ref + r_diff(self.config.beta_s)).min(rmax);
-        // The FSE may have written back more than RMAX, and the encoder must not outrun the pacer.
-        Shaping::new(r_vin.min(rmax), r_send)
+        // The FSE may have written back a rate outside the limits, so each gets both.
+        let r_vin = (self.r_ref - r_diff(self.config.beta_v)).clamp(rmin, rmax);
+        let r_send = (self.r_ref + r_diff(self.config.beta_s)).clamp(rmin, rmax);
+        Shaping::new(r_vin, r_send)
     }
 
     fn accepts_assistance(&self) -> bool {

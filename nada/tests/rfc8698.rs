@@ -164,6 +164,7 @@ fn the_buffer_shapes_r_vin_and_r_send_by_equations_11_to_14() {
     assert_eq!(shape(1000, 9000), (950, 1050));
     assert_eq!(shape(1500, 9000), (1425, 1500));
     assert_eq!(shape(150, 9000), (150, 157));
+    assert_eq!([shape(100, 0), shape(2000, 0)], [(150, 150), (1500, 1500)]);
 }
 
 #[test]

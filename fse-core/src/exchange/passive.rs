@@ -42,7 +42,7 @@ impl Passive {
         // (c), bounded: as written, TLO can turn negative or grow without end.
         let share = *s_cr * (f.demand.weight().bounded() / s_p);
         if dr < cc_r {
-            self.tlo = (self.tlo + (share - dr)).min(*s_cr);
+            self.tlo = (self.tlo + share - dr).min(*s_cr);
         }
         // (d)
         let rate = new_dr.min(share + self.tlo);
@@ -60,7 +60,8 @@ impl Coupling for Passive {
         let s_p = table.entries.iter().map(|entry| entry.demand.weight().bounded()).sum();
         let mut running: Bitrate = table.entries.iter().map(Entry::rate).sum();
         for entry in table.entries.iter_mut().filter(|entry| entry.cc_r.is_some()) {
-            let new_s_cr = running + std::mem::take(&mut self.stopped);
+            // What a stopped flow had may since have been handed to the others.
+            let new_s_cr = running + std::mem::take(&mut self.stopped).min(table.s_cr - running);
             running -= entry.fse_r;
             self.update_flow(&mut table.s_cr, new_s_cr, s_p, entry);
             running += entry.fse_r;

@@ -14,9 +14,7 @@ use super::rtcp::sender_report::SenderReport;
 use super::rtcp::transport_feedbacks::transport_layer_cc::{
     PacketStatusChunk, SymbolTypeTcc, TransportLayerCc,
 };
-use super::rtcp::transport_feedbacks::transport_layer_nack::{
-    TransportLayerNack, nack_pairs_from_sequence_numbers,
-};
+use super::rtcp::transport_feedbacks::transport_layer_nack::{NackPair, TransportLayerNack};
 use super::rtp::header::{
     EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension, Header,
 };
@@ -133,20 +131,30 @@ pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut 
         && let Some(lost) =
             engine.translate_nack(nack.media_ssrc, nack.nacks.iter().flat_map(|&pair| pair))
     {
-        // One pair each: the stacks' own packing assumes sorted numbers that do not wrap.
-        let nacks = lost
-            .iter()
-            .flat_map(|&sequence| nack_pairs_from_sequence_numbers(&[sequence]))
-            .collect();
         *packet = Box::new(TransportLayerNack {
             sender_ssrc: nack.sender_ssrc,
             media_ssrc: nack.media_ssrc,
-            nacks,
+            nacks: nack_pairs(lost),
         });
     }
 }
 
+/// The stacks' own packing assumes numbers that do not wrap.
+fn nack_pairs(lost: Vec<u16>) -> Vec<NackPair> {
+    let mut pairs: Vec<NackPair> = Vec::new();
+    for packet_id in lost {
+        match pairs.last_mut().map(|pair| (packet_id.wrapping_sub(pair.packet_id), pair)) {
+            Some((after @ 1..=16, pair)) => pair.lost_packets |= 1 << (after - 1),
+            _ => pairs.push(NackPair { packet_id, lost_packets: 0 }),
+        }
+    }
+    pairs
+}
+
 fn read_twcc(engine: &mut Engine<Packet>, now: Instant, report: &TransportLayerCc) {
+    if !engine.admit_twcc(report.base_sequence_number, report.packet_status_count) {
+        return;
+    }
     let count = usize::from(report.packet_status_count);
     // The last chunk may have room for more symbols than the report has statuses.
     let symbols = report.packet_chunks.iter().flat_map(|chunk| {
@@ -186,7 +194,7 @@ fn read_twcc(engine: &mut Engine<Packet>, now: Instant, report: &TransportLayerC
         }
         _ => Status::Arrived { at: None, ecn: Echo::NotCapable },
     });
-    engine.on_twcc(now, report.base_sequence_number, report.packet_status_count, statuses);
+    engine.on_twcc(now, report.base_sequence_number, statuses);
 }
 
 pub(super) fn key_frame_request(media_ssrc: u32) -> BoxedRtcp {

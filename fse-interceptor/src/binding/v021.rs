@@ -13,7 +13,7 @@ use rtc::interceptor::{
     TaggedPacket, TwccReceiverBuilder,
 };
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
-use rtc::rtcp::payload_feedbacks::full_intra_request::FullIntraRequest;
+use rtc::rtcp::payload_feedbacks::full_intra_request::{FirEntry, FullIntraRequest};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 use rtc::rtcp::transport_feedbacks::cc_feedback_report::{CcFeedbackReport, Ecn};
 use rtc::rtp_transceiver::rtp_sender::{
@@ -112,9 +112,21 @@ impl FseInterceptor {
             packet.as_any().is::<PictureLossIndication>()
                 || packet.as_any().is::<FullIntraRequest>()
         };
-        self.reads.extend(
-            packets.extract_if(.., is_request).map(|request| for_application(now, request)),
-        );
+        for request in packets.extract_if(.., is_request) {
+            match request.as_any().downcast_ref::<FullIntraRequest>() {
+                // And a FIR by its first entry.
+                Some(&FullIntraRequest { sender_ssrc, media_ssrc, ref fir }) => {
+                    let one = |entry: &FirEntry| FullIntraRequest {
+                        sender_ssrc,
+                        media_ssrc,
+                        fir: vec![entry.clone()],
+                    };
+                    self.reads
+                        .extend(fir.iter().map(|entry| for_application(now, Box::new(one(entry)))));
+                }
+                None => self.reads.push_back(for_application(now, request)),
+            }
+        }
     }
 }
 

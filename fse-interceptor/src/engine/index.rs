@@ -49,7 +49,8 @@ impl SequenceIndex {
         self.slots[self.position(sequence)?]
     }
 
-    fn position(&self, sequence: u16) -> Option<usize> {
+    /// Counts from the oldest number kept. Skipped numbers have a position too.
+    pub(super) fn position(&self, sequence: u16) -> Option<usize> {
         self.slots.len().checked_sub(usize::from(self.newest.wrapping_sub(sequence)) + 1)
     }
 }

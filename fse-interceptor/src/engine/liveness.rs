@@ -34,6 +34,16 @@ pub(super) enum Condition {
     Stopped { until: Instant },
 }
 
+/// A run of reports whose mean loss has shown congestion throughout.
+#[derive(Clone, Copy, Debug)]
+struct Congestion {
+    since: Instant,
+    last: Instant,
+    mean_loss: f64,
+    /// The last report shows it by itself too.
+    acute: bool,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Liveness {
     condition: Condition,
@@ -44,8 +54,7 @@ pub(super) struct Liveness {
     last_progress: Option<Instant>,
     progress_in_silence: Option<Instant>,
     reports_without_progress: u32,
-    /// The first and the last of a run of reports that showed congestion.
-    congested: Option<(Instant, Instant)>,
+    congestion: Option<Congestion>,
     warned: bool,
 }
 
@@ -86,10 +95,11 @@ impl Liveness {
         }
     }
 
-    /// A receiver report on a stream that has sent since the report before.
-    pub(super) fn on_reception_report(&mut self, now: Instant, progress: bool) {
-        if !progress {
-            self.reports_without_progress = self.reports_without_progress.saturating_add(1);
+    /// A receiver report on a stream that has sent since the report before. `stalled` counts that
+    /// stream's reports without progress.
+    pub(super) fn on_reception_report(&mut self, now: Instant, stalled: u32) {
+        if stalled > 0 {
+            self.reports_without_progress = self.reports_without_progress.max(stalled);
             return;
         }
         self.on_progress(now);
@@ -107,13 +117,25 @@ impl Liveness {
 
     /// Section 4.3: more than ten times what TCP would send at this loss and round trip.
     pub(super) fn on_loss(&mut self, now: Instant, loss: f64, rate: Bitrate, rtt: Duration) {
-        let tcp = PACKET_BITS / (rtt.as_secs_f64() * (2.0 * loss / 3.0).sqrt());
-        let congested = loss > CONGESTION_LOSS && rate.as_bps_f64() > 10.0 * tcp;
-        let since = self
-            .congested
-            .filter(|&(_, last)| now - last < MEDIA_TIMEOUT)
-            .map_or(now, |(since, _)| since);
-        self.congested = congested.then_some((since, now));
+        let congested = |loss: f64| {
+            let tcp = PACKET_BITS / (rtt.as_secs_f64() * (2.0 * loss / 3.0).sqrt());
+            loss > CONGESTION_LOSS && rate.as_bps_f64() > 10.0 * tcp
+        };
+        let (since, mean_loss) = match self.congestion {
+            Some(Congestion { since, last, mean_loss, .. })
+                if now > since && now - last < RTCP_TIMEOUT =>
+            {
+                let weight = (now - last).div_duration_f64((now - since).min(CONGESTION_INTERVAL));
+                (since, mean_loss + weight * (loss - mean_loss))
+            }
+            _ => (now, loss),
+        };
+        self.congestion = congested(mean_loss).then(|| Congestion {
+            since,
+            last: now,
+            mean_loss,
+            acute: congested(loss),
+        });
     }
 
     /// `unanswered` is when the oldest of several packets that await feedback was sent.
@@ -122,14 +144,22 @@ impl Liveness {
         let waited = |last: Option<Instant>| {
             last_sent.saturating_duration_since(last.map_or(since, |last| last.max(since)))
         };
-        let no_progress = self.reports_without_progress >= MEDIA_TIMEOUT_REPORTS
-            && waited(self.last_progress) > MEDIA_TIMEOUT.max(path.rtt() * MEDIA_TIMEOUT_REPORTS);
+        let patience = match self.reports_without_progress {
+            MEDIA_TIMEOUT_REPORTS.. => MEDIA_TIMEOUT,
+            // A receiver that gets nothing may leave our streams out of its reports.
+            _ => RTCP_TIMEOUT + MEDIA_TIMEOUT,
+        };
+        let no_progress =
+            waited(self.last_progress) > patience.max(path.rtt() * MEDIA_TIMEOUT_REPORTS);
         match self.condition {
             Condition::Stopped { until } if now >= until + RETRY => self.restart(now),
             Condition::Stopped { .. } => {}
             _ if waited(self.last_rtcp) > RTCP_TIMEOUT => self.stop(now, "RTCP timeout"),
             _ if no_progress => self.stop(now + MEDIA_TIMEOUT, "media timeout"),
-            _ if self.congested.is_some_and(|(since, last)| last - since > CONGESTION_INTERVAL) => {
+            _ if self
+                .congestion
+                .is_some_and(|run| run.acute && run.last - run.since > CONGESTION_INTERVAL) =>
+            {
                 self.stop(now + CONGESTION_INTERVAL, "congestion");
             }
             Condition::Waiting if waited(None) > FEEDBACK_PATIENCE => self.fall_back(),

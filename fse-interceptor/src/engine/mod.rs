@@ -60,6 +60,8 @@ pub(crate) struct Engine<P> {
     /// With whether each is to be marked as ECN-capable.
     outgoing: VecDeque<(P, bool)>,
     key_frames: VecDeque<u32>,
+    /// How many more TWCC statuses the present datagram may bring.
+    statuses_left: usize,
     reports: u64,
     malformed_reports: u64,
 }
@@ -82,6 +84,7 @@ impl<P: RtpPacket> Engine<P> {
             next_tick: None,
             outgoing: VecDeque::new(),
             key_frames: VecDeque::new(),
+            statuses_left: 0,
             reports: 0,
             malformed_reports: 0,
         }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use fse_core::Bitrate;
 
 use super::ecn::Marking;
+use super::history::MAX_RECORDS;
 use super::lane::Lane;
 use super::liveness::Condition;
 use super::{Engine, Format, RtpPacket, Status};
@@ -15,7 +16,22 @@ impl<P: RtpPacket> Engine<P> {
     pub(crate) fn begin_rtcp(&mut self, now: Instant) -> Instant {
         let now = self.advance(now);
         self.liveness.on_rtcp(now);
+        self.statuses_left = MAX_RECORDS;
         now
+    }
+
+    /// Whether to read a TWCC report. A few bytes can claim 65535 statuses, so this comes first.
+    pub(crate) fn admit_twcc(&mut self, base: u16, count: u16) -> bool {
+        let reason = match self.statuses_left.checked_sub(count.into()) {
+            _ if !self.history.has_sent(base, count) => "it names packets that were never sent",
+            None => "its datagram names more packets than are remembered",
+            Some(left) => {
+                self.statuses_left = left;
+                return true;
+            }
+        };
+        self.on_malformed(reason);
+        false
     }
 
     /// Statuses for consecutive transport numbers, from `base` on.
@@ -23,13 +39,9 @@ impl<P: RtpPacket> Engine<P> {
         &mut self,
         now: Instant,
         base: u16,
-        count: u16,
         statuses: impl Iterator<Item = Status>,
     ) {
-        if !self.history.has_sent(base, count) {
-            return self.on_malformed("it names packets that were never sent");
-        }
-        for (offset, status) in (0..count).zip(statuses) {
+        for (offset, status) in (0..=u16::MAX).zip(statuses) {
             if let Some(id) = self.history.by_number(base.wrapping_add(offset)) {
                 self.reader.note(&self.history, id, status);
             }
@@ -102,13 +114,13 @@ impl<P: RtpPacket> Engine<P> {
         loss: f64,
         highest_sequence: u32,
     ) {
-        let Some(progress) =
+        let Some(stalled) =
             self.primary(ssrc).and_then(|flow| flow.on_reception_report(highest_sequence))
         else {
             return;
         };
-        self.liveness.on_reception_report(now, progress);
-        if progress && self.liveness.condition() == Condition::Fallback {
+        self.liveness.on_reception_report(now, stalled);
+        if stalled == 0 && self.liveness.condition() == Condition::Fallback {
             self.fallback.on_loss(loss);
         }
     }
@@ -123,14 +135,14 @@ impl<P: RtpPacket> Engine<P> {
         }
     }
 
-    /// For a stream whose sequence numbers probes have shifted: the application's numbers for
-    /// those in a NACK.
+    /// The application's numbers for those in a NACK that can still be repaired, oldest first.
+    /// `None` if the stream is not ours.
     pub(crate) fn translate_nack(
         &mut self,
         ssrc: u32,
         lost: impl Iterator<Item = u16>,
     ) -> Option<Vec<u16>> {
-        self.primary(ssrc)?.translate_nack(lost)
+        Some(self.primary(ssrc)?.translate_nack(lost))
     }
 
     pub(crate) fn end_rtcp(&mut self, now: Instant) {

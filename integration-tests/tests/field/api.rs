@@ -9,7 +9,7 @@ use fse_interceptor::{
 use rtc::interceptor::{PacerBuilder, Registry, Slot};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 
-use crate::rig::{OTHER, Reports, Rig, VIDEO, link, stream};
+use integration_tests::rig::{OTHER, Reports, Rig, VIDEO, link, stream};
 
 fn poll_changed(flow: &mut Flow) -> Poll<Option<Bitrate>> {
     std::pin::pin!(flow.changed()).poll(&mut Context::from_waker(Waker::noop()))

@@ -2,7 +2,7 @@
 
 use fse_interceptor::{Algorithm, Bitrate, Builder, FlowConfig, FlowState, Priority, State};
 
-use crate::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
+use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
 
 fn tuned(link: fse_lab::link::LinkConfig) -> [Rig; 2] {
     [Algorithm::nada(), Algorithm::gcc()].map(|algorithm| {

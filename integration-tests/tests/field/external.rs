@@ -3,7 +3,7 @@
 use fse_interceptor::{Bitrate, DataSize, Error, FlowConfig, FlowState, Priority};
 use rtc::sansio::Protocol;
 
-use crate::rig::{Reports, Rig, VIDEO, link, secs};
+use integration_tests::rig::{Reports, Rig, VIDEO, link, secs};
 
 #[test]
 fn an_external_flow_gets_its_share_as_a_rate_and_a_window_until_it_is_dropped() {

@@ -11,7 +11,7 @@ use rtc::rtcp::transport_feedbacks::transport_layer_cc::{
 };
 use rtc::sansio::Protocol;
 
-use crate::rig::{EXTENSION, Reports, Rig, Source, VIDEO, link, secs, stream, tamper};
+use integration_tests::rig::{EXTENSION, Reports, Rig, Source, VIDEO, link, secs, stream, tamper};
 
 /// Statuses from `base` on, with each arrival `delta_ms` after the last. A chunk has room for 14.
 fn report(base: u16, symbols: &[SymbolTypeTcc], delta_ms: i64) -> TransportLayerCc {

@@ -2,7 +2,7 @@
 
 use fse_interceptor::{Algorithm, Bitrate, Builder, Flow, FlowConfig, Layers, Priority};
 
-use crate::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
+use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
 
 const RATES: [u64; 3] = [100, 300, 1200];
 

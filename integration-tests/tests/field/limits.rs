@@ -4,8 +4,9 @@ use fse_interceptor::{Algorithm, Bitrate, Builder, DataSize, FlowConfig, Group};
 use rtc::rtcp::transport_feedbacks::transport_layer_cc::{
     PacketStatusChunk, RecvDelta, RunLengthChunk, SymbolTypeTcc, TransportLayerCc,
 };
+use rtc::rtcp::transport_feedbacks::transport_layer_nack::{NackPair, TransportLayerNack};
 
-use crate::rig::{EXTENSION, Reports, Rig, Sent, Source, VIDEO, link};
+use integration_tests::rig::{EXTENSION, Reports, Rig, Sent, Source, VIDEO, link};
 
 fn number(sent: &Sent) -> u16 {
     u16::from_be_bytes(sent.header.get_extension(EXTENSION).unwrap()[..].try_into().unwrap())
@@ -106,4 +107,51 @@ fn a_group_holds_128_connections_and_a_further_one_runs_by_itself() {
     let [last, beyond] = [127, 128].map(|index| rigs[index].control.stats());
     assert_eq!((last.group.map(|group| group.connections), beyond.group), (Some(128), None));
     assert!(beyond.reports > 0);
+}
+
+#[test]
+fn one_datagram_may_name_32768_packets_and_no_more() {
+    let mut rig = deaf(Builder::new().start_rate(Bitrate::mbps(100)));
+    rig.add(VIDEO, FlowConfig::new());
+    assert!(rig.run_until(1.5, |rig| rig.sent.len() > 4096));
+    for (reports, refused) in [(8, 0), (9, 1), (40, 33)] {
+        rig.inject_compound((0..reports).map(|_| all_at_once(0, 4096) as _).collect());
+        assert_eq!(rig.control.stats().malformed_reports, refused);
+    }
+}
+
+fn nack(numbers: impl Iterator<Item = u16>) -> Box<TransportLayerNack> {
+    let nacks = numbers.map(|packet_id| NackPair { packet_id, lost_packets: 0 }).collect();
+    Box::new(TransportLayerNack { sender_ssrc: 1, media_ssrc: VIDEO, nacks })
+}
+
+#[test]
+fn a_flow_queues_512_repairs_and_no_more() {
+    for (asked, dropped) in [(512, 0), (600, 88)] {
+        let mut rig = Rig::settled(link(10_000), Reports::Twcc);
+        let newest = rig.track(VIDEO).header.sequence_number - 100;
+        // The pacer is busy with this while they are queued.
+        rig.write_frame(VIDEO, 20_000);
+        rig.inject(nack(newest - asked..newest));
+        rig.run(0.9);
+        assert_eq!(rig.control.stats().flows[0].dropped_repairs, dropped);
+    }
+}
+
+#[test]
+fn a_nack_for_a_forgotten_packet_sends_nothing() {
+    let mut rig = Rig::new(link(2000));
+    rig.rtx = false;
+    rig.add(VIDEO, FlowConfig::new());
+    rig.track(VIDEO).source = Source::Fixed(0);
+    // So few that the stack's responder still has the first, which is over a minute old.
+    for _ in 0..70 {
+        rig.write_frame(VIDEO, 500);
+        rig.run(1.0);
+    }
+    let before = rig.track(VIDEO).left;
+    rig.inject(nack(0..1000));
+    rig.run(1.0);
+    let repairs = rig.control.stats().flows[0].sent_repairs;
+    assert!(repairs <= 2 && rig.track(VIDEO).left == before + repairs, "{repairs}");
 }

@@ -9,6 +9,5 @@ mod layers;
 mod limits;
 mod negotiation;
 mod pacer;
-mod rig;
 mod silence;
 mod soak;

@@ -8,7 +8,7 @@ use fse_interceptor::{Builder, FlowConfig, State};
 use rtc::rtcp::payload_feedbacks::receiver_estimated_maximum_bitrate::ReceiverEstimatedMaximumBitrate;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-use crate::rig::{AUDIO, EXTENSION, Reports, Rig, VIDEO, link, stream};
+use integration_tests::rig::{AUDIO, EXTENSION, Reports, Rig, VIDEO, link, stream};
 
 struct CountWarnings(Arc<AtomicUsize>);
 
@@ -71,7 +71,7 @@ fn without_rtx_repeats_are_no_loss_and_probes_stay_between_frames() {
     assert!((0.015..0.025).contains(&(losses / 50.0)), "{losses}");
     assert!(rig.kbps(VIDEO, 50.0) > 1900 && rig.control.stats().flows[0].sent_repairs > 150);
 
-    let mut first_copies: Vec<&crate::rig::Sent> = Vec::new();
+    let mut first_copies: Vec<&integration_tests::rig::Sent> = Vec::new();
     for sent in &rig.sent {
         match first_copies.get(usize::from(sent.header.sequence_number) - 1) {
             // SRTP would reuse its nonce for anything else.

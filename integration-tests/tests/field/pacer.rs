@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use fse_interceptor::{Bitrate, Builder, DataSize, FlowConfig};
+use rtc::rtcp::payload_feedbacks::full_intra_request::{FirEntry, FullIntraRequest};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{
     TransportLayerNack, nack_pairs_from_sequence_numbers,
 };
 
-use crate::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
+use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
 
 fn two_videos_and_audio() -> Rig {
     let mut rig = Rig::new(link(2000));
@@ -55,7 +56,7 @@ fn a_flow_that_sends_three_times_its_share_harms_only_itself() {
         rig.track(VIDEO).flow.take_key_frame_request()
             && !rig.track(OTHER).flow.take_key_frame_request()
     );
-    let asked = |message: &Vec<crate::rig::Rtcp>| {
+    let asked = |message: &Vec<integration_tests::rig::Rtcp>| {
         message[0].as_any().downcast_ref::<PictureLossIndication>().map(|pli| pli.media_ssrc)
     };
     assert!(
@@ -165,4 +166,15 @@ fn no_burst_follows_a_stall() {
     assert!(rig.kbps(VIDEO, 0.05) < 2900, "{}", rig.kbps(VIDEO, 0.05));
     // The rig stalls the receiver too, so the sender first sees two seconds of delay.
     assert!(rig.run_until(10.0, |rig| rig.kbps(VIDEO, 1.0) > 1800), "{:?}", rig.control.stats());
+}
+
+#[test]
+fn a_fir_for_two_tracks_reaches_the_application_as_two() {
+    let mut rig = two_videos_and_audio();
+    let fir = [VIDEO, OTHER].map(|ssrc| FirEntry { ssrc, sequence_number: 1 }).to_vec();
+    rig.inject(Box::new(FullIntraRequest { fir, ..Default::default() }));
+    rig.run(0.01);
+    let tracks: Vec<_> =
+        rig.delivered.iter().map(|message| message[0].destination_ssrc()).collect();
+    assert_eq!(tracks, [[VIDEO], [OTHER]]);
 }

@@ -2,8 +2,9 @@
 
 use fse_interceptor::{Bitrate, Builder, FlowConfig, State};
 use fse_lab::link::LinkConfig;
+use rtc::rtcp::receiver_report::ReceiverReport;
 
-use crate::rig::{Reports, Rig, VIDEO, link, secs};
+use integration_tests::rig::{Reports, Rig, VIDEO, link, secs, tamper};
 
 fn state(rig: &Rig) -> State {
     rig.control.stats().state
@@ -85,4 +86,26 @@ fn an_outage_during_suspension_does_not_make_it_permanent() {
     rig.run(23.0);
     assert!(video.is_suspended() && state(&rig) == State::NoFeedback);
     assert!(rig.run_until(10.0, |rig| rig.kbps(VIDEO, 0.5) > 1600), "{:?}", rig.control.stats());
+}
+
+#[test]
+fn reports_that_leave_our_streams_out_stop_the_media() {
+    let mut rig = Rig::settled(link(2000).outage(secs(10.0)..secs(60.0)), Reports::Twcc);
+    rig.tamper = tamper(|_, report| vec![ReceiverReport { reports: Vec::new(), ..report }]);
+    assert!(
+        !rig.run_until(19.0, |rig| state(rig) == State::Stopped)
+            && rig.run_until(3.0, |rig| state(rig) == State::Stopped)
+    );
+}
+
+#[test]
+fn a_lull_in_heavy_loss_does_not_restart_the_congestion_breaker() {
+    let long = |loss| link(20_000).delay(secs(0.2)).loss(loss);
+    let mut rig = Rig::with(Builder::new(), long(0.4), Reports::Twcc);
+    rig.add(VIDEO, FlowConfig::new().min(Bitrate::mbps(3)));
+    for (loss, seconds) in [(0.4, 8.0), (0.0, 2.0), (0.4, 4.0)] {
+        rig.forward.reconfigure(long(loss)).unwrap();
+        assert!(!rig.run_until(seconds, |rig| state(rig) == State::Stopped));
+    }
+    assert!(rig.run_until(4.0, |rig| state(rig) == State::Stopped));
 }

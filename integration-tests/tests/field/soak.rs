@@ -3,7 +3,7 @@
 use fse_interceptor::{Bitrate, Builder, FlowConfig, Priority};
 use rtc::sansio::Protocol;
 
-use crate::rig::{AUDIO, Reports, Rig, VIDEO, link, stream};
+use integration_tests::rig::{AUDIO, Reports, Rig, VIDEO, link, stream};
 
 const CAPACITIES_KBPS: [u64; 6] = [1500, 600, 2500, 900, 3000, 400];
 const PHASE_SECONDS: f64 = 50.0;

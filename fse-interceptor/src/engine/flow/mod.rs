@@ -58,6 +58,7 @@ pub(super) struct Flow<P> {
     key_frame_asked: (u64, Option<Instant>),
     /// The highest sequence number and the count of sent packets at the last receiver report.
     last_report: (Option<u32>, u64),
+    stalled_reports: u32,
     sent: u64,
 }
 
@@ -95,6 +96,7 @@ impl<P> Flow<P> {
             streams: send::Streams::default(),
             key_frame_asked: (0, None),
             last_report: (None, 0),
+            stalled_reports: 0,
             sent: 0,
         }
     }
@@ -194,11 +196,16 @@ impl<P> Flow<P> {
         ask
     }
 
-    /// Whether a receiver report shows progress, or `None` if there was none to make.
-    pub(super) fn on_reception_report(&mut self, highest_sequence: u32) -> Option<bool> {
+    /// How many receiver reports in a row have shown no progress, or `None` if there was none to make.
+    pub(super) fn on_reception_report(&mut self, highest_sequence: u32) -> Option<u32> {
         let (highest, sent) =
             std::mem::replace(&mut self.last_report, (Some(highest_sequence), self.sent));
-        (self.sent > sent).then_some(highest != Some(highest_sequence))
+        if highest != Some(highest_sequence) {
+            self.stalled_reports = 0;
+        } else if self.sent > sent {
+            self.stalled_reports = self.stalled_reports.saturating_add(1);
+        }
+        (self.sent > sent).then_some(self.stalled_reports)
     }
 
     pub(super) fn stats(&self, now: Option<Instant>) -> FlowStats {

@@ -220,13 +220,14 @@ impl<P: RtpPacket> Flow<P> {
         self.streams.records[self.stream_of(ssrc)].get(sequence)
     }
 
-    pub(in crate::engine) fn translate_nack(
-        &self,
-        lost: impl Iterator<Item = u16>,
-    ) -> Option<Vec<u16>> {
-        let shifts = &self.streams.shifts;
-        (!shifts.is_identity())
-            .then(|| lost.filter_map(|wire| shifts.to_application(wire)).collect())
+    /// A stack's responder keeps packets for much longer. A repeat of one that is forgotten here
+    /// could pass for new media, and leave under a number that SRTP has used.
+    pub(in crate::engine) fn translate_nack(&self, lost: impl Iterator<Item = u16>) -> Vec<u16> {
+        let mut known: Vec<_> =
+            lost.filter_map(|wire| Some((self.streams.records[0].position(wire)?, wire))).collect();
+        known.sort_unstable();
+        known.dedup();
+        known.into_iter().filter_map(|(_, wire)| self.streams.shifts.to_application(wire)).collect()
     }
 }
 

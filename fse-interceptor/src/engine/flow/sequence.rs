@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use crate::engine::packet::ahead;
 
 const MAX_GAPS: usize = 256;
-/// The most that a NACK responder keeps. A number further back restarts the stream.
+/// The most that the stacks' NACK responders keep by default. A number further back restarts the stream.
 const MAX_REPEAT_AGE: i32 = 8192;
 /// A minute at 90 kHz. A repeat carries a timestamp that has been used, and a new source does not.
 const MAX_REPEAT_TICKS: i32 = 60 * 90_000;
@@ -83,10 +83,6 @@ impl Shifts {
 
     pub(super) fn restart(&mut self) {
         *self = Self::starting_at(self.offset());
-    }
-
-    pub(super) fn is_identity(&self) -> bool {
-        self.base == 0 && self.entries.is_empty()
     }
 
     /// Notes a new packet, and returns whether it is the highest so far.

@@ -16,32 +16,32 @@ use rtc::sansio::Protocol;
 use rtc::shared::marshal::MarshalSize;
 use rtc::{rtcp, rtp};
 
-pub(crate) type Rtcp = Box<dyn rtcp::Packet>;
+pub type Rtcp = Box<dyn rtcp::Packet>;
 type Tamper = Box<dyn FnMut(Duration, Rtcp) -> Vec<Rtcp>>;
 
-pub(crate) const EXTENSION: u8 = 5;
-pub(crate) const VIDEO: u32 = 10;
-pub(crate) const OTHER: u32 = 20;
-pub(crate) const AUDIO: u32 = 30;
+pub const EXTENSION: u8 = 5;
+pub const VIDEO: u32 = 10;
+pub const OTHER: u32 = 20;
+pub const AUDIO: u32 = 30;
 const STEP: Duration = Duration::from_millis(1);
 
-pub(crate) fn secs(seconds: f64) -> Duration {
+pub fn secs(seconds: f64) -> Duration {
     Duration::from_secs_f64(seconds)
 }
 
-pub(crate) fn link(kbps: u64) -> LinkConfig {
+pub fn link(kbps: u64) -> LinkConfig {
     LinkConfig::new().capacity(Bitrate::kbps(kbps)).delay(Duration::from_millis(25))
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Reports {
+pub enum Reports {
     Twcc,
     Rfc8888,
     ReceiverReportsOnly,
 }
 
 /// What the application sends, given its target.
-pub(crate) enum Source {
+pub enum Source {
     Times(f64),
     AtMost(u64),
     Fixed(u64),
@@ -49,49 +49,52 @@ pub(crate) enum Source {
     Layers([u64; 3], Option<Layers>),
 }
 
-pub(crate) struct Track {
-    pub(crate) flow: Flow,
-    pub(crate) source: Source,
-    pub(crate) header: rtp::Header,
+pub struct Track {
+    pub flow: Flow,
+    pub source: Source,
+    pub header: rtp::Header,
     /// Added to the sequence number after each frame.
-    pub(crate) gap: u16,
+    pub gap: u16,
+    /// Packets written, and those with a payload that have left on its SSRC.
+    pub written: u64,
+    pub left: u64,
     interval: Duration,
     next_frame: Duration,
 }
 
-pub(crate) struct Sent {
-    pub(crate) at: Duration,
-    pub(crate) header: rtp::Header,
+pub struct Sent {
+    pub at: Duration,
+    pub header: rtp::Header,
     /// The start of the payload, and its whole length.
-    pub(crate) lead: Option<u16>,
-    pub(crate) payload_len: usize,
-    pub(crate) size: DataSize,
+    pub lead: Option<u16>,
+    pub payload_len: usize,
+    pub size: DataSize,
 }
 
-pub(crate) struct Rig {
-    pub(crate) now: Duration,
-    pub(crate) control: Control,
-    pub(crate) sender: Box<dyn Interceptor>,
-    pub(crate) forward: Link<rtp::Packet>,
-    pub(crate) reverse: Link<Rtcp>,
-    pub(crate) tracks: BTreeMap<u32, Track>,
+pub struct Rig {
+    pub now: Duration,
+    pub control: Control,
+    pub sender: Box<dyn Interceptor>,
+    pub forward: Link<rtp::Packet>,
+    pub reverse: Link<Rtcp>,
+    pub tracks: BTreeMap<u32, Track>,
     /// The last two minutes.
-    pub(crate) sent: VecDeque<Sent>,
+    pub sent: VecDeque<Sent>,
     /// The RTCP that has reached the application.
-    pub(crate) delivered: Vec<Vec<Rtcp>>,
+    pub delivered: Vec<Vec<Rtcp>>,
     /// Turns each of the receiver's RTCP packets into those that are sent.
-    pub(crate) tamper: Tamper,
-    pub(crate) drift: f64,
-    pub(crate) rtx: bool,
-    pub(crate) extension_on_audio: bool,
-    pub(crate) wakeups: u64,
+    pub tamper: Tamper,
+    pub drift: f64,
+    pub rtx: bool,
+    pub extension_on_audio: bool,
+    pub wakeups: u64,
     start: Instant,
     receiver: Box<dyn Interceptor>,
     /// As SRTP does, the receiver discards a sequence number that it has just seen.
     seen: BTreeMap<u32, Vec<bool>>,
 }
 
-pub(crate) fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
+pub fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
     let (audio, uri) = (
         ssrc == AUDIO,
         "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01",
@@ -116,19 +119,19 @@ pub(crate) fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
 }
 
 impl Rig {
-    pub(crate) fn new(forward: LinkConfig) -> Self {
+    pub fn new(forward: LinkConfig) -> Self {
         Self::with(Builder::new(), forward, Reports::Twcc)
     }
 
     /// With one greedy video track, after ten seconds.
-    pub(crate) fn settled(forward: LinkConfig, reports: Reports) -> Self {
+    pub fn settled(forward: LinkConfig, reports: Reports) -> Self {
         let mut rig = Self::with(Builder::new(), forward, reports);
         rig.add(VIDEO, FlowConfig::new());
         rig.run(10.0);
         rig
     }
 
-    pub(crate) fn with(builder: Builder, forward: LinkConfig, reports: Reports) -> Self {
+    pub fn with(builder: Builder, forward: LinkConfig, reports: Reports) -> Self {
         let registry =
             Registry::new().with(Slot::NackResponder, NackResponderBuilder::new().build());
         let (registry, control) = builder.install(registry, &mut Default::default()).unwrap();
@@ -161,7 +164,7 @@ impl Rig {
     }
 
     /// A track that follows its target.
-    pub(crate) fn add(&mut self, ssrc: u32, config: FlowConfig) -> Flow {
+    pub fn add(&mut self, ssrc: u32, config: FlowConfig) -> Flow {
         let flow = self.control.flow(ssrc, config).unwrap();
         let info = stream(ssrc, self.rtx, ssrc != AUDIO || self.extension_on_audio);
         self.sender.bind_local_stream(&info);
@@ -179,13 +182,22 @@ impl Rig {
         };
         self.tracks.insert(
             ssrc,
-            Track { flow: flow.clone(), source, header, gap: 0, interval, next_frame: self.now },
+            Track {
+                flow: flow.clone(),
+                source,
+                header,
+                gap: 0,
+                written: 0,
+                left: 0,
+                interval,
+                next_frame: self.now,
+            },
         );
         flow
     }
 
     /// Ends a track at both ends.
-    pub(crate) fn remove(&mut self, ssrc: u32) {
+    pub fn remove(&mut self, ssrc: u32) {
         self.sender.unbind_local_stream(&stream(ssrc, self.rtx, true));
         self.tracks.remove(&ssrc);
         // What is still on its way would make the receiver remember the stream again.
@@ -196,17 +208,18 @@ impl Rig {
         }
     }
 
-    pub(crate) fn track(&mut self, ssrc: u32) -> &mut Track {
+    pub fn track(&mut self, ssrc: u32) -> &mut Track {
         self.tracks.get_mut(&ssrc).unwrap()
     }
 
-    pub(crate) fn instant(&self) -> Instant {
+    pub fn instant(&self) -> Instant {
         self.start + self.now
     }
 
-    pub(crate) fn write_frame(&mut self, ssrc: u32, bytes: usize) {
+    pub fn write_frame(&mut self, ssrc: u32, bytes: usize) {
         let (now, count) = (self.instant(), bytes.div_ceil(1150));
         let track = self.tracks.get_mut(&ssrc).unwrap();
+        track.written += count as u64;
         track.header.timestamp = track.header.timestamp.wrapping_add(3000);
         for index in 0..count {
             track.header.sequence_number = track.header.sequence_number.wrapping_add(1);
@@ -221,11 +234,15 @@ impl Rig {
     }
 
     /// Hands the sender an RTCP packet at once.
-    pub(crate) fn inject(&mut self, packet: Rtcp) {
-        self.sender.handle_read(tagged(self.instant(), Packet::Rtcp(vec![packet]))).unwrap();
+    pub fn inject(&mut self, packet: Rtcp) {
+        self.inject_compound(vec![packet]);
     }
 
-    pub(crate) fn run(&mut self, seconds: f64) {
+    pub fn inject_compound(&mut self, packets: Vec<Rtcp>) {
+        self.sender.handle_read(tagged(self.instant(), Packet::Rtcp(packets))).unwrap();
+    }
+
+    pub fn run(&mut self, seconds: f64) {
         let end = self.now + secs(seconds);
         while self.now < end {
             self.now += STEP;
@@ -234,7 +251,7 @@ impl Rig {
     }
 
     /// Runs for up to `limit` seconds, and returns whether `done` came true.
-    pub(crate) fn run_until(&mut self, limit: f64, mut done: impl FnMut(&Self) -> bool) -> bool {
+    pub fn run_until(&mut self, limit: f64, mut done: impl FnMut(&Self) -> bool) -> bool {
         (0..(limit * 100.0) as u32).any(|_| {
             self.run(0.01);
             done(self)
@@ -281,6 +298,9 @@ impl Rig {
                 DataSize::bytes(packet.marshal_size() as u64 + 44),
                 packet.payload.first_chunk().copied().map(u16::from_be_bytes),
             );
+            if let Some(track) = self.tracks.get_mut(&packet.header.ssrc) {
+                track.left += u64::from(!packet.payload.is_empty());
+            }
             self.sent.push_back(Sent {
                 at: now,
                 header: packet.header.clone(),
@@ -320,7 +340,7 @@ impl Rig {
     }
 
     /// What has left on these SSRCs in the last `seconds`.
-    pub(crate) fn recent(&self, ssrcs: Range<u32>, seconds: f64) -> impl Iterator<Item = &Sent> {
+    pub fn recent(&self, ssrcs: Range<u32>, seconds: f64) -> impl Iterator<Item = &Sent> {
         let since = self.now.saturating_sub(secs(seconds));
         self.sent
             .range(self.sent.partition_point(|sent| sent.at <= since)..)
@@ -328,20 +348,20 @@ impl Rig {
     }
 
     /// The rate of a media stream on the wire in the last `seconds`.
-    pub(crate) fn kbps(&self, ssrc: u32, seconds: f64) -> u64 {
+    pub fn kbps(&self, ssrc: u32, seconds: f64) -> u64 {
         (self.recent(ssrc..ssrc + 1, seconds).map(|sent| sent.size).sum::<DataSize>()
             / secs(seconds))
         .as_bps()
             / 1000
     }
 
-    pub(crate) fn estimate_kbps(&self) -> u64 {
+    pub fn estimate_kbps(&self) -> u64 {
         self.control.stats().estimate.as_bps() / 1000
     }
 
     /// Runs on, and checks that the estimate stays within 5% of `kbps` with a short queue.
     #[track_caller]
-    pub(crate) fn assert_holds(&mut self, kbps: u64, seconds: f64) {
+    pub fn assert_holds(&mut self, kbps: u64, seconds: f64) {
         let strays = self.run_until(seconds, |rig| {
             rig.estimate_kbps().abs_diff(kbps) > kbps / 20
                 || rig.control.stats().queuing_delay > secs(0.03)
@@ -355,7 +375,7 @@ fn tagged(now: Instant, packet: Packet) -> TaggedPacket {
 }
 
 /// A tamper function that edits packets of one type, and passes the rest.
-pub(crate) fn tamper<T: rtcp::Packet + Clone + 'static>(
+pub fn tamper<T: rtcp::Packet + Clone + 'static>(
     mut edit: impl FnMut(Duration, T) -> Vec<T> + 'static,
 ) -> Tamper {
     Box::new(move |now, packet| match packet.as_any().downcast_ref::<T>() {
