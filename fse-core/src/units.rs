@@ -46,6 +46,7 @@ impl Bitrate {
     }
 
     /// Rounds a computed rate to the nearest valid one. Not-a-number gives zero.
+    #[inline]
     pub fn saturating_from_bps(bps: f64) -> Self {
         Self((bps + 0.5) as u64)
     }
@@ -94,6 +95,7 @@ macro_rules! saturating_arithmetic {
     ($unit:ident) => {
         impl Add for $unit {
             type Output = Self;
+            #[inline]
             fn add(self, other: Self) -> Self {
                 Self(self.0.saturating_add(other.0))
             }
@@ -101,18 +103,21 @@ macro_rules! saturating_arithmetic {
 
         impl Sub for $unit {
             type Output = Self;
+            #[inline]
             fn sub(self, other: Self) -> Self {
                 Self(self.0.saturating_sub(other.0))
             }
         }
 
         impl AddAssign for $unit {
+            #[inline]
             fn add_assign(&mut self, other: Self) {
                 *self = *self + other;
             }
         }
 
         impl SubAssign for $unit {
+            #[inline]
             fn sub_assign(&mut self, other: Self) {
                 *self = *self - other;
             }
@@ -120,6 +125,7 @@ macro_rules! saturating_arithmetic {
 
         impl Mul<f64> for $unit {
             type Output = Self;
+            #[inline]
             fn mul(self, factor: f64) -> Self {
                 Self((self.0 as f64 * factor + 0.5) as u64)
             }
@@ -128,6 +134,7 @@ macro_rules! saturating_arithmetic {
         /// The ratio of two quantities. A divisor of zero counts as one unit.
         impl Div for $unit {
             type Output = f64;
+            #[inline]
             fn div(self, other: Self) -> f64 {
                 self.0 as f64 / other.0.max(1) as f64
             }
@@ -146,6 +153,7 @@ saturating_arithmetic!(DataSize);
 
 impl Mul<Duration> for Bitrate {
     type Output = DataSize;
+    #[inline]
     fn mul(self, time: Duration) -> DataSize {
         DataSize((self.0 as f64 * time.as_secs_f64() / 8.0 + 0.5) as u64)
     }
@@ -153,6 +161,7 @@ impl Mul<Duration> for Bitrate {
 
 impl Div<Duration> for DataSize {
     type Output = Bitrate;
+    #[inline]
     fn div(self, time: Duration) -> Bitrate {
         Bitrate::saturating_from_bps(self.as_bits_f64() / time.as_secs_f64())
     }
@@ -161,6 +170,7 @@ impl Div<Duration> for DataSize {
 /// The time it takes to send. A rate of zero counts as 1 bit/s.
 impl Div<Bitrate> for DataSize {
     type Output = Duration;
+    #[inline]
     fn div(self, rate: Bitrate) -> Duration {
         Duration::from_nanos((self.as_bits_f64() * 1e9 / rate.0.max(1) as f64 + 0.5) as u64)
     }

@@ -11,8 +11,12 @@ fn chain(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("packet");
     group.sample_size(10).sampling_mode(SamplingMode::Flat);
     for (chain, flows, connections) in [
+        (Chain::Bare, 4, 100),
+        (Chain::Bare, 4, 1000),
         (Chain::Stock, 4, 100),
+        (Chain::Stock, 4, 1000),
         (Chain::Ours, 4, 100),
+        (Chain::OursAtLimit, 4, 100),
         (Chain::Ours, 4, 1000),
         (Chain::Ours, 10, 10),
         (Chain::Ours, 100, 10),

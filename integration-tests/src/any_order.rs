@@ -11,7 +11,6 @@ use rtc::rtcp::transport_feedbacks::transport_layer_cc::{
     PacketStatusChunk, RecvDelta, RunLengthChunk, TransportLayerCc,
 };
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{NackPair, TransportLayerNack};
-use rtc::sansio::Protocol;
 
 use crate::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs, stream};
 
@@ -182,7 +181,9 @@ pub fn check_bounds(rig: &Rig, coupled: bool) {
 /// Once the queues are empty, each packet has left once and in order, or was counted as dropped.
 fn check_packets(rig: &mut Rig) {
     rig.tracks.values_mut().for_each(|track| track.source = Source::Fixed(0));
-    rig.run(5.0);
+    // Without further NACKs, the statistics catch up with the last repair.
+    rig.tamper = Box::new(|_, _| Vec::new());
+    rig.run(6.0);
     let stats = rig.control.stats();
     for (&ssrc, track) in &rig.tracks {
         let flow = stats.flow(ssrc).unwrap();

@@ -8,7 +8,7 @@ use crate::{Bitrate, PacketFeedback};
 /// A little over one video frame, so that a frame's own burst does not read as a standing queue.
 const FILTER_SPAN: f64 = 0.040;
 const MAX_FILTER_SAMPLES: usize = 1024;
-const BASE_LIFETIME: Duration = Duration::from_secs(600);
+const BASE_LIFETIME: f64 = 600.0;
 const LONG_QUEUE: f64 = 0.025;
 const MAX_JITTER: f64 = 0.040;
 /// Per second. Jitter hides at high packet rates, where it shows as a constant delay instead, so
@@ -17,7 +17,8 @@ const JITTER_DECAY: f64 = 0.000_3;
 
 #[derive(Clone, Copy, Debug)]
 struct Sample {
-    sent: Instant,
+    /// Since the epoch.
+    sent: f64,
     /// One-way, on two clocks: only differences mean anything.
     delay: f64,
 }
@@ -36,27 +37,28 @@ pub(super) struct Delay {
 
 impl Delay {
     pub(super) fn record(&mut self, packets: &[PacketFeedback], rate: Bitrate) {
-        let (before, span) = (self.last, self.filter_span());
+        let (before, span) = (self.last, self.filter_span().as_secs_f64());
+        let per_bit = 1.0 / rate.as_bps_f64().max(1.0);
         let mut worst_stall = None::<f64>;
         for packet in packets {
             let Some(arrival) = packet.arrival() else { continue };
-            if self.last.is_some_and(|last| packet.sent < last.sent) {
-                continue;
-            }
             let epoch = *self.epoch.get_or_insert(packet.sent);
-            let sent = packet.sent.saturating_duration_since(epoch);
-            let sample =
-                Sample { sent: packet.sent, delay: arrival.as_secs_f64() - sent.as_secs_f64() };
+            let sent = packet.sent.checked_duration_since(epoch).map(|sent| sent.as_secs_f64());
+            let Some(sent) = sent.filter(|&sent| self.last.is_none_or(|last| sent >= last.sent))
+            else {
+                continue;
+            };
+            let sample = Sample { sent, delay: arrival.as_secs_f64() - sent };
             if let Some(last) = self.last.replace(sample) {
                 // Our own packet can add no more than its time on the link, less the gap before it.
                 let gap = sample.sent - last.sent;
-                let own = (packet.size / rate).saturating_sub(gap).as_secs_f64();
+                let own = (packet.size.as_bits_f64() * per_bit - gap).max(0.0);
                 worst_stall = Some(worst_stall.unwrap_or(0.0).max(sample.delay - last.delay - own));
             }
             self.add(sample, span);
         }
         if let (Some(stall), Some(last)) = (worst_stall, self.last) {
-            let elapsed = before.map_or(Duration::ZERO, |before| last.sent - before.sent);
+            let elapsed = before.map_or(0.0, |before| last.sent - before.sent);
             // In a long queue, stalls are other senders' bursts.
             if self.queuing().as_secs_f64() < LONG_QUEUE + 2.0 * self.jitter {
                 self.update_jitter(stall, elapsed);
@@ -67,7 +69,7 @@ impl Delay {
         }
     }
 
-    fn add(&mut self, sample: Sample, span: Duration) {
+    fn add(&mut self, sample: Sample, span: f64) {
         while self.filter.back().is_some_and(|back| back.delay >= sample.delay) {
             self.filter.pop_back();
         }
@@ -84,14 +86,14 @@ impl Delay {
         }
     }
 
-    fn update_jitter(&mut self, stall: f64, elapsed: Duration) {
+    fn update_jitter(&mut self, stall: f64, elapsed: f64) {
         // One hiccup, or a fall in capacity, must not pass for jitter.
         let average = self
             .stall
             .map_or(stall, |average| average + 0.15 * (stall.min(2.0 * average + 0.003) - average));
         let average = average.min(MAX_JITTER);
         self.stall = Some(average);
-        self.jitter = average.max(self.jitter - JITTER_DECAY * elapsed.as_secs_f64());
+        self.jitter = average.max(self.jitter - JITTER_DECAY * elapsed);
     }
 
     pub(super) fn renew_base(&mut self, limit: Duration) -> Option<Instant> {
@@ -100,7 +102,7 @@ impl Delay {
             sent: self.last?.sent,
             delay: least.delay.min(self.base?.delay + limit.as_secs_f64()),
         });
-        Some(least.sent)
+        self.epoch?.checked_add(Duration::try_from_secs_f64(least.sent).ok()?)
     }
 
     pub(super) fn reset_base(&mut self) {

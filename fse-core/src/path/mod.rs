@@ -55,11 +55,7 @@ impl Path {
         self.delay.record(packets, rate);
 
         // The newest arrival has waited least for the report to be sent.
-        let newest = packets
-            .iter()
-            .filter(|packet| packet.arrival().is_some())
-            .max_by_key(|packet| packet.sent);
-        if let Some(packet) = newest {
+        if let Some(packet) = packets.iter().rfind(|packet| packet.arrival().is_some()) {
             self.rtt = Some(smooth(self.rtt, now.saturating_duration_since(packet.sent), 0.25));
         }
         if let Some(last) = self.last_report.replace(now) {

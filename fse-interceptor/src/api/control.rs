@@ -13,14 +13,16 @@ pub(crate) const MAX_FLOWS: usize = 1024;
 
 /// The application's side of one connection's congestion control. Clones share it.
 #[derive(Clone, Debug)]
-pub struct Control(Arc<Shared>);
+pub struct Control {
+    shared: Arc<Shared>,
+    /// All that the engine reads per packet.
+    changed: Arc<AtomicBool>,
+}
 
 #[derive(Debug)]
 struct Shared {
     /// `None` once the connection has closed.
     wishes: Mutex<Option<Wishes>>,
-    /// All that the engine reads per packet.
-    changed: Arc<AtomicBool>,
     stats: Mutex<Stats>,
     start_rate: Bitrate,
     max_rate: Bitrate,
@@ -59,12 +61,13 @@ impl Control {
     /// Adds traffic that the interceptor does not see, such as a data channel.
     pub fn external_flow(&self, config: FlowConfig) -> Result<ExternalFlow, Error> {
         config.validate()?;
-        let mut wishes = lock(&self.0.wishes);
+        let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
         wishes.check_room()?;
         // With no track, the engine may not be running to say that there is no limit.
-        let start = if wishes.tracks.is_empty() { self.0.max_rate } else { self.0.start_rate };
-        let slot = Arc::new(Slot::new(0, start, self.0.changed.clone()));
+        let start =
+            if wishes.tracks.is_empty() { self.shared.max_rate } else { self.shared.start_rate };
+        let slot = Arc::new(Slot::new(0, start, self.changed.clone()));
         let flow = ExternalFlow::new(slot.clone());
         flow.configure(config)?;
         wishes.external.push(slot);
@@ -73,39 +76,39 @@ impl Control {
 
     /// Moves the connection into a group, or out of the one that it is in.
     pub fn set_group(&self, group: Option<&Group>) -> Result<(), Error> {
-        lock(&self.0.wishes).as_mut().ok_or(Error::Closed)?.group = group.cloned();
-        self.0.changed.store(true, Ordering::Release);
+        lock(&self.shared.wishes).as_mut().ok_or(Error::Closed)?.group = group.cloned();
+        self.changed.store(true, Ordering::Release);
         Ok(())
     }
 
     /// A snapshot of the connection and its flows.
     pub fn stats(&self) -> Stats {
-        lock(&self.0.stats).clone()
+        lock(&self.shared.stats).clone()
     }
 
     pub(crate) fn new(settings: &Builder) -> Self {
         let start_rate = settings.start_rate.min(settings.max_rate);
-        Self(Arc::new(Shared {
+        let shared = Arc::new(Shared {
             wishes: Mutex::new(Some(Wishes { group: settings.group.clone(), ..Wishes::default() })),
-            changed: Arc::default(),
             stats: Mutex::new(Stats { estimate: start_rate, ..Stats::default() }),
             start_rate,
             max_rate: settings.max_rate,
-        }))
+        });
+        Self { shared, changed: Arc::default() }
     }
 
     pub(crate) fn slot(&self, ssrc: u32) -> Result<Arc<Slot>, Error> {
-        let mut wishes = lock(&self.0.wishes);
+        let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
         if !wishes.tracks.contains_key(&ssrc) {
             wishes.check_room()?;
         }
-        let new = || Arc::new(Slot::new(ssrc, self.0.start_rate, self.0.changed.clone()));
+        let new = || Arc::new(Slot::new(ssrc, self.shared.start_rate, self.changed.clone()));
         Ok(wishes.tracks.entry(ssrc).or_insert_with(new).clone())
     }
 
     pub(crate) fn external_slots(&self) -> Vec<Arc<Slot>> {
-        let wishes = lock(&self.0.wishes);
+        let wishes = lock(&self.shared.wishes);
         wishes
             .iter()
             .flat_map(|wishes| &wishes.external)
@@ -115,32 +118,34 @@ impl Control {
     }
 
     pub(crate) fn group(&self) -> Option<Group> {
-        lock(&self.0.wishes).as_ref()?.group.clone()
+        lock(&self.shared.wishes).as_ref()?.group.clone()
     }
 
     /// Whether any flow's configuration has changed since the last call.
+    #[inline]
     pub(crate) fn take_changed(&self) -> bool {
-        self.0.changed.load(Ordering::Relaxed) && self.0.changed.swap(false, Ordering::Acquire)
+        self.changed.load(Ordering::Relaxed) && self.changed.swap(false, Ordering::Acquire)
     }
 
     /// Skipped while the application is reading: the engine never waits for it.
     pub(crate) fn publish(&self, write: impl FnOnce(&mut Stats)) {
-        if let Ok(mut stats) = self.0.stats.try_lock() {
+        if let Ok(mut stats) = self.shared.stats.try_lock() {
             write(&mut stats);
         }
     }
 
     pub(crate) fn end_flow(&self, ssrc: u32) {
-        let slot = lock(&self.0.wishes).as_mut().and_then(|wishes| wishes.tracks.remove(&ssrc));
+        let slot =
+            lock(&self.shared.wishes).as_mut().and_then(|wishes| wishes.tracks.remove(&ssrc));
         if let Some(slot) = slot {
             slot.end();
         }
     }
 
     pub(crate) fn close(&self) {
-        let Wishes { tracks, external, .. } = lock(&self.0.wishes).take().unwrap_or_default();
+        let Wishes { tracks, external, .. } = lock(&self.shared.wishes).take().unwrap_or_default();
         tracks.values().chain(&external).for_each(|slot| slot.end());
-        let mut stats = lock(&self.0.stats);
+        let mut stats = lock(&self.shared.stats);
         (stats.state, stats.group, stats.flows, stats.external_flows) =
             (State::Closed, None, Vec::new(), Vec::new());
     }

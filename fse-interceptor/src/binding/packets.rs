@@ -73,6 +73,7 @@ impl RtpPacket for Packet {
         self.marshal_size()
     }
 
+    #[inline]
     fn set_transport_number(&mut self, id: u8, number: u16) -> bool {
         let header = &mut self.header;
         if !header.extension {
@@ -84,13 +85,20 @@ impl RtpPacket for Packet {
         {
             return false;
         }
+        let payload = Bytes::from_static(&NUMBERS[usize::from(number)]);
+        let publishers = header.extensions.iter().position(|extension| extension.id == id);
+        if let Some(at) =
+            publishers.filter(|&at| header.extensions[at].payload.len() == payload.len())
+        {
+            header.extensions[at].payload = payload;
+            return true;
+        }
         let block = header.get_extension_payload_len() + header.extensions_padding;
         if id > ONE_BYTE_MAX_ID {
             header.extension_profile = EXTENSION_PROFILE_TWO_BYTE;
         }
-        let payload = Bytes::from_static(&NUMBERS[usize::from(number)]);
-        match header.extensions.iter_mut().find(|extension| extension.id == id) {
-            Some(publishers) => publishers.payload = payload,
+        match publishers {
+            Some(at) => header.extensions[at].payload = payload,
             None => header.extensions.push(Extension { id, payload }),
         }
         let used = header.get_extension_payload_len();

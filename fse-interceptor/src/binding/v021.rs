@@ -88,12 +88,14 @@ impl Builder {
 }
 
 /// Sits nearest the wire, so it sees every byte and has the last word on transport numbers.
+#[repr(C)]
 struct FseInterceptor {
-    engine: Engine<rtp::Packet>,
     reads: VecDeque<TaggedPacket>,
     /// RTCP, which is not paced.
     writes: VecDeque<TaggedPacket>,
     now: Option<Instant>,
+    /// What each packet needs of it lies next to the fields above.
+    engine: Engine<rtp::Packet>,
     announced: Option<Bitrate>,
 }
 

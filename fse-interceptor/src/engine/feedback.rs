@@ -64,6 +64,7 @@ impl Reader {
     }
 
     /// Notes a status if it is news.
+    #[inline]
     pub(super) fn note(&mut self, history: &History, id: RecordId, status: Status) {
         if history.get(id).is_some_and(|record| is_news(record, status))
             && self.statuses.len() < super::history::MAX_RECORDS
@@ -87,7 +88,9 @@ impl Reader {
             return false;
         }
         self.format = Some((format, now));
-        self.statuses.sort_unstable_by_key(|&(id, _)| history.order(id));
+        if format != Format::Twcc {
+            self.statuses.sort_unstable_by_key(|&(id, _)| history.order(id));
+        }
         for (id, status) in self.statuses.drain(..) {
             let Some(record) = history.get_mut(id).filter(|record| is_news(record, status)) else {
                 continue;
@@ -126,6 +129,8 @@ fn is_news(record: &Record, status: Status) -> bool {
 #[derive(Debug)]
 struct ReceiverClock {
     epoch: Instant,
+    /// When the last report came, and the same since the epoch.
+    now: (Instant, i64),
     /// The last packet's one-way delay as reported, and as passed on.
     raw: i64,
     delay: i64,
@@ -135,16 +140,26 @@ struct ReceiverClock {
 
 impl ReceiverClock {
     fn new(epoch: Instant, at: i64) -> Self {
-        Self { epoch, raw: at, delay: 0, round_trip: 0 }
+        Self { epoch, now: (epoch, 0), raw: at, delay: 0, round_trip: 0 }
+    }
+
+    fn micros(&self, time: Instant) -> i64 {
+        match time.checked_duration_since(self.epoch) {
+            Some(later) => later.as_secs() as i64 * 1_000_000 + i64::from(later.subsec_micros()),
+            None => -((self.epoch - time).as_micros() as i64),
+        }
     }
 
     fn arrival(&mut self, now: Instant, sent: Instant, at: i64, period: i64) -> Duration {
-        let micros = |later: Instant, earlier: Instant| {
-            later.saturating_duration_since(earlier).as_micros() as i64
-        };
-        let (round_trip, sent) =
-            (micros(now, sent), micros(sent, self.epoch) - micros(self.epoch, sent));
-        let change = (at - sent - self.raw + period / 2).rem_euclid(period) - period / 2;
+        if self.now.0 != now {
+            self.now = (now, self.micros(now));
+        }
+        let sent = self.micros(sent);
+        let round_trip = self.now.1 - sent;
+        let mut change = at - sent - self.raw;
+        if change.abs() >= period / 2 {
+            change = (change + period / 2).rem_euclid(period) - period / 2;
+        }
         // A delay cannot rise past its own round trip, or fall by more than the last one.
         if (-self.round_trip - CLOCK_SLACK..=round_trip + CLOCK_SLACK).contains(&change) {
             self.delay = (self.delay + change).clamp(-CLOCK_ORIGIN, CLOCK_ORIGIN);

@@ -1,6 +1,6 @@
 //! The packets sent lately, and what the receiver has said of each.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
@@ -13,6 +13,7 @@ pub(super) const MAX_RECORDS: usize = 1 << 15;
 /// After this and a round trip, a packet is too old to repair.
 const KEEP_REPORTED: Duration = Duration::from_millis(1200);
 const KEEP_UNREPORTED: Duration = Duration::from_secs(10);
+const MIN_CAPACITY: usize = 64;
 
 /// Counts packets and wraps. The top bit is always set, so that an `Option` of it is no larger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,7 +41,12 @@ pub(super) struct Record {
     pub(super) lane_total: DataSize,
     pub(super) lane: u32,
     pub(super) size: u16,
-    pub(super) number: Option<u16>,
+    /// As on the wire.
+    pub(super) ssrc: u32,
+    pub(super) sequence: u16,
+    /// The transport number that was next when it left, and whether it took it.
+    pub(super) number: u16,
+    pub(super) numbered: bool,
     pub(super) fate: Fate,
     /// It was sent again under the same numbers, so an arrival may be that of either copy.
     pub(super) repeated: bool,
@@ -56,7 +62,9 @@ pub(super) struct History {
     /// How many were sent up to the newest one reported.
     answered: u64,
     numbered: u64,
-    by_number: SequenceIndex,
+    /// Only repairs and RFC 8888 need these, so they are brought up to date when asked for.
+    by_sequence: BTreeMap<u32, SequenceIndex>,
+    indexed: u64,
 }
 
 impl History {
@@ -64,24 +72,27 @@ impl History {
         self.numbered as u16
     }
 
+    #[inline]
     pub(super) fn push(&mut self, record: Record) -> RecordId {
         if self.records.len() == MAX_RECORDS {
             self.forget_oldest();
         }
         let id = RecordId::new(self.first + self.records.len() as u64);
-        self.records.push_back(record);
-        if let Some(number) = record.number {
-            self.numbered += 1;
-            let (first, len) = (self.first, self.records.len());
-            self.by_number.insert(number, id, |id| offset(id, first) < len);
+        // This is most of a connection's memory, and doubling would waste up to half of it.
+        if self.records.len() == self.records.capacity() {
+            self.records.reserve_exact(self.room());
         }
+        self.records.push_back(record);
+        self.numbered += u64::from(record.numbered);
         id
     }
 
+    #[inline]
     pub(super) fn get(&self, id: RecordId) -> Option<&Record> {
         self.records.get(offset(id, self.first))
     }
 
+    #[inline]
     pub(super) fn get_mut(&mut self, id: RecordId) -> Option<&mut Record> {
         self.records.get_mut(offset(id, self.first))
     }
@@ -95,8 +106,39 @@ impl History {
         self.first + offset(id, self.first) as u64
     }
 
-    pub(super) fn by_number(&self, number: u16) -> Option<RecordId> {
-        self.by_number.get(number)
+    /// The packets with transport numbers from `base` on, each with its number.
+    pub(super) fn numbered_from(&self, base: u16) -> impl Iterator<Item = (u16, RecordId)> {
+        let age = |number: u16| self.next_number().wrapping_sub(number);
+        let is_earlier = |record: &Record| age(record.number) > age(base);
+        // Unless some packets have no number, counting back finds it.
+        let mut start = self.records.len().saturating_sub(age(base).into());
+        if start > 0 && !is_earlier(&self.records[start - 1]) {
+            start = self.records.partition_point(is_earlier);
+        }
+        let records = self.records.range(start..).zip(self.first + start as u64..);
+        records
+            .filter(|(record, _)| record.numbered)
+            .map(|(record, count)| (record.number, RecordId::new(count)))
+    }
+
+    /// Call before [`stream`](Self::stream).
+    pub(super) fn update_streams(&mut self) {
+        let (first, len) = (self.first, self.records.len());
+        let from = std::mem::replace(&mut self.indexed, first + len as u64).max(first);
+        // An original is indexed before it is repeated, so the repeats that are left are copies.
+        for (record, count) in self.records.range((from - first) as usize..).zip(from..) {
+            if !record.repeated {
+                self.by_sequence
+                    .entry(record.ssrc)
+                    .or_default()
+                    .insert(record.sequence, RecordId::new(count));
+            }
+        }
+    }
+
+    /// One stream's packets by RTP sequence number.
+    pub(super) fn stream(&self, ssrc: u32) -> Option<&SequenceIndex> {
+        self.by_sequence.get(&ssrc)
     }
 
     /// Whether `count` transport numbers from `base` on have all been used.
@@ -115,17 +157,24 @@ impl History {
     }
 
     pub(super) fn expire(&mut self, now: Instant, rtt: Duration) {
+        let [reported, unreported] = [KEEP_UNREPORTED.min(KEEP_REPORTED + rtt), KEEP_UNREPORTED]
+            .map(|age| now.checked_sub(age));
         while let Some(oldest) = self.records.front() {
-            let keep = if self.first < self.answered {
-                KEEP_UNREPORTED.min(KEEP_REPORTED + rtt)
-            } else {
-                KEEP_UNREPORTED
-            };
-            if now - oldest.sent <= keep {
+            let keep = if self.first < self.answered { reported } else { unreported };
+            if keep.is_none_or(|keep| oldest.sent >= keep) {
                 break;
             }
             self.forget_oldest();
         }
+        if self.records.capacity() > self.records.len() + 3 * self.room() {
+            self.records.shrink_to(self.records.len() + self.room());
+        }
+        let (first, len) = (self.first, self.records.len());
+        self.by_sequence.retain(|_, index| index.trim(|id| offset(id, first) < len));
+    }
+
+    fn room(&self) -> usize {
+        (self.records.len() / 4).max(MIN_CAPACITY)
     }
 
     fn forget_oldest(&mut self) {

@@ -18,13 +18,7 @@ pub(super) struct SequenceIndex {
 }
 
 impl SequenceIndex {
-    /// Also forgets the leading records for which `alive` is false.
-    pub(super) fn insert(
-        &mut self,
-        sequence: u16,
-        record: RecordId,
-        alive: impl Fn(RecordId) -> bool,
-    ) {
+    pub(super) fn insert(&mut self, sequence: u16, record: RecordId) {
         let step = ahead(sequence, self.newest);
         if self.slots.is_empty() || step.abs() > MAX_GAP {
             self.slots.clear();
@@ -38,11 +32,15 @@ impl SequenceIndex {
         }
         self.newest = sequence;
         self.slots.push_back(Some(record));
-        while self.slots.len() > MAX_SPAN
-            || self.slots.front().is_some_and(|slot| !slot.is_some_and(&alive))
-        {
+        self.slots.drain(..self.slots.len().saturating_sub(MAX_SPAN));
+    }
+
+    /// Forgets the leading records for which `alive` is false. Returns whether any are left.
+    pub(super) fn trim(&mut self, alive: impl Fn(RecordId) -> bool) -> bool {
+        while self.slots.front().is_some_and(|slot| !slot.is_some_and(&alive)) {
             self.slots.pop_front();
         }
+        !self.slots.is_empty()
     }
 
     pub(super) fn get(&self, sequence: u16) -> Option<RecordId> {

@@ -10,10 +10,11 @@ mod history;
 mod index;
 mod lane;
 mod liveness;
+mod outbox;
 mod packet;
 mod rtcp;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -29,37 +30,44 @@ use flow::{Flow, Numbering};
 pub(crate) use group::Exchange;
 use history::History;
 pub(crate) use lane::Clock;
-use lane::Lane;
+use lane::{Lane, Written};
 use liveness::{Condition, Liveness};
+use outbox::Outbox;
 pub(crate) use packet::{RtpPacket, Stream, Track};
 
 const BUSY_TICK: Duration = Duration::from_millis(25);
+/// While the path has room to spare, nothing is urgent.
+const RELAXED_TICK: Duration = Duration::from_millis(100);
 /// A handle cannot wake the stack's driver, so an idle connection looks for changes this often.
 const IDLE_TICK: Duration = Duration::from_millis(500);
 /// One or two packets without an answer may simply have been lost.
 const UNANSWERED_PACKETS: usize = 3;
 
+/// With many connections, cache misses are most of a packet's cost. So the fields that each packet
+/// needs come first, here and in [`Lane`] and [`Flow`].
+#[repr(C)]
 pub(crate) struct Engine<P> {
-    settings: Builder,
     control: Control,
-    /// One, or one per flow when coupling is off. Sorted by id.
-    lanes: Vec<Lane<P>>,
-    next_lane: u32,
-    /// The lane and flow of every SSRC, as positions.
-    routes: BTreeMap<u32, (usize, usize)>,
-    /// Of the flows that ended last, by primary SSRC.
-    retired: VecDeque<(u32, Numbering)>,
-    history: History,
-    reader: feedback::Reader,
-    liveness: Liveness,
-    fallback: Fallback,
-    marking: Marking,
     /// The latest time seen. A stack's timestamps can run backwards.
     now: Option<Instant>,
     next_tick: Option<Instant>,
-    /// With whether each is to be marked as ECN-capable.
-    outgoing: VecDeque<(P, bool)>,
+    /// One, or one per flow when coupling is off. Sorted by id.
+    lanes: Vec<Lane<P>>,
+    /// Every SSRC in rising order, with the positions of its lane and flow.
+    routes: Vec<(u32, u16, u16)>,
+    outbox: Outbox<P>,
     key_frames: VecDeque<u32>,
+    /// The next tick is a slow one.
+    idle: bool,
+    history: History,
+
+    settings: Builder,
+    next_lane: u32,
+    /// Of the flows that ended last, by primary SSRC.
+    retired: VecDeque<(u32, Numbering)>,
+    reader: feedback::Reader,
+    liveness: Liveness,
+    fallback: Fallback,
     /// How many more TWCC statuses the present datagram may bring.
     statuses_left: usize,
     reports: u64,
@@ -74,15 +82,15 @@ impl<P: RtpPacket> Engine<P> {
             settings,
             lanes: Vec::new(),
             next_lane: 0,
-            routes: BTreeMap::new(),
+            routes: Vec::new(),
             retired: VecDeque::new(),
             history: History::default(),
             liveness: Liveness::default(),
             fallback: Fallback::default(),
-            marking: Marking::default(),
             now: None,
             next_tick: None,
-            outgoing: VecDeque::new(),
+            idle: false,
+            outbox: Outbox::new(),
             key_frames: VecDeque::new(),
             statuses_left: 0,
             reports: 0,
@@ -97,7 +105,9 @@ impl<P: RtpPacket> Engine<P> {
     /// Adds a track, or updates what was negotiated for it.
     pub(crate) fn bind(&mut self, track: Track) {
         let ssrc = track.media.ssrc;
-        self.reload();
+        if self.control.take_changed() {
+            self.reload();
+        }
         if let Some(flow) = self.primary(ssrc) {
             flow.track = track;
         } else {
@@ -130,11 +140,8 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     pub(crate) fn unbind(&mut self, ssrc: u32) {
-        if self.primary(ssrc).is_none() {
-            return;
-        }
+        let Some((lane, flow)) = self.primary_route(ssrc) else { return };
         tracing::debug!(ssrc, "flow ends");
-        let (lane, flow) = self.routes[&ssrc];
         if self.retired.len() == MAX_FLOWS {
             self.retired.pop_front();
         }
@@ -147,30 +154,40 @@ impl<P: RtpPacket> Engine<P> {
 
     pub(crate) fn close(&mut self) {
         self.control.close();
-        (self.lanes, self.routes, self.history, self.outgoing) = Default::default();
+        (self.lanes, self.routes, self.history) = Default::default();
+        self.outbox = Outbox::new();
     }
 
     fn on_flows_changed(&mut self) {
         self.routes.clear();
         for (l, lane) in self.lanes.iter().enumerate() {
             for (f, flow) in lane.flows.iter().enumerate().filter(|(_, flow)| !flow.external) {
-                self.routes.extend(flow.track.ssrcs().map(|ssrc| (ssrc, (l, f))));
+                self.routes.extend(flow.track.ssrcs().map(|ssrc| (ssrc, l as u16, f as u16)));
             }
         }
+        self.routes.sort_unstable();
         self.allocate();
     }
 
     /// Queues a packet. One that belongs to no flow is ready at once.
+    #[inline]
     pub(crate) fn write(&mut self, now: Instant, packet: P) {
         let now = self.advance(now);
-        let Some(&(lane, flow)) = self.routes.get(&packet.ssrc()) else {
-            return self.outgoing.push_back((packet, false));
+        let Some((lane, flow)) = self.route(packet.ssrc()) else {
+            return self.outbox.push_foreign(packet);
         };
-        if self.lanes[lane].enqueue(now, flow, packet, &self.history) {
-            self.allocate();
+        if std::mem::take(&mut self.idle) {
+            self.next_tick = self.next_tick.min(Some(now + BUSY_TICK));
         }
-        self.next_tick = self.next_tick.min(Some(now + BUSY_TICK));
-        self.release(now);
+        match self.lanes[lane].write(now, flow, packet, &mut self.history) {
+            Written::Sent(packet) => self.outbox.push(packet, &mut self.history),
+            Written::Held { woke } => {
+                if woke {
+                    self.allocate();
+                }
+                self.release(now);
+            }
+        }
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Instant) {
@@ -180,14 +197,15 @@ impl<P: RtpPacket> Engine<P> {
 
     /// Always later than the last time that the engine was given.
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let earliest = self.now.filter(|_| !self.lanes.is_empty())? + lane::TIMER_STEP;
-        let deadline = self.lanes.iter().filter_map(Lane::next_send).chain(self.next_tick).min()?;
-        Some(deadline.max(earliest))
+        let now = self.now.filter(|_| !self.lanes.is_empty())?;
+        let send = self.lanes.iter().filter_map(Lane::next_send).min();
+        send.map(|send| send.max(now + lane::TIMER_STEP)).into_iter().chain(self.next_tick).min()
     }
 
     /// A packet, and whether to mark it as ECN-capable.
+    #[inline]
     pub(crate) fn poll_transmit(&mut self) -> Option<(P, bool)> {
-        self.outgoing.pop_front()
+        self.outbox.pop()
     }
 
     /// The SSRC of a flow that has dropped frames and needs a key frame.
@@ -206,16 +224,28 @@ impl<P: RtpPacket> Engine<P> {
             .sum()
     }
 
+    fn route(&self, ssrc: u32) -> Option<(usize, usize)> {
+        let at = self.routes.binary_search_by_key(&ssrc, |&(ssrc, ..)| ssrc).ok()?;
+        let (_, lane, flow) = self.routes[at];
+        Some((lane.into(), flow.into()))
+    }
+
+    fn primary_route(&self, ssrc: u32) -> Option<(usize, usize)> {
+        self.route(ssrc)
+            .filter(|&(lane, flow)| self.lanes[lane].flows[flow].track.media.ssrc == ssrc)
+    }
+
     fn primary(&mut self, ssrc: u32) -> Option<&mut Flow<P>> {
-        let &(lane, flow) = self.routes.get(&ssrc)?;
-        Some(&mut self.lanes[lane].flows[flow]).filter(|flow| flow.track.media.ssrc == ssrc)
+        self.primary_route(ssrc).map(|(lane, flow)| &mut self.lanes[lane].flows[flow])
     }
 
     /// Moves the clock, and does what has fallen due.
     fn advance(&mut self, now: Instant) -> Instant {
         let now = self.now.map_or(now, |latest| latest.max(now));
         self.now = Some(now);
-        self.reload();
+        if self.control.take_changed() {
+            self.reload();
+        }
         if self.lanes.iter_mut().fold(false, |woke, lane| lane.count_external(now) | woke) {
             self.allocate();
         }
@@ -226,9 +256,6 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     fn reload(&mut self) {
-        if !self.control.take_changed() {
-            return;
-        }
         for slot in self.control.external_slots() {
             if !self
                 .lanes
@@ -249,10 +276,13 @@ impl<P: RtpPacket> Engine<P> {
 
     fn tick(&mut self, now: Instant) {
         let before = self.liveness.condition();
+        if self.outbox.take_sent() {
+            self.liveness.on_sent(now);
+        }
         // Until the first report, it may yet be RFC 8888, which needs no transport numbers.
         let all_tracked = self.reader.format() != Some(Format::Twcc);
         let mut unanswered =
-            self.history.unanswered().filter(|record| all_tracked || record.number.is_some());
+            self.history.unanswered().filter(|record| all_tracked || record.numbered);
         let oldest = unanswered.next().map(|record| record.sent);
         let overdue = oldest.filter(|_| unanswered.nth(UNANSWERED_PACKETS - 2).is_some());
         drop(unanswered);
@@ -261,7 +291,7 @@ impl<P: RtpPacket> Engine<P> {
             self.history.expire(now, lane.path.rtt());
         }
         let live = self.liveness.condition() == Condition::Live;
-        self.marking.tick(now, self.settings.ecn && all_tracked && live);
+        self.outbox.marking.tick(now, self.settings.ecn && all_tracked && live);
         let mut stale = self.liveness.condition() != before;
         for lane in &mut self.lanes {
             stale |= lane.tick(now, oldest.is_some(), &mut self.key_frames);
@@ -269,25 +299,20 @@ impl<P: RtpPacket> Engine<P> {
         if stale {
             self.allocate();
         }
-        let busy = self.lanes.iter().any(|lane| lane.is_busy(now));
-        self.next_tick = Some(now + if busy { BUSY_TICK } else { IDLE_TICK });
+        self.idle = !self.lanes.iter().any(|lane| lane.is_busy(now));
+        let period = match self.lanes.iter().all(Lane::is_relaxed) {
+            _ if self.idle => IDLE_TICK,
+            true => RELAXED_TICK,
+            false => BUSY_TICK,
+        };
+        self.next_tick = Some(now + period);
     }
 
     fn release(&mut self, now: Instant) {
-        let before = self.outgoing.len();
         for lane in &mut self.lanes {
             lane.release(now, &mut self.history, |packet, history| {
-                // A repeat under its original's numbers could not be told from it in a report.
-                let record = history.newest_mut().filter(|record| !record.repeated);
-                let mark = record.is_some_and(|record| {
-                    record.ecn = self.marking.marks_next();
-                    record.ecn
-                });
-                self.outgoing.push_back((packet, mark));
+                self.outbox.push(packet, history)
             });
-        }
-        if self.outgoing.len() > before {
-            self.liveness.on_sent(now);
         }
     }
 
@@ -330,7 +355,7 @@ impl<P: RtpPacket> Engine<P> {
                 Format::Rfc8888 => Feedback::Rfc8888,
             });
             stats.padding = self.lanes.iter().map(|lane| lane.padding).sum();
-            (stats.ecn, stats.group) = (self.marking == Marking::On, first.and_then(Lane::group_stats));
+            (stats.ecn, stats.group) = (self.outbox.marking == Marking::On, first.and_then(Lane::group_stats));
             stats.flows.clear();
             stats.external_flows.clear();
             for flow in self.lanes.iter().flat_map(|lane| &lane.flows) {

@@ -41,11 +41,15 @@ impl<P: RtpPacket> Engine<P> {
         base: u16,
         statuses: impl Iterator<Item = Status>,
     ) {
+        let mut records = self.history.numbered_from(base).peekable();
         for (offset, status) in (0..=u16::MAX).zip(statuses) {
-            if let Some(id) = self.history.by_number(base.wrapping_add(offset)) {
+            if let Some((_, id)) =
+                records.next_if(|&(number, _)| number == base.wrapping_add(offset))
+            {
                 self.reader.note(&self.history, id, status);
             }
         }
+        drop(records);
         self.finish_report(now, Format::Twcc);
     }
 
@@ -56,9 +60,9 @@ impl<P: RtpPacket> Engine<P> {
         now: Instant,
         statuses: impl Iterator<Item = (u32, u16, Status)>,
     ) {
+        self.history.update_streams();
         for (ssrc, sequence, status) in statuses {
-            let flow = self.routes.get(&ssrc).map(|&(lane, flow)| &self.lanes[lane].flows[flow]);
-            if let Some(id) = flow.and_then(|flow| flow.record(ssrc, sequence)) {
+            if let Some(id) = self.history.stream(ssrc).and_then(|stream| stream.get(sequence)) {
                 self.reader.note(&self.history, id, status);
             }
         }
@@ -79,8 +83,8 @@ impl<P: RtpPacket> Engine<P> {
                     Status::Arrived { ecn, .. } if !record.repeated => Some(ecn),
                     _ => None,
                 };
-                let was_a_test = self.marking != Marking::On;
-                self.marking.on_report(now, echo);
+                let was_a_test = self.outbox.marking != Marking::On;
+                self.outbox.marking.on_report(now, echo);
                 if was_a_test && echo.is_none() {
                     // The mark may be why it was lost.
                     return;
@@ -142,7 +146,9 @@ impl<P: RtpPacket> Engine<P> {
         ssrc: u32,
         lost: impl Iterator<Item = u16>,
     ) -> Option<Vec<u16>> {
-        Some(self.primary(ssrc)?.translate_nack(lost))
+        let (lane, flow) = self.primary_route(ssrc)?;
+        self.history.update_streams();
+        Some(self.lanes[lane].flows[flow].translate_nack(lost, &self.history))
     }
 
     pub(crate) fn end_rtcp(&mut self, now: Instant) {

@@ -56,8 +56,8 @@ fn soak(cycles: usize, compared: usize) {
             visitor.run(5.0);
             visitor.sender.unbind_local_stream(&stream(VIDEO, true, true));
             visitor.sender.close().unwrap();
-            // The rig's own log is not what is being measured.
-            rig.sent = Default::default();
+            // The rig's own logs are not what is being measured.
+            (rig.sent, rig.delivered) = Default::default();
         })
         .bytes_current;
         log.push((figures, held));

@@ -28,38 +28,42 @@ use usage::Usage;
 const IDLE_AFTER: Duration = Duration::from_secs(2);
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(500);
 
+#[repr(C)]
 pub(super) struct Flow<P> {
-    pub(super) id: FlowId,
     pub(super) track: Track,
+    pub(super) scheduled: bool,
+    /// As in `config`.
+    paused: bool,
+    suspended: bool,
     /// It has no packets here, and its track means nothing.
     pub(super) external: bool,
-    pub(super) slot: Arc<Slot>,
+    /// Holds the flow to its share.
+    pub(super) clock: Clock,
+    /// `None` while the flow is idle.
+    last_active: Option<Instant>,
+    sent: u64,
+    queue: Queue<P>,
+    streams: send::Streams,
+    repairs: Repairs<P>,
+    usage: Usage,
     config: FlowConfig,
+
+    pub(super) id: FlowId,
+    pub(super) slot: Arc<Slot>,
     pub(super) algorithm: Algorithm,
     pub(super) controller: Box<dyn AnyController>,
     pub(super) context: FlowContext,
     pub(super) cc_r: Bitrate,
     pub(super) fse_r: Bitrate,
     pub(super) target: Bitrate,
-    /// Holds the flow to its share.
-    pub(super) clock: Clock,
-    pub(super) scheduled: bool,
-    suspended: bool,
-    /// `None` while the flow is idle.
-    last_active: Option<Instant>,
-    usage: Usage,
     /// With simulcast: the layers, and the most that it may spend on them, on the wire.
-    ladder: Option<Ladder>,
+    ladder: Option<Box<Ladder>>,
     pub(super) layer_budget: Bitrate,
-    queue: Queue<P>,
-    repairs: Repairs<P>,
-    streams: send::Streams,
     /// The count of dropped packets at the last request for a key frame, and its time.
     key_frame_asked: (u64, Option<Instant>),
     /// The highest sequence number and the count of sent packets at the last receiver report.
     last_report: (Option<u32>, u64),
     stalled_reports: u32,
-    sent: u64,
 }
 
 impl<P> Flow<P> {
@@ -77,8 +81,9 @@ impl<P> Flow<P> {
             track,
             external,
             slot,
-            ladder: config.layers.clone().map(Ladder::new),
+            ladder: config.layers.clone().map(Ladder::new).map(Box::new),
             layer_budget: Bitrate::ZERO,
+            paused: config.paused,
             config,
             controller: algorithm.controller(),
             algorithm,
@@ -111,20 +116,20 @@ impl<P> Flow<P> {
         if config.paused {
             self.queue.flush(false);
             self.repairs.clear();
-        } else if self.config.paused {
+        } else if self.paused {
             self.last_active = now;
             self.usage.restart();
         }
         match &mut self.ladder {
             _ if config == self.config => {}
             Some(ladder) if config.layers == self.config.layers => ladder.forgive(),
-            ladder => *ladder = config.layers.clone().map(Ladder::new),
+            ladder => *ladder = config.layers.clone().map(Ladder::new).map(Box::new),
         }
-        self.config = config;
+        (self.paused, self.config) = (config.paused, config);
     }
 
     pub(super) fn state(&self) -> FlowState {
-        if self.config.paused {
+        if self.paused {
             FlowState::Paused
         } else if self.suspended {
             FlowState::Suspended

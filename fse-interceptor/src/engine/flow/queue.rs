@@ -72,6 +72,15 @@ impl<P> Queue<P> {
         self.packets.push_back(queued);
     }
 
+    /// Lets a packet of this frame go past, if nothing waits and the frame is not being dropped.
+    pub(super) fn try_bypass(&mut self, frame: u32) -> bool {
+        let free = self.is_empty() && self.dropping != Some(frame);
+        if free {
+            (self.leaving, self.dropping) = (Some(frame), None);
+        }
+        free
+    }
+
     pub(super) fn pop(&mut self) -> Option<P> {
         let queued = self.packets.pop_front()?;
         self.size -= queued.size;

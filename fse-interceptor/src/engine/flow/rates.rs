@@ -56,7 +56,7 @@ impl<P> Flow<P> {
 
     /// What the flow would ask for if it used all that it was given.
     pub(in crate::engine) fn declared(&self) -> Demand {
-        let (min, max) = if self.config.paused { Default::default() } else { self.limits() };
+        let (min, max) = if self.paused { Default::default() } else { self.limits() };
         self.demand_between(min, max)
     }
 
@@ -139,12 +139,12 @@ impl<P> Flow<P> {
     pub(in crate::engine) fn is_below_top_layer(&self) -> bool {
         let ceiling = self.config.ceiling().unwrap_or(Bitrate::MAX);
         let below = |ladder: &Ladder| ladder.rate(ladder.current()) < ladder.span(ceiling).1;
-        self.state() == FlowState::Active && self.ladder.as_ref().is_some_and(below)
+        self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
     }
 
     /// Whether its share follows its use, and so says too little of what it may send.
     pub(in crate::engine) fn is_lending(&self) -> bool {
-        !self.config.paused
+        !self.paused
             && (self.last_active.is_none() || self.state() == FlowState::ApplicationLimited)
     }
 
@@ -220,7 +220,7 @@ impl<P> Flow<P> {
         self.clock.set_rate(now, send);
         // The handle masks this while paused. On resuming it has a rate at once, though the
         // engine may be asleep.
-        let target = if self.config.paused { min } else { self.target };
+        let target = if self.paused { min } else { self.target };
         self.slot.publish(target, self.layer(), suspended);
     }
 }

@@ -9,14 +9,11 @@ use super::queue::Queued;
 use super::sequence::{Shifts, Written};
 use crate::engine::RtpPacket;
 use crate::engine::history::{Fate, History, Record, RecordId};
-use crate::engine::index::SequenceIndex;
 
 #[derive(Debug, Default)]
 pub(super) struct Streams {
     written: Written,
     shifts: Shifts,
-    /// Records by sequence number on the wire: media, RTX, FEC.
-    records: [SequenceIndex; 3],
     /// Probes share the RTX stream with repairs, so all of it is numbered here.
     next_rtx: u16,
     newest_written: u32,
@@ -34,14 +31,18 @@ pub(in crate::engine) struct Ledger<'a> {
 }
 
 impl Ledger<'_> {
-    fn record(&mut self, size: DataSize, number: Option<u16>) -> RecordId {
+    fn record(&mut self, packet: &impl RtpPacket, numbered: bool) -> RecordId {
+        let size = packet.wire_size();
         *self.lane_total += size;
         self.history.push(Record {
             sent: self.now,
             lane_total: *self.lane_total,
             lane: self.lane,
             size: u16::try_from(size.as_bytes()).unwrap_or(u16::MAX),
-            number,
+            ssrc: packet.ssrc(),
+            sequence: packet.sequence(),
+            number: self.history.next_number(),
+            numbered,
             fate: Fate::Unreported,
             repeated: false,
             ecn: false,
@@ -50,14 +51,17 @@ impl Ledger<'_> {
 }
 
 impl<P: RtpPacket> Flow<P> {
-    /// Returns whether the packet woke the flow from idleness.
-    pub(in crate::engine) fn enqueue(
+    /// Takes in a packet. A repair is queued, and a paused flow's packet dropped. For any other,
+    /// it returns whether the flow was idle, and [`enqueue`](Self::enqueue) or
+    /// [`send`](Self::send) must follow.
+    #[inline]
+    pub(in crate::engine) fn admit(
         &mut self,
         now: Instant,
         packet: P,
-        history: &History,
+        history: &mut History,
         path: &Path,
-    ) -> bool {
+    ) -> Option<(P, bool)> {
         let is_media = packet.ssrc() == self.track.media.ssrc;
         let is_fec = Some(packet.ssrc()) == self.track.fec_ssrc;
         if is_media && self.streams.written.restarts_at(packet.sequence(), packet.timestamp()) {
@@ -68,34 +72,39 @@ impl<P: RtpPacket> Flow<P> {
                 true => Some(packet.sequence()),
                 false => packet.payload().first_chunk().copied().map(u16::from_be_bytes),
             };
+            history.update_streams();
             let original = sequence.and_then(|sequence| {
-                self.streams.records[0].get(self.streams.shifts.to_wire(sequence))
+                history.stream(self.track.media.ssrc)?.get(self.streams.shifts.to_wire(sequence))
             });
-            self.repairs.offer(
-                now,
-                packet,
-                original.filter(|_| !self.config.paused),
-                history,
-                path,
-            );
-            return false;
+            self.repairs.offer(now, packet, original.filter(|_| !self.paused), history, path);
+            return None;
         }
-        if self.config.paused {
+        if self.paused {
             self.queue.dropped += 1;
-            return false;
+            return None;
         }
         let woke = self.wake(now);
         if is_media {
             self.streams.newest_written = packet.timestamp();
             self.usage.on_offered(DataSize::bytes(packet.payload().len() as u64));
         }
+        Some((packet, woke))
+    }
+
+    pub(in crate::engine) fn enqueue(&mut self, now: Instant, packet: P) {
         self.queue.push(Queued {
             size: packet.wire_size(),
             packet,
             since: now,
             frame: self.streams.newest_written,
         });
-        woke
+    }
+
+    /// Whether a new packet could leave at once, as far as this flow is concerned. If so, it must.
+    pub(in crate::engine) fn try_bypass_queue(&mut self, now: Instant) -> bool {
+        self.clock.is_ready(now)
+            && self.repairs.is_empty()
+            && self.queue.try_bypass(self.streams.newest_written)
     }
 
     pub(in crate::engine) fn has_packets(&self) -> bool {
@@ -105,20 +114,19 @@ impl<P: RtpPacket> Flow<P> {
     /// The next packet, numbered and recorded. Repairs go first, but take at most every other turn.
     pub(in crate::engine) fn next_packet(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
         let repair_turn = !std::mem::take(&mut self.streams.repaired_last) || self.queue.is_empty();
-        let repair = if repair_turn { self.next_repair(ledger) } else { None };
-        let (packet, payload) = match repair {
-            Some(packet) => (packet, 0),
-            None => self.next_media(ledger)?,
-        };
-        self.sent += 1;
-        self.usage.on_sent(DataSize::bytes(payload as u64), packet.wire_size());
+        let before = *ledger.lane_total;
+        if repair_turn && let Some(repair) = self.next_repair(ledger) {
+            self.on_sent(0, *ledger.lane_total - before);
+            return Some(repair);
+        }
+        let mut packet = self.queue.pop()?;
+        self.send(&mut packet, ledger);
         Some(packet)
     }
 
-    /// The packet, and how much of it is the encoder's.
-    fn next_media(&mut self, ledger: &mut Ledger<'_>) -> Option<(P, usize)> {
-        let mut packet = self.queue.pop()?;
-        let mut payload = 0;
+    /// Numbers and records a packet that is not a repair.
+    pub(in crate::engine) fn send(&mut self, packet: &mut P, ledger: &mut Ledger<'_>) {
+        let (before, mut payload) = (*ledger.lane_total, 0);
         if packet.ssrc() == self.track.media.ssrc {
             if self.streams.shifts.on_sent(packet.sequence()) {
                 self.streams.newest_sent = Some((packet.timestamp(), packet.marker()));
@@ -126,8 +134,13 @@ impl<P: RtpPacket> Flow<P> {
             packet.set_sequence(self.streams.shifts.to_wire(packet.sequence()));
             payload = packet.payload().len();
         }
-        self.number(&mut packet, ledger);
-        Some((packet, payload))
+        self.number(packet, ledger);
+        self.on_sent(payload, *ledger.lane_total - before);
+    }
+
+    fn on_sent(&mut self, payload: usize, size: DataSize) {
+        self.sent += 1;
+        self.usage.on_sent(DataSize::bytes(payload as u64), size);
     }
 
     fn next_repair(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
@@ -147,10 +160,10 @@ impl<P: RtpPacket> Flow<P> {
             // A receiver that has the original discards the copy unseen, and that is no loss.
             let original = ledger.history.get_mut(repair.original)?;
             original.repeated = true;
-            if let Some((extension, number)) = self.track.extension.zip(original.number) {
-                packet.set_transport_number(extension, number);
+            if let Some(extension) = self.track.extension.filter(|_| original.numbered) {
+                packet.set_transport_number(extension, original.number);
             }
-            let copy = ledger.record(packet.wire_size(), None);
+            let copy = ledger.record(&packet, false);
             ledger.history.get_mut(copy)?.repeated = true;
             repair.original
         };
@@ -200,31 +213,19 @@ impl<P: RtpPacket> Flow<P> {
             .track
             .extension
             .is_some_and(|extension| packet.set_transport_number(extension, number));
-        let id = ledger.record(packet.wire_size(), numbered.then_some(number));
-        let stream = self.stream_of(packet.ssrc());
-        self.streams.records[stream]
-            .insert(packet.sequence(), id, |id| ledger.history.get(id).is_some());
-        id
-    }
-
-    fn stream_of(&self, ssrc: u32) -> usize {
-        if ssrc == self.track.media.ssrc {
-            0
-        } else {
-            1 + usize::from(Some(ssrc) == self.track.fec_ssrc)
-        }
-    }
-
-    #[cfg(feature = "webrtc-021")]
-    pub(in crate::engine) fn record(&self, ssrc: u32, sequence: u16) -> Option<RecordId> {
-        self.streams.records[self.stream_of(ssrc)].get(sequence)
+        ledger.record(packet, numbered)
     }
 
     /// A stack's responder keeps packets for much longer. A repeat of one that is forgotten here
     /// could pass for new media, and leave under a number that SRTP has used.
-    pub(in crate::engine) fn translate_nack(&self, lost: impl Iterator<Item = u16>) -> Vec<u16> {
+    pub(in crate::engine) fn translate_nack(
+        &self,
+        lost: impl Iterator<Item = u16>,
+        history: &History,
+    ) -> Vec<u16> {
+        let sent = history.stream(self.track.media.ssrc);
         let mut known: Vec<_> =
-            lost.filter_map(|wire| Some((self.streams.records[0].position(wire)?, wire))).collect();
+            lost.filter_map(|wire| Some((sent?.position(wire)?, wire))).collect();
         known.sort_unstable();
         known.dedup();
         known.into_iter().filter_map(|(_, wire)| self.streams.shifts.to_application(wire)).collect()

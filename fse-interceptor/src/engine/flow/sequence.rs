@@ -23,6 +23,7 @@ pub(super) struct Written {
 
 impl Written {
     /// Starts afresh if this packet looks like a repeat but cannot be one, and says so.
+    #[inline]
     pub(super) fn restarts_at(&mut self, sequence: u16, timestamp: u32) -> bool {
         let used = self.newest_timestamp.is_some_and(|newest| {
             (0..=MAX_REPEAT_TICKS).contains(&(newest.wrapping_sub(timestamp) as i32))
@@ -40,6 +41,7 @@ impl Written {
     }
 
     /// Notes a number, and returns whether it had been written before.
+    #[inline]
     pub(super) fn is_repeat(&mut self, sequence: u16) -> bool {
         let step = self.highest.map_or(1, |highest| ahead(sequence, highest));
         if (-MAX_REPEAT_AGE..=0).contains(&step) {
@@ -47,6 +49,9 @@ impl Written {
             return gap.and_then(|gap| self.gaps.remove(gap)).is_none();
         }
         self.highest = Some(sequence);
+        if step == 1 && self.gaps.is_empty() {
+            return false;
+        }
         let skipped = (1..step.min(MAX_GAPS as i32)).rev();
         self.gaps.extend(skipped.map(|back| sequence.wrapping_sub(back as u16)));
         while self.gaps.len() > MAX_GAPS
@@ -86,6 +91,7 @@ impl Shifts {
     }
 
     /// Notes a new packet, and returns whether it is the highest so far.
+    #[inline]
     pub(super) fn on_sent(&mut self, sequence: u16) -> bool {
         if self
             .highest
@@ -115,6 +121,7 @@ impl Shifts {
         Some(wire)
     }
 
+    #[inline]
     pub(super) fn to_wire(&self, sequence: u16) -> u16 {
         let entry = self.entries.iter().rev().find(|&&(from, _)| ahead(sequence, from) >= 0);
         sequence.wrapping_add(entry.map_or(self.base, |&(_, offset)| offset))

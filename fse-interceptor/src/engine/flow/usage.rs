@@ -14,21 +14,22 @@ const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
 const AUDIO_PRIOR: (f64, f64) = (80.0, 144.0);
 
 #[derive(Debug)]
+#[repr(C)]
 pub(super) struct Usage {
-    audio: bool,
-    /// Of the sample in progress: its start, and the bytes offered and asked for.
-    since: Option<Instant>,
+    /// Decaying sums of bytes sent.
+    payload: f64,
+    wire: f64,
+    /// Of the sample in progress: the bytes offered and asked for, and its start.
     offered_bytes: DataSize,
     asked_bytes: DataSize,
+    since: Option<Instant>,
     counted_to: Option<Instant>,
     /// Smoothed payload rates, and the last sample alone.
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
-    /// Decaying sums of bytes sent.
-    payload: f64,
-    wire: f64,
     efficiency: f64,
+    audio: bool,
 }
 
 impl Usage {
@@ -59,10 +60,12 @@ impl Usage {
         };
     }
 
+    #[inline]
     pub(super) fn on_offered(&mut self, payload: DataSize) {
         self.offered_bytes += payload;
     }
 
+    #[inline]
     pub(super) fn on_sent(&mut self, payload: DataSize, wire: DataSize) {
         self.payload += payload.as_bytes() as f64;
         self.wire += wire.as_bytes() as f64;

@@ -18,7 +18,7 @@ use base::BaseKeeper;
 pub(super) use base::DIP;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
-pub(super) use probe::Need;
+pub(super) use probe::{Need, Train};
 use probe::{Prober, Room};
 
 /// Controllers may raise the rate to this much over what has been delivered, and no further.
@@ -187,9 +187,9 @@ impl Governor {
         self.window = Some(rate.max(self.overload.capacity()) * span + MIN_WINDOW);
     }
 
-    /// The most that may be in flight.
-    pub(super) fn window(&self) -> DataSize {
-        self.window.map_or(DataSize::bytes(u64::MAX), |window| window + self.probe.in_flight())
+    /// The most that may be in flight, besides a probe.
+    pub(super) fn window(&self) -> Option<DataSize> {
+        self.window
     }
 
     pub(super) fn on_silence_end(&mut self, now: Instant, path: &Path) {

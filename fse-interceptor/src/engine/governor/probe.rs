@@ -90,7 +90,7 @@ pub(in crate::engine) struct Prober {
 }
 
 impl Prober {
-    pub(super) fn is_active(&self) -> bool {
+    pub(in crate::engine) fn is_active(&self) -> bool {
         self.probe.is_some()
     }
 
@@ -98,7 +98,7 @@ impl Prober {
         !self.started
     }
 
-    pub(super) fn in_flight(&self) -> DataSize {
+    pub(in crate::engine) fn in_flight(&self) -> DataSize {
         self.probe.as_ref().map_or(DataSize::ZERO, |probe| probe.sent)
     }
 

@@ -99,7 +99,7 @@ impl<P: RtpPacket> Lane<P> {
 
         let floors = self.admitted_floors();
         let begun = self.last_sent.is_some() || self.flows.iter().any(Flow::has_packets);
-        self.pacer.reset(now, &mut self.flows, rate.max(all.rate), floors);
+        self.pacer.reset(now, &mut self.flows);
         if let Some(now) = now.filter(|_| self.assisted && begun && self.may_probe()) {
             let wanted = self.flows.iter().map(Flow::want).sum::<Bitrate>().min(self.max_rate);
             let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
@@ -113,6 +113,7 @@ impl<P: RtpPacket> Lane<P> {
                 self.governor.consider_probe(now, &self.path, need);
             }
         }
+        self.plan_pacing(rate.max(all.rate), floors);
     }
 
     /// Sets the rate from outside the controllers, when they have no feedback to work on.

@@ -16,7 +16,6 @@ use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, PacketFeedback, P
 
 use super::flow::{Flow, Numbering};
 use super::governor::Governor;
-use super::history::History;
 use super::liveness::Condition;
 use super::{RtpPacket, Track};
 use crate::api::algorithm::AnyObserver;
@@ -25,17 +24,29 @@ use crate::{Algorithm, Builder, FlowState, State};
 pub(crate) use clock::Clock;
 use grouped::Grouped;
 use pacer::Pacer;
-pub(super) use pacer::TIMER_STEP;
+pub(super) use pacer::{TIMER_STEP, Written};
 
 /// Without feedback, shares are brought up to date this often.
 const REFRESH: Duration = Duration::from_millis(250);
 /// How long after its last packet a lane keeps the fast timer.
 const LINGER: Duration = Duration::from_secs(2);
 
+#[repr(C)]
 pub(super) struct Lane<P> {
-    pub(super) id: u32,
     /// In the order of the entries of both groups.
     pub(super) flows: Vec<Flow<P>>,
+    /// Positions of the external flows.
+    external: Vec<usize>,
+    pacer: Pacer,
+    now: Option<Instant>,
+    last_sent: Option<Instant>,
+    sent_total: DataSize,
+    /// `sent_total` as of the newest packet reported.
+    answered_total: DataSize,
+    pub(super) id: u32,
+    /// Flows have joined, left, woken or been reconfigured since the last allocation.
+    reshuffled: bool,
+
     pub(super) path: Path,
     pub(super) padding: DataSize,
     default_algorithm: Algorithm,
@@ -46,25 +57,16 @@ pub(super) struct Lane<P> {
     entitled: FlowGroup,
     /// Positions of the simulcast flows, from the highest weight down.
     layered: Vec<usize>,
-    /// Positions of the external flows.
-    external: Vec<usize>,
     grouped: Option<Box<Grouped>>,
     observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     governor: Governor,
     /// Whether every controller accepts the governor.
     assisted: bool,
-    pacer: Pacer,
     condition: Condition,
-    /// Flows have joined, left, woken or been reconfigured since the last allocation.
-    reshuffled: bool,
     has_feedback: bool,
     dipping: bool,
-    now: Option<Instant>,
     last_allocation: Option<Instant>,
-    last_sent: Option<Instant>,
-    sent_total: DataSize,
-    /// `sent_total` as of the newest packet reported, and the part of it that no news accounts for.
-    answered_total: DataSize,
+    /// The part of `answered_total` that no news accounts for.
     unaccounted: DataSize,
     news: Vec<PacketFeedback>,
 }
@@ -158,21 +160,6 @@ impl<P: RtpPacket> Lane<P> {
             self.governor = Governor::default();
         }
         self.reshuffled = true;
-    }
-
-    /// Returns whether the shares must be worked out again.
-    pub(super) fn enqueue(
-        &mut self,
-        now: Instant,
-        position: usize,
-        packet: P,
-        history: &History,
-    ) -> bool {
-        let flow = &mut self.flows[position];
-        let woke = flow.enqueue(now, packet, history, &self.path);
-        self.pacer.schedule(now, position, flow);
-        self.reshuffled |= woke;
-        woke
     }
 
     /// Returns whether the shares must be worked out again.

@@ -12,7 +12,7 @@ use fse_core::{Bitrate, DataSize};
 use super::{Clock, Lane};
 use crate::engine::RtpPacket;
 use crate::engine::flow::{Flow, Ledger};
-use crate::engine::governor::DIP;
+use crate::engine::governor::{DIP, Train};
 use crate::engine::history::History;
 use crate::engine::liveness::Condition;
 
@@ -24,6 +24,10 @@ const PACING_FACTOR: f64 = 1.25;
 const SHALLOW_PACING_FACTOR: f64 = 1.05;
 /// Makes up for timers that fire late. After a pause it would only make a burst.
 const LANE_CREDIT: Duration = Duration::from_millis(3);
+/// On a path with room to spare, packets may leave in bursts of this length, which saves most
+/// timer wake-ups. It is the GCC draft's burst_time.
+const RELAXED_CREDIT: Duration = Duration::from_millis(5);
+const RELAXED_AFTER: Duration = Duration::from_secs(1);
 /// Lets a large frame borrow from the small ones before it.
 const FLOW_CREDIT: Duration = Duration::from_millis(60);
 /// Sent even when too much is in flight: feedback cannot resume unless something arrives.
@@ -32,21 +36,54 @@ const TRICKLE: Bitrate = Bitrate::kbps(48);
 /// Positions of the flows that have packets, by when their clocks let them send.
 type Ready = BinaryHeap<Reverse<(Instant, usize)>>;
 
+/// What holds from one allocation to the next, so that a packet need not ask the governor.
+#[derive(Clone, Copy, Debug, Default)]
+struct Plan {
+    pace: Bitrate,
+    /// The most that may be in flight, if there is a limit, and the pace beyond it.
+    window: Option<DataSize>,
+    blocked_pace: Bitrate,
+    silent: bool,
+    /// A probe is under way.
+    probing: bool,
+    relaxed: bool,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Pacer {
     clock: Clock,
     audio: Ready,
     video: Ready,
-    /// The rate that the flows may send at, and the sum of their floors.
-    rate: Bitrate,
-    floors: Bitrate,
+    plan: Plan,
     /// The flow that carries padding while a probe is being sent.
     padder: Option<usize>,
     /// Whether video was left waiting at the last release.
     backlogged: bool,
 }
 
+/// What became of a packet that was written.
+pub(in crate::engine) enum Written<P> {
+    Sent(P),
+    /// Queued or dropped. If it woke its flow, the shares must be worked out again.
+    Held {
+        woke: bool,
+    },
+}
+
 impl Pacer {
+    fn is_idle(&self) -> bool {
+        !self.plan.probing && self.audio.is_empty() && self.video.is_empty()
+    }
+
+    /// How much unused time the lane's clock may make up for, outside a probe.
+    fn credit(&self) -> Duration {
+        match (self.plan.relaxed, self.backlogged) {
+            (true, _) => RELAXED_CREDIT,
+            (_, true) => LANE_CREDIT,
+            _ => TIMER_STEP,
+        }
+    }
+
     pub(super) fn schedule<P: RtpPacket>(
         &mut self,
         now: Instant,
@@ -64,14 +101,8 @@ impl Pacer {
     }
 
     /// Call whenever the flows' positions or rates have changed.
-    pub(super) fn reset<P: RtpPacket>(
-        &mut self,
-        now: Option<Instant>,
-        flows: &mut [Flow<P>],
-        rate: Bitrate,
-        floors: Bitrate,
-    ) {
-        (self.rate, self.floors, self.padder) = (rate, floors, None);
+    pub(super) fn reset<P: RtpPacket>(&mut self, now: Option<Instant>, flows: &mut [Flow<P>]) {
+        self.padder = None;
         self.audio.clear();
         self.video.clear();
         for (position, flow) in flows.iter_mut().enumerate() {
@@ -87,7 +118,50 @@ fn first(heap: &Ready) -> Option<Instant> {
     heap.peek().map(|&Reverse((ready, _))| ready)
 }
 
+/// RTX is the safer carrier: padding there leaves the media's numbers alone.
+fn padder<P: RtpPacket>(flows: &[Flow<P>], last: Option<usize>) -> Option<usize> {
+    let able = |&position: &usize| flows[position].can_pad();
+    let rank =
+        |&position: &usize| (!flows[position].has_sent(), flows[position].track.rtx.is_none());
+    last.filter(able).or_else(|| (0..flows.len()).filter(able).min_by_key(rank))
+}
+
 impl<P: RtpPacket> Lane<P> {
+    /// Most packets find nothing waiting and both clocks in credit, and leave without being queued.
+    #[inline]
+    pub(in crate::engine) fn write(
+        &mut self,
+        now: Instant,
+        position: usize,
+        packet: P,
+        history: &mut History,
+    ) -> Written<P> {
+        self.now = Some(now);
+        let clear = self.pacer.is_idle() && self.pacer.clock.is_ready(now) && !self.is_blocked();
+        let flow = &mut self.flows[position];
+        let mut woke = false;
+        if let Some((mut packet, was_idle)) = flow.admit(now, packet, history, &self.path) {
+            if clear && !was_idle && flow.try_bypass_queue(now) {
+                let before = self.sent_total;
+                flow.send(
+                    &mut packet,
+                    &mut Ledger { now, history, lane: self.id, lane_total: &mut self.sent_total },
+                );
+                let (pacer, size) = (&mut self.pacer, self.sent_total - before);
+                flow.clock.charge(now, size, FLOW_CREDIT);
+                pacer.clock.set_rate(Some(now), pacer.plan.pace);
+                pacer.clock.charge(now, size, pacer.credit());
+                self.last_sent = Some(now);
+                return Written::Sent(packet);
+            }
+            flow.enqueue(now, packet);
+            woke = was_idle;
+        }
+        self.pacer.schedule(now, position, flow);
+        self.reshuffled |= woke;
+        Written::Held { woke }
+    }
+
     /// Passes on every packet that is due.
     pub(in crate::engine) fn release(
         &mut self,
@@ -97,29 +171,16 @@ impl<P: RtpPacket> Lane<P> {
     ) {
         self.now = Some(now);
         loop {
-            let probe = self.governor.probe.sending(now).filter(|_| self.may_probe());
+            if self.pacer.is_idle() {
+                self.pacer.backlogged = false;
+                return;
+            }
+            let probe = self.probe(now);
             self.pacer
                 .clock
                 .set_rate(Some(now), probe.map_or_else(|| self.pace(), |probe| probe.rate));
             let pacer = &mut self.pacer;
-            // RTX is the safer carrier: padding there leaves the media's numbers alone.
-            pacer.padder = probe
-                .and(pacer.padder)
-                .filter(|&position| self.flows[position].can_pad())
-                .or_else(|| {
-                    let able = self
-                        .flows
-                        .iter()
-                        .enumerate()
-                        .filter(|(_, flow)| probe.is_some() && flow.can_pad());
-                    probe
-                        .and_then(|_| {
-                            able.min_by_key(|(_, flow)| {
-                                (!flow.has_sent(), flow.track.rtx.is_none())
-                            })
-                        })
-                        .map(|(position, _)| position)
-                });
+            pacer.padder = probe.and_then(|_| padder(&self.flows, pacer.padder));
 
             let due = |ready: Option<Instant>| ready.is_some_and(|ready| ready <= now);
             let lane_due = due(pacer.clock.ready(now));
@@ -157,7 +218,7 @@ impl<P: RtpPacket> Lane<P> {
                 (None, None) => return,
             };
             let size = self.sent_total - before;
-            let credit = if pacer.backlogged && probe.is_none() { LANE_CREDIT } else { TIMER_STEP };
+            let credit = if probe.is_some() { TIMER_STEP } else { pacer.credit() };
             pacer.clock.charge(now, size, credit);
             if probe.is_some() {
                 self.governor.probe.on_sent(now, size);
@@ -172,7 +233,7 @@ impl<P: RtpPacket> Lane<P> {
         let (now, pacer) = (self.now?, &self.pacer);
         let video = match first(&pacer.video) {
             _ if pacer.padder.is_some() => Some(now),
-            Some(_) if self.may_probe() && self.governor.probe.sending(now).is_some() => Some(now),
+            Some(_) if self.probe(now).is_some() => Some(now),
             ready => ready,
         };
         let video = video.zip(pacer.clock.ready(now)).map(|(flow, lane)| flow.max(lane));
@@ -183,27 +244,49 @@ impl<P: RtpPacket> Lane<P> {
         matches!(self.condition, Condition::Waiting | Condition::Live | Condition::Silent)
     }
 
-    fn pace(&self) -> Bitrate {
-        if self.is_blocked() {
-            return self.pacer.floors.max(TRICKLE);
-        }
-        let factor = match self.governor.is_shallow() {
+    /// `rate` is what the flows may send, and `floors` the least that they need.
+    pub(super) fn plan_pacing(&mut self, rate: Bitrate, floors: Bitrate) {
+        let (live, shallow) = (self.condition == Condition::Live, self.governor.is_shallow());
+        let factor = match shallow {
             _ if self.dipping => DIP,
             // Flows that borrow would otherwise refill the queue from their backlog.
             _ if self.governor.draining_at() > Bitrate::ZERO => 1.0,
             true => SHALLOW_PACING_FACTOR,
             false => PACING_FACTOR,
         };
-        self.pacer.rate * factor
+        let governed = live && self.assisted;
+        self.pacer.plan = Plan {
+            pace: rate * factor,
+            window: self.governor.window().filter(|_| governed),
+            blocked_pace: floors.max(TRICKLE),
+            silent: self.condition == Condition::Silent,
+            probing: self.governor.probe.is_active() && self.may_probe(),
+            relaxed: governed
+                && !shallow
+                && self.path.calm_for() > RELAXED_AFTER
+                && self.is_application_limited(),
+        };
+    }
+
+    /// Whether the flows have all that they want, and have long left the link without a queue.
+    pub(in crate::engine) fn is_relaxed(&self) -> bool {
+        self.pacer.plan.relaxed
+    }
+
+    /// The probe that is to be sent now.
+    fn probe(&self, now: Instant) -> Option<Train> {
+        self.pacer.plan.probing.then(|| self.governor.probe.sending(now))?
+    }
+
+    fn pace(&self) -> Bitrate {
+        if self.is_blocked() { self.pacer.plan.blocked_pace } else { self.pacer.plan.pace }
     }
 
     /// Whether so much is unanswered that more would only lengthen a queue.
     pub(super) fn is_blocked(&self) -> bool {
-        match self.condition {
-            Condition::Live => self.assisted && self.in_flight() > self.governor.window(),
-            Condition::Silent => true,
-            _ => false,
-        }
+        let plan = &self.pacer.plan;
+        let probe = if plan.probing { self.governor.probe.in_flight() } else { DataSize::ZERO };
+        plan.silent || plan.window.is_some_and(|window| self.in_flight() > window + probe)
     }
 
     pub(super) fn in_flight(&self) -> DataSize {

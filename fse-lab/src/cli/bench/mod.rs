@@ -2,8 +2,6 @@
 
 mod workload;
 
-use std::time::Duration;
-
 use anyhow::Result;
 use serde::Serialize;
 
@@ -38,26 +36,38 @@ struct Figures {
     ns_per_packet: f64,
     stock_ns_per_packet: f64,
     ns_per_packet_at_1000_connections: f64,
+    bare_ns_per_packet: f64,
+    ns_per_packet_at_limit: f64,
 }
 
-fn nanos_per_packet(workload: &Workload, connections: usize) -> Result<f64> {
-    let (mut fastest, packets) = (Duration::MAX, workload.packets() * connections);
+/// The cases take turns, so that a slow spell of the machine touches all of them.
+fn nanos_per_packet<const N: usize>(cases: [(&Workload, usize); N]) -> Result<[f64; N]> {
+    let mut fastest = [f64::INFINITY; N];
     for _ in 0..REPEATS {
-        fastest = fastest.min(workload.time(connections)?);
+        for (&(workload, connections), fastest) in cases.iter().zip(&mut fastest) {
+            let packets = workload.packets() * connections;
+            *fastest = fastest.min(workload.time(connections)?.as_nanos() as f64 / packets as f64);
+        }
     }
-    Ok(fastest.as_nanos() as f64 / packets as f64)
+    Ok(fastest)
 }
 
 fn measure(count: CountHeap) -> Result<Figures> {
-    let four = Workload::record(Chain::Ours, 4)?;
-    let (ours, crowded) = (nanos_per_packet(&four, 100)?, nanos_per_packet(&four, 1000)?);
-    let stock = nanos_per_packet(&Workload::record(Chain::Stock, 4)?, 100)?;
-    let with_flows = |flows| nanos_per_packet(&Workload::record(Chain::Ours, flows)?, 10);
+    let (four, stock) = (Workload::record(Chain::Ours, 4)?, Workload::record(Chain::Stock, 4)?);
+    let [ours, crowded, stock, bare, at_limit, ten, hundred] = nanos_per_packet([
+        (&four, 100),
+        (&four, 1000),
+        (&stock, 100),
+        (&Workload::record(Chain::Bare, 4)?, 100),
+        (&Workload::record(Chain::OursAtLimit, 4)?, 100),
+        (&Workload::record(Chain::Ours, 10)?, 10),
+        (&Workload::record(Chain::Ours, 100)?, 10),
+    ])?;
     let (allocations, bytes_per_connection) = four.heap_use(count)?;
     Ok(Figures {
         format: 1,
         cpu_vs_stock: round(ours / stock, 3),
-        cpu_100_vs_10_flows: round(with_flows(100)? / with_flows(10)?, 3),
+        cpu_100_vs_10_flows: round(hundred / ten, 3),
         cpu_1000_vs_100_connections: round(crowded / ours, 3),
         allocations_per_packet: round(allocations, 4),
         bytes_per_connection,
@@ -65,6 +75,8 @@ fn measure(count: CountHeap) -> Result<Figures> {
         ns_per_packet: ours.round(),
         stock_ns_per_packet: stock.round(),
         ns_per_packet_at_1000_connections: crowded.round(),
+        bare_ns_per_packet: bare.round(),
+        ns_per_packet_at_limit: at_limit.round(),
     })
 }
 
@@ -80,6 +92,9 @@ pub(super) fn run(json: bool, count: CountHeap) -> Result<String> {
         ("ns per packet, 4 flows, 100 connections", figures.ns_per_packet),
         ("  the stock chain's", figures.stock_ns_per_packet),
         ("  ours over the stock chain's", figures.cpu_vs_stock),
+        ("  ours when the flows use all of the estimate", figures.ns_per_packet_at_limit),
+        ("  a chain without congestion control", figures.bare_ns_per_packet),
+        ("ns per packet, 1000 connections", figures.ns_per_packet_at_1000_connections),
         ("100 flows over 10", figures.cpu_100_vs_10_flows),
         ("1000 connections over 100", figures.cpu_1000_vs_100_connections),
         ("allocations per packet", figures.allocations_per_packet),

@@ -38,8 +38,12 @@ static PAYLOAD: [u8; 1200] = [0; 1200];
 pub enum Chain {
     /// As `Builder::install` sets it up.
     Ours,
+    /// The same, with a maximum that the flows reach, so that it paces as on a full link.
+    OursAtLimit,
     /// As the stack's `configure_congestion_control` does.
     Stock,
+    /// None: only the stack's TWCC receiver, which both of the others include.
+    Bare,
 }
 
 enum Input {
@@ -73,6 +77,10 @@ fn stream(flow: usize) -> StreamInfo {
         rtp_header_extensions: vec![RTPHeaderExtension { uri, id: EXTENSION.into() }],
         ..StreamInfo::default()
     }
+}
+
+fn twcc_receiver() -> Registry {
+    Registry::new().with(Slot::TwccReceiver, TwccReceiverBuilder::new().build())
 }
 
 /// Does what a driver does with one input, and passes on each packet that the chain sends.
@@ -111,8 +119,7 @@ impl Workload {
     pub fn record(chain: Chain, flows: usize) -> Result<Self> {
         let mut workload = Self { chain, flows, start: Instant::now(), events: Vec::new() };
         let (start, mut sender) = (workload.start, workload.new_chain()?);
-        let mut receiver =
-            Registry::new().with(Slot::TwccReceiver, TwccReceiverBuilder::new().build()).build();
+        let mut receiver = twcc_receiver().build();
         (0..flows).for_each(|flow| receiver.bind_remote_stream(&stream(flow)));
         let mut forward = Link::new(LinkConfig::new().delay(Duration::from_millis(25)), 1)?;
         let mut packetizers: Vec<_> = (0..flows).map(|_| Packetizer::new(false)).collect();
@@ -169,6 +176,11 @@ impl Workload {
             Chain::Ours => {
                 Builder::new().start_rate(rate).install(Registry::new(), media_engine)?.0
             }
+            Chain::OursAtLimit => {
+                let builder = Builder::new().start_rate(rate).max_rate(rate * 0.75);
+                builder.install(Registry::new(), media_engine)?.0
+            }
+            Chain::Bare => twcc_receiver(),
             Chain::Stock => {
                 let gcc = Gcc::new(rate.as_bps_f64(), rate.as_bps_f64(), 2.0 * rate.as_bps_f64());
                 configure_congestion_control(
@@ -241,7 +253,7 @@ impl Workload {
     }
 
     /// Allocations per packet beyond those of the chain itself, and the bytes that a connection holds.
-    pub(super) fn heap_use(&self, count: CountHeap) -> Result<(f64, u64)> {
+    pub fn heap_use(&self, count: CountHeap) -> Result<(f64, u64)> {
         let mut chains = Ok(Vec::new());
         let held = count(&mut || chains = self.warm_chains(1)).kept;
         let mut ours = 0;
@@ -260,7 +272,7 @@ impl Workload {
     }
 
     /// Over a minute, some time after the last packet.
-    pub(super) fn idle_wakeups_per_second(&self) -> Result<f64> {
+    pub fn idle_wakeups_per_second(&self) -> Result<f64> {
         let mut chains = self.warm_chains(1)?;
         let span = self.start + Duration::from_secs(30)..self.start + Duration::from_secs(90);
         let first = chains[0].poll_timeout();
