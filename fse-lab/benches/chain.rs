@@ -27,7 +27,7 @@ fn chain(criterion: &mut Criterion) {
             format!("{chain:?}, {flows} flows, {connections} connections"),
             |bencher| {
                 bencher.iter_custom(|runs| {
-                    (0..runs).map(|_| workload.time(connections).unwrap()).sum()
+                    (0..runs).flat_map(|_| workload.time(connections).unwrap()).sum()
                 });
             },
         );

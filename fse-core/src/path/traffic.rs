@@ -43,8 +43,6 @@ struct Mark {
 pub(super) struct Traffic {
     totals: Totals,
     marks: VecDeque<Mark>,
-    /// The marks' arrival times once more, close together, since searching them is most of the work.
-    arrivals: VecDeque<Duration>,
     newest: Option<Mark>,
 }
 
@@ -70,21 +68,18 @@ impl Traffic {
             });
             let mark = Mark { sent, arrival, totals: *totals };
             self.newest = Some(mark);
-            if self.arrivals.back().is_none_or(|&last| arrival - last >= SPACING) {
+            if self.marks.back().is_none_or(|last| arrival - last.arrival >= SPACING) {
                 if self.marks.len() == MAX_MARKS {
                     self.marks.pop_front();
-                    self.arrivals.pop_front();
                 }
                 self.marks.push_back(mark);
-                self.arrivals.push_back(arrival);
             }
         }
     }
 
     pub(super) fn window(&self, span: Duration) -> Window {
         let Some(to) = self.newest else { return Window::default() };
-        let latest = to.arrival.checked_sub(span);
-        let old_enough = self.arrivals.partition_point(|&arrival| Some(arrival) <= latest);
+        let old_enough = self.marks.partition_point(|mark| to.arrival - mark.arrival >= span);
         let from = self.marks[old_enough.saturating_sub(1)];
         if from.arrival == to.arrival {
             return Window::default();

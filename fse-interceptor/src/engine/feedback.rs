@@ -129,8 +129,10 @@ fn is_news(record: &Record, status: Status) -> bool {
 #[derive(Debug)]
 struct ReceiverClock {
     epoch: Instant,
-    /// When the last report came, and the same since the epoch.
+    /// When the last report came and the last packet left, each also since the epoch. Packets
+    /// often share these, and converting them is slow.
     now: (Instant, i64),
+    sent: (Instant, i64),
     /// The last packet's one-way delay as reported, and as passed on.
     raw: i64,
     delay: i64,
@@ -140,7 +142,7 @@ struct ReceiverClock {
 
 impl ReceiverClock {
     fn new(epoch: Instant, at: i64) -> Self {
-        Self { epoch, now: (epoch, 0), raw: at, delay: 0, round_trip: 0 }
+        Self { epoch, now: (epoch, 0), sent: (epoch, 0), raw: at, delay: 0, round_trip: 0 }
     }
 
     fn micros(&self, time: Instant) -> i64 {
@@ -154,7 +156,10 @@ impl ReceiverClock {
         if self.now.0 != now {
             self.now = (now, self.micros(now));
         }
-        let sent = self.micros(sent);
+        if self.sent.0 != sent {
+            self.sent = (sent, self.micros(sent));
+        }
+        let sent = self.sent.1;
         let round_trip = self.now.1 - sent;
         let mut change = at - sent - self.raw;
         if change.abs() >= period / 2 {

@@ -26,11 +26,11 @@ pub(crate) use ecn::Echo;
 use ecn::Marking;
 use fallback::Fallback;
 pub(crate) use feedback::{Format, Status};
-use flow::{Flow, Numbering};
+use flow::{Flow, Intake, Numbering};
 pub(crate) use group::Exchange;
 use history::History;
 pub(crate) use lane::Clock;
-use lane::{Lane, Written};
+use lane::Lane;
 use liveness::{Condition, Liveness};
 use outbox::Outbox;
 pub(crate) use packet::{RtpPacket, Stream, Track};
@@ -171,7 +171,7 @@ impl<P: RtpPacket> Engine<P> {
 
     /// Queues a packet. One that belongs to no flow is ready at once.
     #[inline]
-    pub(crate) fn write(&mut self, now: Instant, packet: P) {
+    pub(crate) fn write(&mut self, now: Instant, mut packet: P) {
         let now = self.advance(now);
         let Some((lane, flow)) = self.route(packet.ssrc()) else {
             return self.outbox.push_foreign(packet);
@@ -179,10 +179,11 @@ impl<P: RtpPacket> Engine<P> {
         if std::mem::take(&mut self.idle) {
             self.next_tick = self.next_tick.min(Some(now + BUSY_TICK));
         }
-        match self.lanes[lane].write(now, flow, packet, &mut self.history) {
-            Written::Sent(packet) => self.outbox.push(packet, &mut self.history),
-            Written::Held { woke } => {
-                if woke {
+        match self.lanes[lane].try_send(now, flow, &mut packet, &mut self.history) {
+            Ok(()) => self.outbox.push(packet, &mut self.history),
+            Err(intake) => {
+                self.lanes[lane].hold(now, flow, packet, intake, &mut self.history);
+                if intake == Intake::Waking {
                     self.allocate();
                 }
                 self.release(now);

@@ -40,11 +40,8 @@ impl<P> Outbox<P> {
 
     #[inline]
     pub(super) fn pop(&mut self) -> Option<(P, bool)> {
-        if self.packets.is_empty() {
-            // The ring starts again at its first slot, which is the one in the cache.
-            self.packets.clear();
-        }
-        self.packets.pop_front()
+        // Taking the last from the back leaves the ring at the same slot, which is in the cache.
+        if self.packets.len() == 1 { self.packets.pop_back() } else { self.packets.pop_front() }
     }
 
     /// Whether a flow has sent since the last call.

@@ -21,7 +21,7 @@ use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
 use ladder::Ladder;
 use queue::Queue;
 use repairs::Repairs;
-pub(super) use send::{Ledger, Numbering};
+pub(super) use send::{Intake, Ledger, Numbering};
 use usage::Usage;
 
 /// After this long without a packet, a flow gives up even its minimum.

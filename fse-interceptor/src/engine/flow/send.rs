@@ -22,6 +22,17 @@ pub(super) struct Streams {
     repaired_last: bool,
 }
 
+/// What a packet that was written is to its flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::engine) enum Intake {
+    New,
+    /// New, and the flow was idle.
+    Waking,
+    Repair,
+    /// The flow is paused.
+    Unwanted,
+}
+
 /// Where a departure is recorded.
 pub(in crate::engine) struct Ledger<'a> {
     pub(in crate::engine) now: Instant,
@@ -51,53 +62,59 @@ impl Ledger<'_> {
 }
 
 impl<P: RtpPacket> Flow<P> {
-    /// Takes in a packet. A repair is queued, and a paused flow's packet dropped. For any other,
-    /// it returns whether the flow was idle, and [`enqueue`](Self::enqueue) or
-    /// [`send`](Self::send) must follow.
+    /// Notes a packet that was written. [`hold`](Self::hold) or [`send`](Self::send) must follow.
     #[inline]
-    pub(in crate::engine) fn admit(
-        &mut self,
-        now: Instant,
-        packet: P,
-        history: &mut History,
-        path: &Path,
-    ) -> Option<(P, bool)> {
+    pub(in crate::engine) fn admit(&mut self, now: Instant, packet: &P) -> Intake {
         let is_media = packet.ssrc() == self.track.media.ssrc;
         let is_fec = Some(packet.ssrc()) == self.track.fec_ssrc;
         if is_media && self.streams.written.restarts_at(packet.sequence(), packet.timestamp()) {
             self.streams.shifts.restart();
         }
         if !is_fec && (!is_media || self.streams.written.is_repeat(packet.sequence())) {
-            let sequence = match is_media {
-                true => Some(packet.sequence()),
-                false => packet.payload().first_chunk().copied().map(u16::from_be_bytes),
-            };
-            history.update_streams();
-            let original = sequence.and_then(|sequence| {
-                history.stream(self.track.media.ssrc)?.get(self.streams.shifts.to_wire(sequence))
-            });
-            self.repairs.offer(now, packet, original.filter(|_| !self.paused), history, path);
-            return None;
+            return Intake::Repair;
         }
         if self.paused {
-            self.queue.dropped += 1;
-            return None;
+            return Intake::Unwanted;
         }
         let woke = self.wake(now);
         if is_media {
             self.streams.newest_written = packet.timestamp();
             self.usage.on_offered(DataSize::bytes(packet.payload().len() as u64));
         }
-        Some((packet, woke))
+        if woke { Intake::Waking } else { Intake::New }
     }
 
-    pub(in crate::engine) fn enqueue(&mut self, now: Instant, packet: P) {
-        self.queue.push(Queued {
-            size: packet.wire_size(),
-            packet,
-            since: now,
-            frame: self.streams.newest_written,
-        });
+    /// Queues the packet, or counts it as dropped.
+    pub(in crate::engine) fn hold(
+        &mut self,
+        now: Instant,
+        packet: P,
+        intake: Intake,
+        history: &mut History,
+        path: &Path,
+    ) {
+        match intake {
+            Intake::New | Intake::Waking => self.queue.push(Queued {
+                size: packet.wire_size(),
+                packet,
+                since: now,
+                frame: self.streams.newest_written,
+            }),
+            Intake::Unwanted => self.queue.dropped += 1,
+            Intake::Repair => {
+                let sequence = match packet.ssrc() == self.track.media.ssrc {
+                    true => Some(packet.sequence()),
+                    false => packet.payload().first_chunk().copied().map(u16::from_be_bytes),
+                };
+                history.update_streams();
+                let original = sequence.filter(|_| !self.paused).and_then(|sequence| {
+                    history
+                        .stream(self.track.media.ssrc)?
+                        .get(self.streams.shifts.to_wire(sequence))
+                });
+                self.repairs.offer(now, packet, original, history, path);
+            }
+        }
     }
 
     /// Whether a new packet could leave at once, as far as this flow is concerned. If so, it must.

@@ -24,7 +24,7 @@ use crate::{Algorithm, Builder, FlowState, State};
 pub(crate) use clock::Clock;
 use grouped::Grouped;
 use pacer::Pacer;
-pub(super) use pacer::{TIMER_STEP, Written};
+pub(super) use pacer::TIMER_STEP;
 
 /// Without feedback, shares are brought up to date this often.
 const REFRESH: Duration = Duration::from_millis(250);

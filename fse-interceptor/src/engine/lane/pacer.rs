@@ -11,7 +11,7 @@ use fse_core::{Bitrate, DataSize};
 
 use super::{Clock, Lane};
 use crate::engine::RtpPacket;
-use crate::engine::flow::{Flow, Ledger};
+use crate::engine::flow::{Flow, Intake, Ledger};
 use crate::engine::governor::{DIP, Train};
 use crate::engine::history::History;
 use crate::engine::liveness::Condition;
@@ -59,15 +59,6 @@ pub(super) struct Pacer {
     padder: Option<usize>,
     /// Whether video was left waiting at the last release.
     backlogged: bool,
-}
-
-/// What became of a packet that was written.
-pub(in crate::engine) enum Written<P> {
-    Sent(P),
-    /// Queued or dropped. If it woke its flow, the shares must be worked out again.
-    Held {
-        woke: bool,
-    },
 }
 
 impl Pacer {
@@ -127,39 +118,47 @@ fn padder<P: RtpPacket>(flows: &[Flow<P>], last: Option<usize>) -> Option<usize>
 }
 
 impl<P: RtpPacket> Lane<P> {
-    /// Most packets find nothing waiting and both clocks in credit, and leave without being queued.
+    /// Most packets find nothing waiting and both clocks in credit, and are ready to leave without
+    /// being queued. Any other must go to [`hold`](Self::hold).
     #[inline]
-    pub(in crate::engine) fn write(
+    pub(in crate::engine) fn try_send(
+        &mut self,
+        now: Instant,
+        position: usize,
+        packet: &mut P,
+        history: &mut History,
+    ) -> Result<(), Intake> {
+        let clear = self.pacer.is_idle() && self.pacer.clock.is_ready(now) && !self.is_blocked();
+        let flow = &mut self.flows[position];
+        let intake = flow.admit(now, packet);
+        if !(clear && intake == Intake::New && flow.try_bypass_queue(now)) {
+            return Err(intake);
+        }
+        let before = self.sent_total;
+        flow.send(
+            packet,
+            &mut Ledger { now, history, lane: self.id, lane_total: &mut self.sent_total },
+        );
+        let (pacer, size) = (&mut self.pacer, self.sent_total - before);
+        flow.clock.charge(now, size, FLOW_CREDIT);
+        pacer.clock.set_rate(Some(now), pacer.plan.pace);
+        pacer.clock.charge(now, size, pacer.credit());
+        (self.now, self.last_sent) = (Some(now), Some(now));
+        Ok(())
+    }
+
+    pub(in crate::engine) fn hold(
         &mut self,
         now: Instant,
         position: usize,
         packet: P,
+        intake: Intake,
         history: &mut History,
-    ) -> Written<P> {
-        self.now = Some(now);
-        let clear = self.pacer.is_idle() && self.pacer.clock.is_ready(now) && !self.is_blocked();
+    ) {
         let flow = &mut self.flows[position];
-        let mut woke = false;
-        if let Some((mut packet, was_idle)) = flow.admit(now, packet, history, &self.path) {
-            if clear && !was_idle && flow.try_bypass_queue(now) {
-                let before = self.sent_total;
-                flow.send(
-                    &mut packet,
-                    &mut Ledger { now, history, lane: self.id, lane_total: &mut self.sent_total },
-                );
-                let (pacer, size) = (&mut self.pacer, self.sent_total - before);
-                flow.clock.charge(now, size, FLOW_CREDIT);
-                pacer.clock.set_rate(Some(now), pacer.plan.pace);
-                pacer.clock.charge(now, size, pacer.credit());
-                self.last_sent = Some(now);
-                return Written::Sent(packet);
-            }
-            flow.enqueue(now, packet);
-            woke = was_idle;
-        }
+        flow.hold(now, packet, intake, history, &self.path);
         self.pacer.schedule(now, position, flow);
-        self.reshuffled |= woke;
-        Written::Held { woke }
+        self.reshuffled |= intake == Intake::Waking;
     }
 
     /// Passes on every packet that is due.
@@ -183,7 +182,7 @@ impl<P: RtpPacket> Lane<P> {
             pacer.padder = probe.and_then(|_| padder(&self.flows, pacer.padder));
 
             let due = |ready: Option<Instant>| ready.is_some_and(|ready| ready <= now);
-            let lane_due = due(pacer.clock.ready(now));
+            let lane_due = pacer.clock.is_ready(now);
             let next = if due(first(&pacer.audio)) {
                 pacer.audio.pop()
             } else if lane_due && (probe.is_some() || due(first(&pacer.video))) {

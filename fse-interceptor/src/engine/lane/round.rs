@@ -14,6 +14,7 @@ impl<P: RtpPacket> Lane<P> {
     ///
     /// Bytes that no report covers (lost reports, audio without the extension, repeats) count as
     /// delivered with the next arrival, so that they read neither as loss nor as a slower link.
+    #[inline]
     pub(in crate::engine) fn note(&mut self, record: &Record, outcome: Outcome) {
         let own = DataSize::bytes(record.size.into());
         let is_newest = record.lane_total > self.answered_total;

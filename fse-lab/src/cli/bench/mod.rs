@@ -2,6 +2,8 @@
 
 mod workload;
 
+use std::time::Duration;
+
 use anyhow::Result;
 use serde::Serialize;
 
@@ -9,8 +11,8 @@ use super::table::Table;
 use crate::measure::round;
 pub use workload::{Chain, Workload};
 
-/// Of the repeats, the fastest is the one that the machine disturbed least.
-const REPEATS: usize = 5;
+/// Each event counts with its fastest repeat, the one that the machine disturbed least.
+const REPEATS: usize = 7;
 
 /// What a piece of work did to the heap.
 #[derive(Clone, Copy, Debug)]
@@ -42,14 +44,19 @@ struct Figures {
 
 /// The cases take turns, so that a slow spell of the machine touches all of them.
 fn nanos_per_packet<const N: usize>(cases: [(&Workload, usize); N]) -> Result<[f64; N]> {
-    let mut fastest = [f64::INFINITY; N];
+    let mut fastest = cases.map(|_| Vec::new());
     for _ in 0..REPEATS {
         for (&(workload, connections), fastest) in cases.iter().zip(&mut fastest) {
-            let packets = workload.packets() * connections;
-            *fastest = fastest.min(workload.time(connections)?.as_nanos() as f64 / packets as f64);
+            let times = workload.time(connections)?;
+            fastest.resize(times.len(), Duration::MAX);
+            fastest.iter_mut().zip(times).for_each(|(fastest, time)| *fastest = time.min(*fastest));
         }
     }
-    Ok(fastest)
+    Ok(std::array::from_fn(|case| {
+        let (workload, connections) = cases[case];
+        fastest[case].iter().sum::<Duration>().as_nanos() as f64
+            / (workload.packets() * connections) as f64
+    }))
 }
 
 fn measure(count: CountHeap) -> Result<Figures> {

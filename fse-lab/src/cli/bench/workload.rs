@@ -241,15 +241,15 @@ impl Workload {
         Ok(chains)
     }
 
-    /// The time that so many connections take for the measured part.
-    pub fn time(&self, connections: usize) -> Result<Duration> {
-        let mut total = Duration::ZERO;
+    /// The time that so many connections take for each event of the measured part.
+    pub fn time(&self, connections: usize) -> Result<Vec<Duration>> {
+        let mut times = Vec::with_capacity(self.events.len());
         self.replay(self.measured(), &mut self.warm_chains(connections)?, |_, work| {
             let start = Instant::now();
             work();
-            total += start.elapsed();
+            times.push(start.elapsed());
         });
-        Ok(total)
+        Ok(times)
     }
 
     /// Allocations per packet beyond those of the chain itself, and the bytes that a connection holds.
