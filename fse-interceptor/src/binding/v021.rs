@@ -80,7 +80,6 @@ impl Builder {
             engine,
             reads: VecDeque::new(),
             writes: VecDeque::new(),
-            now: None,
             announced: None,
         };
         Ok((registry.with(Slot::CongestionControl, interceptor), control))
@@ -93,7 +92,6 @@ struct FseInterceptor {
     reads: VecDeque<TaggedPacket>,
     /// RTCP, which is not paced.
     writes: VecDeque<TaggedPacket>,
-    now: Option<Instant>,
     /// What each packet needs of it lies next to the fields above.
     engine: Engine<rtp::Packet>,
     announced: Option<Bitrate>,
@@ -151,15 +149,10 @@ fn statuses(report: &CcFeedbackReport) -> impl Iterator<Item = (u32, u16, Status
     })
 }
 
-fn tagged(now: Instant, message: AttributedPacket) -> TaggedPacket {
-    TaggedPacket { now, transport: TransportContext::default(), message }
-}
-
 fn for_application(now: Instant, packet: BoxedRtcp) -> TaggedPacket {
-    tagged(
-        now,
-        AttributedPacket::new(Packet::Rtcp(vec![packet])).with(Attribute::DeliverToApplication),
-    )
+    let message =
+        AttributedPacket::new(Packet::Rtcp(vec![packet])).with(Attribute::DeliverToApplication);
+    TaggedPacket { now, transport: TransportContext::default(), message }
 }
 
 impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
@@ -171,7 +164,6 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
 
     fn handle_read(&mut self, mut msg: TaggedPacket) -> Result<(), StackError> {
         if let Packet::Rtcp(packets) = &mut msg.message.packet {
-            self.now = self.now.max(Some(msg.now));
             self.read_rtcp(msg.now, packets);
             // getStats has one `targetBitrate` for all streams, so it gets their sum.
             let total = self.engine.total_target();
@@ -186,15 +178,12 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
 
     fn poll_read(&mut self) -> Option<TaggedPacket> {
         self.reads.pop_front().or_else(|| {
-            Some(for_application(
-                self.now?,
-                packets::key_frame_request(self.engine.poll_key_frame()?),
-            ))
+            let request = packets::key_frame_request(self.engine.poll_key_frame()?);
+            Some(for_application(self.engine.now()?, request))
         })
     }
 
     fn handle_write(&mut self, msg: TaggedPacket) -> Result<(), StackError> {
-        self.now = self.now.max(Some(msg.now));
         match msg.message.packet {
             Packet::Rtp(packet) => self.engine.write(msg.now, packet),
             _ => self.writes.push_back(msg),
@@ -203,16 +192,16 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
     }
 
     fn poll_write(&mut self) -> Option<TaggedPacket> {
-        self.writes.pop_front().or_else(|| {
-            let (now, (packet, mark)) = (self.now?, self.engine.poll_transmit()?);
-            let mut write = tagged(now, Packet::Rtp(packet).into());
-            write.transport.ecn = mark.then_some(EcnCodepoint::Ect0);
-            Some(write)
-        })
+        if !self.writes.is_empty() {
+            return self.writes.pop_front();
+        }
+        let (now, (packet, mark)) = (self.engine.now()?, self.engine.poll_transmit()?);
+        let ecn = mark.then_some(EcnCodepoint::Ect0);
+        let transport = TransportContext { ecn, ..TransportContext::default() };
+        Some(TaggedPacket { now, transport, message: Packet::Rtp(packet).into() })
     }
 
     fn handle_timeout(&mut self, now: Instant) -> Result<(), StackError> {
-        self.now = self.now.max(Some(now));
         self.engine.handle_timeout(now);
         Ok(())
     }

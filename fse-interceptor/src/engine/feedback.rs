@@ -91,6 +91,7 @@ impl Reader {
         if format != Format::Twcc {
             self.statuses.sort_unstable_by_key(|&(id, _)| history.order(id));
         }
+        let (period, mut newest) = (format.period(), None);
         for (id, status) in self.statuses.drain(..) {
             let Some(record) = history.get_mut(id).filter(|record| is_news(record, status)) else {
                 continue;
@@ -103,7 +104,7 @@ impl Reader {
                 (Status::Arrived { at, ecn }, ..) => at.map(|at| {
                     let clock =
                         self.clock.get_or_insert_with(|| ReceiverClock::new(record.sent, at));
-                    let at = clock.arrival(now, record.sent, at, format.period());
+                    let at = clock.arrival(now, record.sent, at, period);
                     if ecn == Echo::Congested { Outcome::Marked(at) } else { Outcome::Received(at) }
                 }),
             };
@@ -111,6 +112,9 @@ impl Reader {
             if let Some(outcome) = outcome {
                 tell(record, outcome, status);
             }
+            newest = Some(id);
+        }
+        if let Some(id) = newest {
             history.mark_answered(id);
         }
         true

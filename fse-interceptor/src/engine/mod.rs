@@ -59,6 +59,7 @@ pub(crate) struct Engine<P> {
     key_frames: VecDeque<u32>,
     /// The next tick is a slow one.
     idle: bool,
+    has_external: bool,
     history: History,
 
     settings: Builder,
@@ -90,6 +91,7 @@ impl<P: RtpPacket> Engine<P> {
             now: None,
             next_tick: None,
             idle: false,
+            has_external: false,
             outbox: Outbox::new(),
             key_frames: VecDeque::new(),
             statuses_left: 0,
@@ -166,6 +168,8 @@ impl<P: RtpPacket> Engine<P> {
             }
         }
         self.routes.sort_unstable();
+        self.has_external =
+            self.lanes.iter().flat_map(|lane| &lane.flows).any(|flow| flow.external);
         self.allocate();
     }
 
@@ -214,6 +218,12 @@ impl<P: RtpPacket> Engine<P> {
         self.key_frames.pop_front()
     }
 
+    /// The latest time that the engine was given.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn now(&self) -> Option<Instant> {
+        self.now
+    }
+
     /// The sum of the flows' targets.
     #[cfg(feature = "webrtc-021")]
     pub(crate) fn total_target(&self) -> Bitrate {
@@ -241,14 +251,15 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     /// Moves the clock, and does what has fallen due.
+    #[inline]
     fn advance(&mut self, now: Instant) -> Instant {
         let now = self.now.map_or(now, |latest| latest.max(now));
         self.now = Some(now);
         if self.control.take_changed() {
             self.reload();
         }
-        if self.lanes.iter_mut().fold(false, |woke, lane| lane.count_external(now) | woke) {
-            self.allocate();
+        if self.has_external {
+            self.count_external(now);
         }
         if self.next_tick.is_none_or(|tick| now >= tick) {
             self.tick(now);
@@ -256,6 +267,13 @@ impl<P: RtpPacket> Engine<P> {
         now
     }
 
+    fn count_external(&mut self, now: Instant) {
+        if self.lanes.iter_mut().fold(false, |woke, lane| lane.count_external(now) | woke) {
+            self.allocate();
+        }
+    }
+
+    #[cold]
     fn reload(&mut self) {
         for slot in self.control.external_slots() {
             if !self
@@ -275,6 +293,7 @@ impl<P: RtpPacket> Engine<P> {
         self.on_flows_changed();
     }
 
+    #[inline(never)]
     fn tick(&mut self, now: Instant) {
         let before = self.liveness.condition();
         if self.outbox.take_sent() {

@@ -168,12 +168,15 @@ impl LossGuard {
         if let Some(trial) = &mut self.trial {
             return trial.count.add(packets, losses);
         }
+        self.since_loss = if lost { 0.0 } else { self.since_loss + 1.0 };
+        if losses == 0.0 && self.suspicion == 0.0 && self.known.losses == 0.0 {
+            return;
+        }
         self.run.add(packets, losses);
         self.suspicion += losses - packets * (1.5 * self.background() + 0.004);
         if self.suspicion <= 0.0 {
             (self.suspicion, self.run) = (0.0, Count::default());
         }
-        self.since_loss = if lost { 0.0 } else { self.since_loss + 1.0 };
         if self.since_loss * self.background() > 7.0 {
             (self.known.losses, self.since_loss) = (self.known.losses / 2.0, 0.0);
         }
