@@ -16,6 +16,8 @@ struct Rig {
     sent: Duration,
     queue: Duration,
     flow: FlowContext,
+    spacing: Duration,
+    size: DataSize,
 }
 
 impl Rig {
@@ -30,6 +32,8 @@ impl Rig {
             sent,
             queue,
             flow,
+            spacing: Duration::from_millis(10),
+            size: DataSize::bytes(1250),
         };
         (0..10).for_each(|_| _ = rig.report(0, 0));
         rig.gcc.set_rate(Bitrate::mbps(1));
@@ -39,11 +43,11 @@ impl Rig {
     /// Each packet waits `growth_ms` longer than the one before, and the first `lost` are lost.
     fn report(&mut self, growth_ms: u64, lost: usize) -> u64 {
         let packets: [_; 10] = std::array::from_fn(|n| {
-            self.sent += Duration::from_millis(10);
+            self.sent += self.spacing;
             self.queue += Duration::from_millis(growth_ms);
             let outcome =
                 if n < lost { Outcome::Lost } else { Outcome::Received(self.sent + self.queue) };
-            PacketFeedback::new(self.start + self.sent, DataSize::bytes(1250), outcome)
+            PacketFeedback::new(self.start + self.sent, self.size, outcome)
         });
         let report = self.path.on_feedback(packets[9].sent + Duration::from_millis(100), &packets);
         self.observer.observe(&report);
@@ -133,4 +137,84 @@ fn invalid_parameters_are_refused_by_name() {
     let mut config = Config::default();
     config.beta = 1.5;
     assert!(Gcc::new(config).unwrap_err().to_string().contains("beta is 1.5"));
+}
+
+#[test]
+fn the_literal_additive_step_is_at_least_1000_bits_and_follows_the_share() {
+    let mut config = Config::draft02();
+    config.initial_threshold = Duration::from_millis(6);
+    let mut rig = Rig::new(Gcc::new(config).unwrap());
+    // A queue that grows, and arrivals that then go on at the lower rate.
+    (0..8).for_each(|_| _ = rig.report(30, 0));
+    rig.spacing = Duration::from_millis(40);
+    (0..30).for_each(|_| _ = rig.report(0, 0));
+    for (share, written, step) in [(1.0, 288_000, 4800), (0.5, 180_000, 1500), (1.0, 30_000, 1000)]
+    {
+        rig.flow.share = share;
+        rig.gcc.set_rate(Bitrate::bps(written));
+        assert_eq!(rig.report(0, 0), written + step);
+    }
+}
+
+#[test]
+fn under_2_percent_of_loss_the_literal_rate_grows_by_at_most_5_percent() {
+    let mut rig = literal();
+    rig.spacing = Duration::from_millis(100);
+    rig.report(0, 0);
+    rig.gcc.set_rate(Bitrate::kbps(100));
+    assert_eq!(rig.report(0, 0), 105_000);
+}
+
+#[test]
+fn reports_without_arrivals_do_not_zero_the_rate() {
+    let (gcc, start) = (Gcc::draft02(), Instant::now());
+    let mut rig = Rig { observer: gcc.observer(), path: Path::new(), start, ..Rig::new(gcc) };
+    // Each halves it.
+    assert_eq!((0..8).map(|_| rig.report(0, 10)).last().unwrap() / 1000, 3);
+}
+
+#[test]
+fn the_tuned_profile_ignores_light_loss_and_cuts_once_per_response_time() {
+    let [light, heavy] = [0, 4].map(|lost| {
+        let mut rig = Rig::new(Gcc::default());
+        (0..200).for_each(|n| _ = rig.report(0, lost.max(n % 2)));
+        rig.gcc.set_rate(Bitrate::kbps(500));
+        rig.report(0, lost) / 1000
+    });
+    // 8% a second, and 1 - 0.5 * 0.4 for half a response time.
+    assert!(light == 503 && heavy.abs_diff(450) <= 2, "{light} {heavy}");
+}
+
+#[test]
+fn the_tuned_profile_cuts_its_share_of_the_incoming_rate_and_never_raises() {
+    assert!(Gcc::default().accepts_assistance() && !Gcc::draft02().accepts_assistance());
+    let mut rig = Rig::new(Gcc::default());
+    // A standing queue of 30 ms, at an incoming rate of 1 Mbit/s.
+    rig.report(3, 0);
+    (0..10).for_each(|_| _ = rig.report(0, 0));
+    rig.flow.share = 0.5;
+    for (written, next) in [(600, 475_000), (300, 300_000)] {
+        rig.gcc.set_rate(Bitrate::kbps(written));
+        assert_eq!(rig.report(0, 0), next);
+    }
+}
+
+#[test]
+fn the_tuned_additive_step_is_at_least_0_4_percent() {
+    let mut rig = Rig::new(Gcc::default());
+    rig.size = DataSize::bytes(12_500);
+    (0..10).for_each(|_| _ = rig.report(0, 0));
+    rig.queue += Duration::from_millis(6);
+    (0..10).for_each(|_| _ = rig.report(0, 0));
+    rig.path.reset_base_delay();
+    (0..3).for_each(|_| _ = rig.report(0, 0));
+    rig.gcc.set_rate(Bitrate::mbps(9));
+    assert_eq!(rig.report(0, 0), 9_018_000);
+    // Well above or below the rate of the last decreases, growth is multiplicative again.
+    for bytes in [11_000, 14_000] {
+        rig.size = DataSize::bytes(bytes);
+        (0..10).for_each(|_| _ = rig.report(0, 0));
+        rig.gcc.set_rate(Bitrate::mbps(9));
+        assert_eq!(rig.report(0, 0), 9_069_532);
+    }
 }

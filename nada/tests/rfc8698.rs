@@ -206,3 +206,92 @@ fn invalid_parameters_are_refused_by_name() {
     (config.rmin, config.rmax) = (Some(Bitrate::mbps(2)), Some(Bitrate::mbps(1)));
     assert!(Nada::new(config).unwrap_err().to_string().contains("2 Mbit/s"));
 }
+
+#[test]
+fn ramp_up_stops_at_qeps_or_a_loss_until_logwin_has_passed() {
+    let late = |millis| {
+        move |n, at| Outcome::Received(at + Duration::from_millis(if n == 0 { millis } else { 0 }))
+    };
+    assert_eq!(literal().report(0, late(9)), 1_166_667);
+    let (mut queued, mut lossy) = (literal(), literal());
+    queued.report(0, late(11));
+    lossy.report(0, |n, at| if n == 1 { Outcome::Lost } else { Outcome::Received(at) });
+    for mut rig in [queued, lossy] {
+        let ramping = [(); 5].map(|()| rig.queued(0) > 1_100_000);
+        assert_eq!(ramping, [false, false, false, false, true]);
+    }
+}
+
+#[test]
+fn the_base_delay_is_forgotten_after_ten_to_twenty_minutes() {
+    let mut rig = literal();
+    (0..11_980).for_each(|_| _ = rig.queued(30));
+    assert_eq!(rig.x_curr_ms(), 30.0);
+    (0..20).for_each(|_| _ = rig.queued(30));
+    assert_eq!(rig.x_curr_ms(), 0.0);
+}
+
+#[test]
+fn only_the_literal_profile_assumes_a_ceiling_and_refuses_assistance() {
+    for (nada, rate, assisted) in [(Nada::rfc8698(), 3, false), (Nada::default(), 5, true)] {
+        let mut rig = Rig::new(nada);
+        rig.flow = FlowContext::default();
+        rig.nada.set_rate(Bitrate::mbps(5));
+        assert_eq!((rig.queued(0) / 1_000_000, rig.nada.accepts_assistance()), (rate, assisted));
+        assert_eq!(rig.nada.rate().as_bps() / 1_000_000, rate);
+    }
+}
+
+#[test]
+fn the_tuned_profile_rests_at_the_paths_target_times_prio() {
+    for prio in [1.0, 2.0] {
+        let mut config = Config::tuned();
+        config.prio = prio;
+        let mut rig = Rig::new(Nada::new(config).unwrap());
+        (0..20).for_each(|_| _ = rig.queued(40));
+        rig.nada.set_rate(Bitrate::mbps(1));
+        // The target is 14.3 ms, and TAU is 1.25 * (80 + 100 + 40) ms.
+        let expected = 1e6 * (1.0 - 0.5 * 100.0 * (40.0 - 14.3 * prio) / (275.0 * 275.0));
+        assert!((rig.queued(40) as f64 - expected).abs() < 1.0);
+    }
+}
+
+#[test]
+fn one_tuned_update_moves_the_rate_by_at_most_half() {
+    let mut rig = Rig::new(Nada::default());
+    assert_eq!(rig.queued(2000), 500_000);
+    rig.path.reset_base_delay();
+    assert_eq!(rig.queued(2000), 750_000);
+}
+
+#[test]
+fn the_tuned_profile_ramps_up_after_two_calm_response_times_and_through_light_loss() {
+    let mut rig = Rig::new(Nada::default());
+    rig.queued(12);
+    let mut ramps = |outcome: &dyn Fn(u32, Duration) -> Outcome| {
+        rig.flow.share = 0.5;
+        rig.nada.set_rate(Bitrate::kbps(300));
+        let r_ref = rig.report(0, outcome);
+        assert!(r_ref < 600_000);
+        r_ref > 400_000
+    };
+    let losing = |lost| move |n, at| if n < lost { Outcome::Lost } else { Outcome::Received(at) };
+    assert_eq!([(); 6].map(|()| ramps(&losing(1))), [false, false, false, false, false, true]);
+    assert!(!ramps(&losing(10)));
+    assert!((0..6).map(|_| ramps(&losing(0))).last().unwrap());
+    assert!(!ramps(&|_, at| Outcome::Marked(at)));
+}
+
+#[test]
+fn the_tuned_signal_counts_only_loss_beyond_ten_percent() {
+    // The window holds 20 losses in 102 packets: 10 * ((20 / 102 - 0.1) / 0.05)^2.
+    for (lost, x_curr) in [(2, 0.0), (4, 36.92)] {
+        let mut rig = Rig::new(Nada::default());
+        for _ in 0..200 {
+            rig.report(0, |n, at| {
+                if n % 5 == 1 && n / 5 < lost { Outcome::Lost } else { Outcome::Received(at) }
+            });
+        }
+        assert_eq!(rig.x_curr_ms(), x_curr);
+    }
+}
