@@ -37,7 +37,7 @@ fn main() -> Result<(), fse_core::Error> {
         gcc_observer.observe(&report);
 
         // FSE_R goes into each controller, and each CC_R into the FSE.
-        let [high_rate, low_rate] = [high, low].map(|flow| group.rate(flow).unwrap_or_default());
+        let [high_rate, low_rate] = [high, low].map(|flow| group.share(flow).unwrap_or_default());
         let context =
             |rate| FlowContext::new(rate / group.aggregate(), Bitrate::ZERO, Bitrate::MAX);
         nada.set_rate(high_rate);

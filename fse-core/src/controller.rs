@@ -56,7 +56,7 @@ impl Observer for () {
 pub struct FlowContext {
     /// The flow's fraction of the group's rate, from 0 to 1. A controller scales the path's
     /// rates and its own additive steps by it, so that many flows act like one.
-    pub share: f64,
+    pub fraction: f64,
     /// The least that the flow can work with.
     pub min: Bitrate,
     /// The most that it can use.
@@ -65,8 +65,8 @@ pub struct FlowContext {
 
 impl FlowContext {
     /// Describes a flow.
-    pub const fn new(share: f64, min: Bitrate, max: Bitrate) -> Self {
-        Self { share, min, max }
+    pub const fn new(fraction: f64, min: Bitrate, max: Bitrate) -> Self {
+        Self { fraction, min, max }
     }
 }
 

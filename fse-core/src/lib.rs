@@ -11,8 +11,8 @@
 //! let screen = group.register(Demand::new(Priority::High), Bitrate::kbps(500));
 //! let camera = group.register(Demand::new(Priority::Low), Bitrate::kbps(500));
 //!
-//! assert_eq!(group.rate(screen), Some(Bitrate::kbps(800)));
-//! assert_eq!(group.rate(camera), Some(Bitrate::kbps(200)));
+//! assert_eq!(group.share(screen), Some(Bitrate::kbps(800)));
+//! assert_eq!(group.share(camera), Some(Bitrate::kbps(200)));
 //! ```
 //!
 //! [RFC 8699]: https://www.rfc-editor.org/rfc/rfc8699

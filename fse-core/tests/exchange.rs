@@ -19,7 +19,7 @@ fn fill<C: Coupling>(group: &mut FlowGroup<C>, kbps: u64, demands: &[Demand]) ->
 }
 
 fn kbps<C: Coupling>(group: &FlowGroup<C>) -> Vec<u64> {
-    group.entries().iter().map(|entry| entry.rate().as_bps() / 1000).collect()
+    group.entries().iter().map(|entry| entry.share().as_bps() / 1000).collect()
 }
 
 fn shares(total: u64, demands: &[Demand]) -> Vec<u64> {

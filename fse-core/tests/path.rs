@@ -67,7 +67,7 @@ fn a_steady_path_has_its_rate_its_times_and_no_queue() {
 fn the_target_is_1600_bytes_for_a_whole_group_and_1_5_ms() {
     let mut rig = Rig::new();
     for (share, target) in [(1.0, 14.3), (0.25, 4.7), (2.0, 14.3), (f64::NAN, 14.3)] {
-        rig.path.set_share(share);
+        rig.path.set_fraction(share);
         rig.run(1, |_| 0);
         assert_eq!(in_ms(rig.path.target_delay()), target);
     }

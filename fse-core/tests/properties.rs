@@ -33,7 +33,7 @@ fn run(coupling: Box<dyn Coupling>, total: u64, flows: &[Flow]) -> (Bitrate, Vec
         let rates: Vec<_> = ids
             .iter()
             .zip(flows)
-            .map(|(&id, flow)| (id, group.rate(id).unwrap() * flow.1[round]))
+            .map(|(&id, flow)| (id, group.share(id).unwrap() * flow.1[round]))
             .collect();
         group
             .update(start + Duration::from_secs(round as u64), Duration::from_millis(100), rates)
@@ -52,9 +52,9 @@ proptest! {
     #[test]
     fn shares_use_the_aggregate_and_never_more(conservative: bool, total in 0..20_000_000u64, flows in flows()) {
         let (s_cr, entries) = run(active(conservative), total, &flows);
-        let sum: Bitrate = entries.iter().map(Entry::rate).sum();
+        let sum: Bitrate = entries.iter().map(Entry::share).sum();
         prop_assert!(sum <= s_cr);
-        let wants_more = |entry: &Entry| (entry.demand().floor()..entry.demand().desired()).contains(&entry.rate());
+        let wants_more = |entry: &Entry| (entry.demand().min()..entry.demand().desired()).contains(&entry.share());
         if entries.iter().any(wants_more) {
             prop_assert!(s_cr - sum <= Bitrate::bps(entries.len() as u64));
         }
@@ -63,10 +63,10 @@ proptest! {
     #[test]
     fn shares_respect_floors_and_desired_rates(conservative: bool, total in 0..20_000_000u64, flows in flows()) {
         let (s_cr, entries) = run(active(conservative), total, &flows);
-        let floors_fit = flows.iter().map(|flow| flow.0.floor()).sum::<Bitrate>() <= s_cr;
+        let floors_fit = flows.iter().map(|flow| flow.0.min()).sum::<Bitrate>() <= s_cr;
         for entry in entries {
-            prop_assert!(entry.rate() <= entry.demand().desired());
-            prop_assert!(entry.rate() >= entry.demand().floor() || (!floors_fit && entry.rate() == Bitrate::ZERO));
+            prop_assert!(entry.share() <= entry.demand().desired());
+            prop_assert!(entry.share() >= entry.demand().min() || (!floors_fit && entry.share() == Bitrate::ZERO));
         }
     }
 
@@ -74,9 +74,9 @@ proptest! {
     fn no_flow_could_gain_at_the_cost_of_one_with_more_per_weight(conservative: bool, total in 0..20_000_000u64, flows in flows()) {
         // Between two flows that no limit binds this works both ways, and gives the weights' ratio.
         let (_, entries) = run(active(conservative), total, &flows);
-        let per_weight = |entry: &Entry, rounding: f64| (entry.rate().as_bps_f64() + rounding) / entry.demand().weight().get();
-        for giver in entries.iter().filter(|entry| entry.rate() > entry.demand().floor()) {
-            for taker in entries.iter().filter(|entry| (entry.demand().floor()..entry.demand().desired()).contains(&entry.rate())) {
+        let per_weight = |entry: &Entry, rounding: f64| (entry.share().as_bps_f64() + rounding) / entry.demand().weight().get();
+        for giver in entries.iter().filter(|entry| entry.share() > entry.demand().min()) {
+            for taker in entries.iter().filter(|entry| (entry.demand().min()..entry.demand().desired()).contains(&entry.share())) {
                 prop_assert!(per_weight(giver, 0.0) <= per_weight(taker, 2.0));
             }
         }
@@ -91,14 +91,14 @@ proptest! {
         let (_, entries) = run(active(conservative), total, &flows);
         for other in run(active(conservative), total, &shuffled).1 {
             let same = entries.iter().find(|entry| entry.demand() == other.demand()).unwrap();
-            prop_assert!(same.rate().as_bps().abs_diff(other.rate().as_bps()) <= 8);
+            prop_assert!(same.share().as_bps().abs_diff(other.share().as_bps()) <= 8);
         }
     }
 
     #[test]
     fn passive_respects_floors_and_desired_rates(total in 0..20_000_000u64, flows in flows()) {
         for entry in run(Box::new(Passive::new()), total, &flows).1 {
-            prop_assert!((entry.demand().floor()..=entry.demand().desired()).contains(&entry.rate()));
+            prop_assert!((entry.demand().min()..=entry.demand().desired()).contains(&entry.share()));
         }
     }
 }

@@ -9,9 +9,11 @@ use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, VIDEO, link};
 /// RR, transport feedback and payload feedback (RFC 3550, RFC 4585).
 const TYPES: [u8; 4] = [201, 205, 205, 206];
 
-// Each message is its type and format, the milliseconds that follow it, and its words. The header
-// is made here, so that the fuzzer's time goes into what the parser accepts.
-libfuzzer_sys::fuzz_target!(|input: (bool, Vec<(u8, u8, Vec<[u8; 4]>)>)| {
+/// Its type and format, the milliseconds that follow it, and its words. The header is made here, so
+/// that the fuzzer's time goes into what the parser accepts.
+type Message = (u8, u8, Vec<[u8; 4]>);
+
+libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Message>)| {
     let (rtx, messages) = input;
     let mut rig = Rig::with(Builder::new().max_rate(MAX_RATE).ecn(), link(2000), Reports::Twcc);
     (rig.rtx, rig.tamper) = (rtx, Box::new(|_, _| Vec::new()));

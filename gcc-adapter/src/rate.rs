@@ -33,8 +33,8 @@ impl Gcc {
         Self { config: Config::draft02(), a_hat: DEFAULT_START }
     }
 
-    fn delay_based(&self, signal: &GccObserver, rtt: Duration, share: f64) -> Bitrate {
-        let r_hat = signal.r_hat.map(|r_hat| r_hat * share);
+    fn delay_based(&self, signal: &GccObserver, rtt: Duration, fraction: f64) -> Bitrate {
+        let r_hat = signal.r_hat.map(|r_hat| r_hat * fraction);
         let a_hat = match signal.state {
             State::Hold => self.a_hat,
             State::Decrease if self.config.literal => {
@@ -44,7 +44,7 @@ impl Gcc {
                 r_hat.map_or(self.a_hat, |r_hat| self.a_hat.min(r_hat * self.config.beta))
             }
             State::Increase if signal.converging => {
-                self.a_hat + self.additive(signal.elapsed, rtt, share)
+                self.a_hat + self.additive(signal.elapsed, rtt, fraction)
             }
             State::Increase => self.a_hat * 1.08_f64.powf(signal.elapsed.as_secs_f64().min(1.0)),
         };
@@ -54,8 +54,8 @@ impl Gcc {
     }
 
     /// This flow's part of the step that one flow at the whole group's rate would take.
-    fn additive(&self, elapsed: Duration, rtt: Duration, share: f64) -> Bitrate {
-        let whole = self.a_hat.as_bps_f64() / share.max(1e-9);
+    fn additive(&self, elapsed: Duration, rtt: Duration, fraction: f64) -> Bitrate {
+        let whole = self.a_hat.as_bps_f64() / fraction.max(1e-9);
         let bits_per_frame = whole / 30.0;
         let packet_bits = bits_per_frame / (bits_per_frame / (1200.0 * 8.0)).ceil().max(1.0);
         let responses = responses(elapsed, rtt);
@@ -64,7 +64,7 @@ impl Gcc {
         } else {
             responses * (0.5 * packet_bits).max(MIN_ADDITIVE * whole)
         };
-        Bitrate::saturating_from_bps(step * share)
+        Bitrate::saturating_from_bps(step * fraction)
     }
 
     fn loss_based(&self, signal: &GccObserver, rtt: Duration) -> Bitrate {
@@ -103,7 +103,7 @@ impl Controller for Gcc {
     /// Both halves start from the last result, so that a written share holds for both.
     fn update(&mut self, signal: &GccObserver, report: &Report<'_>, flow: &FlowContext) -> Bitrate {
         let rtt = report.path.rtt();
-        let rate = self.delay_based(signal, rtt, flow.share).min(self.loss_based(signal, rtt));
+        let rate = self.delay_based(signal, rtt, flow.fraction).min(self.loss_based(signal, rtt));
         self.a_hat = rate.min(flow.max).max(flow.min);
         self.a_hat
     }

@@ -150,7 +150,7 @@ fn the_literal_additive_step_is_at_least_1000_bits_and_follows_the_share() {
     (0..30).for_each(|_| _ = rig.report(0, 0));
     for (share, written, step) in [(1.0, 288_000, 4800), (0.5, 180_000, 1500), (1.0, 30_000, 1000)]
     {
-        rig.flow.share = share;
+        rig.flow.fraction = share;
         rig.gcc.set_rate(Bitrate::bps(written));
         assert_eq!(rig.report(0, 0), written + step);
     }
@@ -192,7 +192,7 @@ fn the_tuned_profile_cuts_its_share_of_the_incoming_rate_and_never_raises() {
     // A standing queue of 30 ms, at an incoming rate of 1 Mbit/s.
     rig.report(3, 0);
     (0..10).for_each(|_| _ = rig.report(0, 0));
-    rig.flow.share = 0.5;
+    rig.flow.fraction = 0.5;
     for (written, next) in [(600, 475_000), (300, 300_000)] {
         rig.gcc.set_rate(Bitrate::kbps(written));
         assert_eq!(rig.report(0, 0), next);

@@ -53,7 +53,7 @@ impl Nada {
         let delay =
             path.rtt().as_secs_f64() + config.delta.as_secs_f64() + config.dfilt.as_secs_f64();
         let gamma = config.qbound.as_secs_f64() / delay;
-        let r_recv = signal.measured.r_recv * flow.share;
+        let r_recv = signal.measured.r_recv * flow.fraction;
         self.r_ref.max(r_recv * (1.0 + gamma.min(config.gamma_max)))
     }
 
@@ -65,7 +65,7 @@ impl Nada {
         let xref = config.prio * config.xref.as_secs_f64();
         let x_rest = if config.literal {
             // With PRIO scaled by the share, a group rests at the queue of one flow.
-            flow.share * xref * self.limits(flow).1.as_bps_f64() / r_ref
+            flow.fraction * xref * self.limits(flow).1.as_bps_f64() / r_ref
         } else {
             tau = tau.max(TAU_PER_RESPONSE * path.response_time().as_secs_f64());
             delta = delta.min(tau);

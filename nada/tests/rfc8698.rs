@@ -92,7 +92,7 @@ fn it_rests_where_the_signal_is_prio_xref_rmax_over_r_ref() {
     rig.nada.set_rate(Bitrate::mbps(1));
     assert_eq!(rig.queued(30), 1_000_000);
     // Half of a group rests at the same queue with half the rate.
-    rig.flow.share = 0.5;
+    rig.flow.fraction = 0.5;
     rig.nada.set_rate(Bitrate::kbps(500));
     assert_eq!(rig.queued(30), 500_000);
 }
@@ -269,7 +269,7 @@ fn the_tuned_profile_ramps_up_after_two_calm_response_times_and_through_light_lo
     let mut rig = Rig::new(Nada::default());
     rig.queued(12);
     let mut ramps = |outcome: &dyn Fn(u32, Duration) -> Outcome| {
-        rig.flow.share = 0.5;
+        rig.flow.fraction = 0.5;
         rig.nada.set_rate(Bitrate::kbps(300));
         let r_ref = rig.report(0, outcome);
         assert!(r_ref < 600_000);

@@ -66,7 +66,7 @@ impl Coupling for Conservative {
 fn add_changes(table: &mut Table) {
     let updated = || table.entries.iter().filter(|entry| entry.cc_r.is_some());
     let cc_r: Bitrate = updated().filter_map(Entry::calculated).sum();
-    let fse_r: Bitrate = updated().map(Entry::rate).sum();
+    let fse_r: Bitrate = updated().map(Entry::share).sum();
     table.s_cr = if cc_r < fse_r {
         in_use(table) - (fse_r - cc_r)
     } else {

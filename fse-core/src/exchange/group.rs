@@ -100,7 +100,7 @@ impl<C: Coupling> FlowGroup<C> {
     }
 
     /// FSE_R(f), the flow's share. It is zero while the flow is suspended.
-    pub fn rate(&self, id: FlowId) -> Option<Bitrate> {
+    pub fn share(&self, id: FlowId) -> Option<Bitrate> {
         Some(self.table.entries[self.table.position(id).ok()?].fse_r)
     }
 

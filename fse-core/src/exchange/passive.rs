@@ -50,7 +50,7 @@ impl Passive {
             self.tlo = Bitrate::ZERO;
         }
         // (e)
-        f.fse_r = rate.max(f.demand.floor());
+        f.fse_r = rate.max(f.demand.min());
         dr.max(rate)
     }
 }
@@ -58,7 +58,7 @@ impl Passive {
 impl Coupling for Passive {
     fn update(&mut self, _: Instant, _: Duration, table: &mut Table) {
         let s_p = table.entries.iter().map(|entry| entry.demand.weight().bounded()).sum();
-        let mut running: Bitrate = table.entries.iter().map(Entry::rate).sum();
+        let mut running: Bitrate = table.entries.iter().map(Entry::share).sum();
         for entry in table.entries.iter_mut().filter(|entry| entry.cc_r.is_some()) {
             // What a stopped flow had may since have been handed to the others.
             let new_s_cr = running + std::mem::take(&mut self.stopped).min(table.s_cr - running);
@@ -98,14 +98,14 @@ mod tests {
     /// Updates one flow, and returns its FSE_R and DR with the group's S_CR and TLO.
     fn step(group: &mut FlowGroup<Passive>, id: FlowId, cc_r: Bitrate) -> [f64; 4] {
         let (mut passive, mut table) = (group.coupling, group.table.clone());
-        let new_s_cr = table.entries.iter().map(Entry::rate).sum::<Bitrate>() + passive.stopped;
+        let new_s_cr = table.entries.iter().map(Entry::share).sum::<Bitrate>() + passive.stopped;
         let s_p = table.entries.iter().map(|entry| entry.demand.weight().get()).sum();
         let index = table.position(id).unwrap();
         table.entries[index].cc_r = Some(cc_r);
         let dr = passive.update_flow(&mut table.s_cr, new_s_cr, s_p, &mut table.entries[index]);
 
         group.update(Instant::now(), Duration::ZERO, [(id, cc_r)]).unwrap();
-        [group.rate(id).unwrap(), dr, group.aggregate(), group.coupling.tlo].map(printed)
+        [group.share(id).unwrap(), dr, group.aggregate(), group.coupling.tlo].map(printed)
     }
 
     #[test]
@@ -113,29 +113,29 @@ mod tests {
         let mut group = FlowGroup::with_coupling(Passive::new());
         let top = Demand::new(Weight::new(1.0).unwrap());
         let one = group.register(top, mbps(1.0));
-        assert_eq!((group.rate(one), group.aggregate()), (Some(mbps(1.0)), mbps(1.0)));
+        assert_eq!((group.share(one), group.aggregate()), (Some(mbps(1.0)), mbps(1.0)));
         for rate in (2..=10).map(f64::from) {
             assert_eq!(step(&mut group, one, mbps(rate)), [rate, rate, rate, 0.0]);
         }
 
         let two = group.register(Demand::new(Weight::new(0.5).unwrap()), mbps(1.0));
-        assert_eq!((group.rate(one), group.rate(two)), (Some(mbps(10.0)), Some(mbps(1.0))));
+        assert_eq!((group.share(one), group.share(two)), (Some(mbps(10.0)), Some(mbps(1.0))));
         assert_eq!(group.aggregate(), mbps(11.0));
 
         assert_eq!(step(&mut group, one, mbps(8.0)), [6.0, 8.0, 9.0, 0.0]);
-        assert_eq!(group.rate(two), Some(mbps(1.0)));
+        assert_eq!(group.share(two), Some(mbps(1.0)));
 
         assert_eq!(step(&mut group, two, mbps(2.0)), [3.33, 3.33, 10.0, 0.0]);
-        assert_eq!(group.rate(one), Some(mbps(6.0)));
+        assert_eq!(group.share(one), Some(mbps(6.0)));
 
         group.set_demands([(one, top.with_limits(Bitrate::ZERO, mbps(2.0)).unwrap())]).unwrap();
         assert_eq!(step(&mut group, one, mbps(7.0)), [2.0, 2.0, 11.0, 5.33]);
 
         assert_eq!(step(&mut group, two, mbps(13.0 / 3.0)), [9.33, 9.33, 12.0, 0.0]);
-        assert_eq!(group.rate(one), Some(mbps(2.0)));
+        assert_eq!(group.share(one), Some(mbps(2.0)));
 
         group.deregister(one).unwrap();
         assert_eq!(step(&mut group, two, mbps(22.0 / 3.0)), [9.33, 9.33, 9.33, 0.0]);
-        assert_eq!(group.rate(one), None);
+        assert_eq!(group.share(one), None);
     }
 }

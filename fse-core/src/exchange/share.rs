@@ -25,7 +25,7 @@ pub(super) fn share_out(total: Bitrate, entries: &mut [Entry], scratch: &mut Scr
     let taken = |level: f64| -> f64 {
         let take = |entry: &Entry| {
             (entry.demand.weight().bounded() * level)
-                .clamp(entry.demand.floor().as_bps_f64(), entry.demand.desired().as_bps_f64())
+                .clamp(entry.demand.min().as_bps_f64(), entry.demand.desired().as_bps_f64())
         };
         flows().map(take).sum()
     };
@@ -35,7 +35,7 @@ pub(super) fn share_out(total: Bitrate, entries: &mut [Entry], scratch: &mut Scr
     // Just above that level no limit starts or stops binding, so the free flows split the rest.
     let held_at = |entry: &Entry| match binding_levels(entry) {
         [_, capped] if capped <= level => Some(entry.demand.desired()),
-        [lifted, _] if lifted > level => Some(entry.demand.floor()),
+        [lifted, _] if lifted > level => Some(entry.demand.min()),
         _ => None,
     };
     let rest = total - flows().filter_map(held_at).sum();
@@ -43,7 +43,7 @@ pub(super) fn share_out(total: Bitrate, entries: &mut [Entry], scratch: &mut Scr
     let s_p: f64 = free.map(|entry| entry.demand.weight().bounded()).sum();
 
     // What lies above the floors is handed out from a budget, so rounding cannot overspend.
-    let mut budget = total - flows().map(|entry| entry.demand.floor()).sum();
+    let mut budget = total - flows().map(|entry| entry.demand.min()).sum();
     entries.iter_mut().for_each(|entry| entry.fse_r = Bitrate::ZERO);
     for &index in admitted.iter() {
         let entry = &mut entries[index];
@@ -51,30 +51,30 @@ pub(super) fn share_out(total: Bitrate, entries: &mut [Entry], scratch: &mut Scr
         let share = held_at(entry).unwrap_or_else(|| {
             Bitrate::bps((rest.as_bps_f64() * demand.weight().bounded() / s_p) as u64)
         });
-        let extra = (share.min(demand.desired()) - demand.floor()).min(budget);
+        let extra = (share.min(demand.desired()) - demand.min()).min(budget);
         budget -= extra;
-        entry.fse_r = demand.floor() + extra;
+        entry.fse_r = demand.min() + extra;
     }
 }
 
 /// The levels at which a flow leaves its floor and reaches its desired rate.
 fn binding_levels(entry: &Entry) -> [f64; 2] {
     let demand = &entry.demand;
-    [demand.floor(), demand.desired()].map(|rate| rate.as_bps_f64() / demand.weight().bounded())
+    [demand.min(), demand.desired()].map(|rate| rate.as_bps_f64() / demand.weight().bounded())
 }
 
 /// Lists the flows whose floors fit into `total`.
 fn admit(total: Bitrate, entries: &[Entry], admitted: &mut Vec<usize>) {
     admitted.clear();
     admitted.extend(0..entries.len());
-    if entries.iter().map(|entry| entry.demand.floor()).sum::<Bitrate>() <= total {
+    if entries.iter().map(|entry| entry.demand.min()).sum::<Bitrate>() <= total {
         return;
     }
     admitted.sort_unstable_by(|&a, &b| {
         let (x, y) = (&entries[a].demand, &entries[b].demand);
         (y.is_protected().cmp(&x.is_protected()))
             .then(y.weight().get().total_cmp(&x.weight().get()))
-            .then(x.floor().cmp(&y.floor()))
+            .then(x.min().cmp(&y.min()))
             .then(x.desired().cmp(&y.desired()))
             .then(a.cmp(&b))
     });
@@ -82,14 +82,14 @@ fn admit(total: Bitrate, entries: &[Entry], admitted: &mut Vec<usize>) {
     admitted.retain(|&index| {
         let demand = &entries[index].demand;
         // Suspending those below a flow that cannot fit even alone would only idle the link.
-        if demand.floor() > left_after_protected {
+        if demand.min() > left_after_protected {
             return false;
         }
-        full |= demand.floor() > left;
+        full |= demand.min() > left;
         if full {
-            return demand.floor() == Bitrate::ZERO;
+            return demand.min() == Bitrate::ZERO;
         }
-        left -= demand.floor();
+        left -= demand.min();
         if demand.is_protected() {
             left_after_protected = left;
         }

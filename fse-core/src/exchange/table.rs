@@ -9,7 +9,7 @@ pub struct FlowId(pub(super) u64);
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Demand {
     weight: Weight,
-    floor: Bitrate,
+    min: Bitrate,
     desired: Bitrate,
     protected: bool,
 }
@@ -17,20 +17,15 @@ pub struct Demand {
 impl Demand {
     /// A flow with this priority or weight that takes any rate.
     pub fn new(weight: impl Into<Weight>) -> Self {
-        Self {
-            weight: weight.into(),
-            floor: Bitrate::ZERO,
-            desired: Bitrate::MAX,
-            protected: false,
-        }
+        Self { weight: weight.into(), min: Bitrate::ZERO, desired: Bitrate::MAX, protected: false }
     }
 
-    /// Asks for at least `floor`, or else suspension, and at most `desired`.
-    pub fn with_limits(self, floor: Bitrate, desired: Bitrate) -> Result<Self, Error> {
-        if floor > desired {
-            return Err(Error::Limits { min: floor, max: desired });
+    /// Asks for at least `min`, or else suspension, and at most `desired`.
+    pub fn with_limits(self, min: Bitrate, desired: Bitrate) -> Result<Self, Error> {
+        if min > desired {
+            return Err(Error::Limits { min, max: desired });
         }
-        Ok(Self { floor, desired, ..self })
+        Ok(Self { min, desired, ..self })
     }
 
     /// A protected flow, such as audio, is the last to be suspended whatever its weight.
@@ -45,8 +40,8 @@ impl Demand {
     }
 
     /// The least that the flow can work with.
-    pub fn floor(&self) -> Bitrate {
-        self.floor
+    pub fn min(&self) -> Bitrate {
+        self.min
     }
 
     /// DR(f): the application's limit, not the controller's rate as in section 5.2, under which
@@ -86,14 +81,14 @@ impl Entry {
         self.cc_r
     }
 
-    /// FSE_R(f). Zero, under a floor above zero, means that the flow is suspended.
-    pub fn rate(&self) -> Bitrate {
+    /// FSE_R(f). Zero, under a minimum above zero, means that the flow is suspended.
+    pub fn share(&self) -> Bitrate {
         self.fse_r
     }
 
     /// Sets FSE_R(f).
-    pub fn set_rate(&mut self, rate: Bitrate) {
-        self.fse_r = rate;
+    pub fn set_share(&mut self, share: Bitrate) {
+        self.fse_r = share;
     }
 }
 
@@ -127,9 +122,9 @@ impl Table {
         &mut self.entries
     }
 
-    /// Divides S_CR in the ratio of the weights, within each flow's floor and desired rate.
+    /// Divides S_CR in the ratio of the weights, within each flow's minimum and desired rate.
     ///
-    /// These are the shares that the loop in section 5.3.1 (c) aims at. If the floors do not
+    /// These are the shares that the loop in section 5.3.1 (c) aims at. If the minimums do not
     /// fit, flows get zero from the lowest weight up, protected flows last.
     pub fn share_out(&mut self) {
         share::share_out(self.s_cr, &mut self.entries, &mut self.scratch);

@@ -72,8 +72,8 @@ impl Path {
 
     /// Says that this path carries only a fraction, from 0 to 1, of a group's traffic through one
     /// bottleneck. The group then keeps the queue of one sender.
-    pub fn set_share(&mut self, share: f64) {
-        self.others = if (0.0..=1.0).contains(&share) { 1.0 - share } else { 0.0 };
+    pub fn set_fraction(&mut self, fraction: f64) {
+        self.others = if (0.0..=1.0).contains(&fraction) { 1.0 - fraction } else { 0.0 };
     }
 
     /// The smoothed round-trip time, queues included.

@@ -87,13 +87,14 @@ impl RtpPacket for Packet {
         }
         let payload = Bytes::from_static(&NUMBERS[usize::from(number)]);
         let publishers = header.extensions.iter().position(|extension| extension.id == id);
-        if let Some(at) =
-            publishers.filter(|&at| header.extensions[at].payload.len() == payload.len())
-        {
+        let block = header.get_extension_payload_len() + header.extensions_padding;
+        let fits = |&at: &usize| {
+            header.extensions[at].payload.len() == payload.len() && block.is_multiple_of(4)
+        };
+        if let Some(at) = publishers.filter(fits) {
             header.extensions[at].payload = payload;
             return true;
         }
-        let block = header.get_extension_payload_len() + header.extensions_padding;
         if id > ONE_BYTE_MAX_ID {
             header.extension_profile = EXTENSION_PROFILE_TWO_BYTE;
         }
@@ -113,7 +114,8 @@ impl RtpPacket for Packet {
 }
 
 /// Tells the engine of one RTCP packet, and rewrites a NACK into the application's numbers.
-pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut BoxedRtcp) {
+/// Returns whether anything is left of the packet.
+pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut BoxedRtcp) -> bool {
     let any = packet.as_any();
     let sender_blocks = || any.downcast_ref::<SenderReport>().map(|report| &report.reports);
     if let Some(report) = any.downcast_ref::<TransportLayerCc>() {
@@ -139,12 +141,16 @@ pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut 
         && let Some(lost) =
             engine.translate_nack(nack.media_ssrc, nack.nacks.iter().flat_map(|&pair| pair))
     {
+        if lost.is_empty() {
+            return false;
+        }
         *packet = Box::new(TransportLayerNack {
             sender_ssrc: nack.sender_ssrc,
             media_ssrc: nack.media_ssrc,
             nacks: nack_pairs(lost),
         });
     }
+    true
 }
 
 /// The stacks' own packing assumes numbers that do not wrap.

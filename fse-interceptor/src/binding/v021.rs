@@ -100,12 +100,13 @@ struct FseInterceptor {
 impl FseInterceptor {
     fn read_rtcp(&mut self, now: Instant, packets: &mut Vec<BoxedRtcp>) {
         let now = self.engine.begin_rtcp(now);
-        for packet in packets.iter_mut() {
-            match packet.as_any().downcast_ref::<CcFeedbackReport>() {
-                Some(report) => self.engine.on_rfc8888(now, statuses(report)),
-                None => packets::read_rtcp(&mut self.engine, now, packet),
+        packets.retain_mut(|packet| match packet.as_any().downcast_ref::<CcFeedbackReport>() {
+            Some(report) => {
+                self.engine.on_rfc8888(now, statuses(report));
+                true
             }
-        }
+            None => packets::read_rtcp(&mut self.engine, now, packet),
+        });
         self.engine.end_rtcp(now);
         // The stack routes a message by its first packet alone.
         let is_request = |packet: &mut BoxedRtcp| {

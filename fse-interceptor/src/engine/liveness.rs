@@ -84,7 +84,14 @@ impl Liveness {
         let last_feedback = self.last_feedback.map(|_| now);
         let condition =
             if last_feedback.is_some() { Condition::Silent } else { Condition::Fallback };
-        *self = Self { condition, last_feedback, warned: self.warned, ..Self::default() };
+        let last_progress = self.last_progress.map(|_| now);
+        *self = Self {
+            condition,
+            last_feedback,
+            last_progress,
+            warned: self.warned,
+            ..Self::default()
+        };
     }
 
     pub(super) fn on_feedback(&mut self, now: Instant) {
@@ -99,7 +106,8 @@ impl Liveness {
     /// stream's reports without progress.
     pub(super) fn on_reception_report(&mut self, now: Instant, stalled: u32) {
         if stalled > 0 {
-            self.reports_without_progress = self.reports_without_progress.max(stalled);
+            // Not once per stream, and not from before another stream's progress.
+            self.reports_without_progress += u32::from(stalled > self.reports_without_progress);
             return;
         }
         self.on_progress(now);
@@ -147,7 +155,8 @@ impl Liveness {
         let patience = match self.reports_without_progress {
             MEDIA_TIMEOUT_REPORTS.. => MEDIA_TIMEOUT,
             // A receiver that gets nothing may leave our streams out of its reports.
-            _ => RTCP_TIMEOUT + MEDIA_TIMEOUT,
+            _ if self.last_progress.is_some() => RTCP_TIMEOUT + MEDIA_TIMEOUT,
+            _ => Duration::MAX,
         };
         let no_progress =
             waited(self.last_progress) > patience.max(path.rtt() * MEDIA_TIMEOUT_REPORTS);

@@ -56,7 +56,7 @@ impl Coupling for Draft00 {
                 .calculated()
                 .and_then(|new_cr| self.update_flow(entry.id(), new_cr, entry.demand().desired()))
             {
-                entry.set_rate(rate);
+                entry.set_share(rate);
                 s_cr = self.rows[&entry.id()].s_cr;
             }
         }
@@ -66,7 +66,7 @@ impl Coupling for Draft00 {
     fn rebalance(&mut self, table: &mut Table) {
         for entry in table.entries() {
             let (p, cr, s_cr) =
-                (entry.demand().weight().get(), entry.rate(), self.s_cr() + entry.rate());
+                (entry.demand().weight().get(), entry.share(), self.s_cr() + entry.share());
             self.rows.entry(entry.id()).or_insert(Row { p, cr, dr: cr, s_cr, stopped: false }).p =
                 p;
         }
@@ -89,7 +89,7 @@ mod tests {
         // The flow's new rate and S_CR, in Mbit/s.
         let step = |group: &mut FlowGroup<Draft00>, id, new_cr| {
             group.update(Instant::now(), Duration::ZERO, [(id, Bitrate::mbps(new_cr))]).unwrap();
-            [group.rate(id).unwrap(), group.aggregate()]
+            [group.share(id).unwrap(), group.aggregate()]
                 .map(|rate| (rate.as_bps_f64() / 1e4).round() / 100.0)
         };
         let top = Demand::new(Weight::new(1.0).unwrap());

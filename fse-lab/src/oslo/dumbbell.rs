@@ -295,7 +295,7 @@ impl Dumbbell {
         for sender in senders {
             sender
                 .id
-                .and_then(|id| group.rate(id))
+                .and_then(|id| group.share(id))
                 .into_iter()
                 .for_each(|rate| sender.controller.set_rate(rate));
         }

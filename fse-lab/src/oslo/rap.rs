@@ -30,7 +30,7 @@ impl Controller for Rap {
             (self.rate, self.last_cut) = (self.rate * 0.5, Some(report.now));
         } else {
             // One more packet per round trip, every round trip.
-            self.rate += PACKET / rtt * (flow.share * elapsed.div_duration_f64(rtt).min(1.0));
+            self.rate += PACKET / rtt * (flow.fraction * elapsed.div_duration_f64(rtt).min(1.0));
         }
         self.rate = self.rate.max(flow.min);
         self.rate

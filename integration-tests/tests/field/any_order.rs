@@ -1,4 +1,4 @@
-//! Seeded orders of events for [`Case::check`], and the inputs that the fuzzer has failed on.
+//! Seeded orders of events for [`Case::check`].
 
 use arbitrary::{Arbitrary, Unstructured};
 use integration_tests::any_order::Case;

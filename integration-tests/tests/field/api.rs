@@ -162,7 +162,7 @@ impl Controller for Constant {
     fn observer(&self) {}
 
     fn update(&mut self, (): &(), _: &Report<'_>, flow: &FlowContext) -> Bitrate {
-        Bitrate::kbps(800) * flow.share
+        Bitrate::kbps(800) * flow.fraction
     }
 
     fn rate(&self) -> Bitrate {

@@ -109,3 +109,11 @@ fn a_lull_in_heavy_loss_does_not_restart_the_congestion_breaker() {
     }
     assert!(rig.run_until(4.0, |rig| state(rig) == State::Stopped));
 }
+
+#[test]
+fn a_peer_that_has_never_reported_on_our_streams_trips_no_media_timeout() {
+    let mut rig = Rig::with(Builder::new(), link(2000), Reports::ReceiverReportsOnly);
+    rig.tamper = tamper(|_, report| vec![ReceiverReport { reports: Vec::new(), ..report }]);
+    rig.add(VIDEO, FlowConfig::new());
+    assert!(!rig.run_until(60.0, |rig| state(rig) == State::Stopped));
+}

@@ -128,11 +128,11 @@ pub(super) async fn pump(shared: Arc<Shared>, stack: Arc<Reader>, sender: Sender
         {
             let engine = &mut lock(&shared.state).engine;
             let now = engine.begin_rtcp(now());
-            message.iter_mut().for_each(|packet| packets::read_rtcp(engine, now, packet));
+            message.retain_mut(|packet| packets::read_rtcp(engine, now, packet));
             engine.end_rtcp(now);
         }
         shared.wake.notify_one();
-        if let Some(inbox) = sender.0.upgrade() {
+        if let Some(inbox) = sender.0.upgrade().filter(|_| !message.is_empty()) {
             inbox.push(message);
         }
     }

@@ -205,12 +205,13 @@ impl<P> Flow<P> {
     pub(super) fn on_reception_report(&mut self, highest_sequence: u32) -> Option<u32> {
         let (highest, sent) =
             std::mem::replace(&mut self.last_report, (Some(highest_sequence), self.sent));
-        if highest != Some(highest_sequence) {
-            self.stalled_reports = 0;
-        } else if self.sent > sent {
-            self.stalled_reports = self.stalled_reports.saturating_add(1);
-        }
-        (self.sent > sent).then_some(self.stalled_reports)
+        self.stalled_reports = match highest {
+            Some(highest) if highest != highest_sequence => 0,
+            _ if self.sent == sent => return None,
+            Some(_) => self.stalled_reports.saturating_add(1),
+            None => 0,
+        };
+        Some(self.stalled_reports)
     }
 
     pub(super) fn stats(&self, now: Option<Instant>) -> FlowStats {

@@ -163,8 +163,8 @@ impl<P> Flow<P> {
         match self.state() {
             FlowState::Paused | FlowState::Idle => Bitrate::ZERO,
             _ if self.config.ceiling().is_some() || self.is_layered() => declared.desired(),
-            _ if self.track.audio => self.offered().max(declared.floor()),
-            _ => (self.offered().max(declared.floor()) * 2.0).max(DEFAULT_WANT),
+            _ if self.track.audio => self.offered().max(declared.min()),
+            _ => (self.offered().max(declared.min()) * 2.0).max(DEFAULT_WANT),
         }
     }
 
@@ -181,12 +181,12 @@ impl<P> Flow<P> {
     pub(in crate::engine) fn apply(
         &mut self,
         now: Option<Instant>,
-        share: f64,
+        fraction: f64,
         allowance: Bitrate,
         condition: Condition,
     ) {
         let (declared, (min, max)) = (self.declared(), self.limits());
-        self.context = FlowContext::new(share, declared.floor(), declared.desired());
+        self.context = FlowContext::new(fraction, declared.min(), declared.desired());
         self.controller.write_back(self.fse_r);
 
         let backlog = self.queue.take_standing();

@@ -54,7 +54,7 @@ pub(crate) struct Exchange {
 }
 
 fn capped(demand: Demand, most: Bitrate) -> Demand {
-    demand.with_limits(demand.floor().min(most), demand.desired().min(most)).unwrap_or(demand)
+    demand.with_limits(demand.min().min(most), demand.desired().min(most)).unwrap_or(demand)
 }
 
 impl Exchange {
@@ -246,12 +246,12 @@ impl Exchange {
             member.flows.iter().map(move |&(flow, demand)| (flow, capped(demand, most)))
         });
         // Whether a flow is suspended is for its own connection to decide.
-        let floors = demands.clone().map(|(_, demand)| demand.floor()).sum();
+        let floors = demands.clone().map(|(_, demand)| demand.min()).sum();
         let updated = self.table.set_demands(demands);
         debug_assert!(updated.is_ok());
         self.table.set_aggregate(Bitrate::saturating_from_bps(self.total(set)).max(floors));
         for member in self.members.values_mut().filter(|member| member.is_in(set, now)) {
-            member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.rate(flow)).sum();
+            member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.share(flow)).sum();
             member.wanting =
                 member.used < member.flows.iter().map(|(_, demand)| demand.desired()).sum();
         }

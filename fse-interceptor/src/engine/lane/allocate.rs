@@ -20,7 +20,7 @@ struct Pool {
 
 impl Pool {
     fn add(&mut self, entry: &Entry) {
-        self.rate += entry.rate();
+        self.rate += entry.share();
         self.weight += entry.demand().weight().get();
     }
 }
@@ -54,7 +54,7 @@ impl<P: RtpPacket> Lane<P> {
             match flow.state() {
                 FlowState::ApplicationLimited => lending.add(entry),
                 FlowState::Active if flow.is_layered() => {}
-                FlowState::Active if entry.rate() < entry.demand().desired() => greedy.add(entry),
+                FlowState::Active if entry.share() < entry.demand().desired() => greedy.add(entry),
                 _ => {}
             }
         }
@@ -62,30 +62,30 @@ impl<P: RtpPacket> Lane<P> {
         for ((flow, entry), entitled) in
             self.flows.iter_mut().zip(self.group.entries()).zip(self.entitled.entries())
         {
-            flow.fse_r = entry.rate();
+            flow.fse_r = entry.share();
             let weight = entry.demand().weight().get();
             // A lending flow's target stays at what it would get if it asked, so it can ask.
             let allowance = match flow.state() {
-                FlowState::ApplicationLimited if entry.rate() > Bitrate::ZERO => {
+                FlowState::ApplicationLimited if entry.share() > Bitrate::ZERO => {
                     let from_greedy =
-                        (greedy.rate + entry.rate()) * (weight / (greedy.weight + weight));
-                    let from_spare = entry.rate() + (rate - all.rate) * (weight / lending.weight);
+                        (greedy.rate + entry.share()) * (weight / (greedy.weight + weight));
+                    let from_spare = entry.share() + (rate - all.rate) * (weight / lending.weight);
                     entitled
-                        .rate()
+                        .share()
                         .max(from_greedy)
                         .max(from_spare)
                         .min(entitled.demand().desired())
                 }
                 // Its key frames may use what it would have to leave if it moved up.
-                FlowState::Active if flow.is_layered() && entry.rate() > Bitrate::ZERO => {
-                    flow.layer_budget.min(rate).max(entry.rate())
+                FlowState::Active if flow.is_layered() && entry.share() > Bitrate::ZERO => {
+                    flow.layer_budget.min(rate).max(entry.share())
                 }
-                FlowState::Idle => entitled.rate(),
-                FlowState::Suspended if flow.is_lending() => entitled.rate(),
-                _ => entry.rate(),
+                FlowState::Idle => entitled.share(),
+                FlowState::Suspended if flow.is_lending() => entitled.share(),
+                _ => entry.share(),
             };
             let allowance = match self.dipping && !flow.track.audio && allowance > Bitrate::ZERO {
-                true => (allowance * DIP).max(entry.demand().floor()),
+                true => (allowance * DIP).max(entry.demand().min()),
                 false => allowance,
             };
             if flow.external {
@@ -93,7 +93,7 @@ impl<P: RtpPacket> Lane<P> {
             }
             match flow.external && blind {
                 true => flow.apply_no_limit(self.start_rate, self.max_rate),
-                false => flow.apply(now, entry.rate() / all.rate, allowance, condition),
+                false => flow.apply(now, entry.share() / all.rate, allowance, condition),
             }
         }
 
@@ -103,7 +103,7 @@ impl<P: RtpPacket> Lane<P> {
         if let Some(now) = now.filter(|_| self.assisted && begun && self.may_probe()) {
             let wanted = self.flows.iter().map(Flow::want).sum::<Bitrate>().min(self.max_rate);
             let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
-            let to_resume = suspended.map(|flow| floors + flow.declared().floor()).min();
+            let to_resume = suspended.map(|flow| floors + flow.declared().min()).min();
             // In silence, only a probe can bring news of the link to a flow that is suspended.
             if condition != Condition::Silent || to_resume.is_some() {
                 let waiting =
@@ -124,7 +124,7 @@ impl<P: RtpPacket> Lane<P> {
     /// The rate below which the lane does not go, as things stand.
     fn least_rate(&self) -> Bitrate {
         let floors = |include: &dyn Fn(&Flow<P>) -> bool| -> Bitrate {
-            self.flows.iter().filter(|flow| include(flow)).map(|flow| flow.declared().floor()).sum()
+            self.flows.iter().filter(|flow| include(flow)).map(|flow| flow.declared().min()).sum()
         };
         if !self.assisted || self.condition == Condition::Fallback {
             // Nothing would probe on behalf of a suspended flow.
@@ -135,7 +135,7 @@ impl<P: RtpPacket> Lane<P> {
             });
         }
         if !self.has_feedback {
-            let one = self.flows.first().map(|flow| flow.declared().floor());
+            let one = self.flows.first().map(|flow| flow.declared().min());
             return floors(&|flow| flow.track.audio || flow.has_declared_min())
                 .max(self.start_rate)
                 .max(one.unwrap_or_default());

@@ -31,7 +31,7 @@ impl<P: RtpPacket> Lane<P> {
                 |membership| Grouped { membership, grant: None, given, claims: Vec::new() };
             self.grouped =
                 group.and_then(Membership::join).map(|membership| Box::new(grouped(membership)));
-            self.path.set_share(1.0);
+            self.path.set_fraction(1.0);
         }
     }
 
@@ -41,7 +41,7 @@ impl<P: RtpPacket> Lane<P> {
         let Some(grouped) = &mut self.grouped else {
             return proposed.max(least).min(self.max_rate);
         };
-        let headroom = self.max_rate - self.group.entries().iter().map(|entry| entry.rate()).sum();
+        let headroom = self.max_rate - self.group.entries().iter().map(|entry| entry.share()).sum();
         let sending = self.last_sent.zip(now).is_some_and(|(sent, now)| now - sent < super::LINGER);
         grouped.grant =
             now.filter(|_| sending && self.condition == Condition::Live).and_then(|now| {
@@ -50,18 +50,18 @@ impl<P: RtpPacket> Lane<P> {
                     |(flow, entry)| {
                         let admit = |demand: Demand| {
                             // A suspended flow's floor would be spent on the connection's other flows.
-                            let floor = if entry.rate() == Bitrate::ZERO {
+                            let floor = if entry.share() == Bitrate::ZERO {
                                 Bitrate::ZERO
                             } else {
-                                demand.floor()
+                                demand.min()
                             };
-                            let desired = demand.desired().min(entry.rate() + headroom).max(floor);
+                            let desired = demand.desired().min(entry.share() + headroom).max(floor);
                             demand.with_limits(floor, desired).unwrap_or(demand)
                         };
                         Claim {
                             now: admit(flow.demand()),
                             most: admit(flow.most()),
-                            rate: entry.rate(),
+                            rate: entry.share(),
                         }
                     },
                 ));
@@ -75,7 +75,7 @@ impl<P: RtpPacket> Lane<P> {
                 };
                 grouped.membership.exchange(now, standing, &grouped.claims)
             });
-        self.path.set_share(grouped.grant.map_or(1.0, |grant| grant.part));
+        self.path.set_fraction(grouped.grant.map_or(1.0, |grant| grant.part));
         grouped.given =
             grouped.grant.map_or(proposed, |grant| grant.rate).max(least).min(self.max_rate);
         if grouped.grant.is_some() {

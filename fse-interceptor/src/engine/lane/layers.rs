@@ -38,10 +38,10 @@ impl<P: RtpPacket> Lane<P> {
 
         let (mut left, mut greedy_weight) = (total, 0.0);
         for (flow, entry) in self.flows.iter().zip(self.entitled.entries()) {
-            let layer = flow.layer_cost(now, entry.rate(), proven);
-            left -= layer.unwrap_or(entry.rate()).min(entry.rate());
+            let layer = flow.layer_cost(now, entry.share(), proven);
+            left -= layer.unwrap_or(entry.share()).min(entry.share());
             let greedy =
-                flow.state() == FlowState::Active && entry.rate() < entry.demand().desired();
+                flow.state() == FlowState::Active && entry.share() < entry.demand().desired();
             if layer.is_none() && greedy && !flow.track.audio {
                 greedy_weight += entry.demand().weight().get();
             }
@@ -49,7 +49,7 @@ impl<P: RtpPacket> Lane<P> {
         let mut unproven = false;
         for &position in &self.layered {
             let (flow, entry) = (&mut self.flows[position], &self.entitled.entries()[position]);
-            let (share, weight) = (entry.rate(), entry.demand().weight().get());
+            let (share, weight) = (entry.share(), entry.demand().weight().get());
             let own = flow.layer_cost(now, share, proven).unwrap_or_default().min(share);
             // Flows that can use any rate have their part of what the others leave.
             let from_others = (left - (share - own)) * (weight / (weight + greedy_weight));

@@ -208,7 +208,7 @@ impl<P: RtpPacket> Lane<P> {
     /// Whether no flow would send more if it were given more.
     fn is_application_limited(&self) -> bool {
         !self.flows.iter().zip(self.group.entries()).any(|(flow, entry)| match flow.state() {
-            FlowState::Active => entry.rate() < entry.demand().desired(),
+            FlowState::Active => entry.share() < entry.demand().desired(),
             state => state == FlowState::Suspended,
         })
     }

@@ -83,7 +83,7 @@ impl<P: RtpPacket> Lane<P> {
 
     /// The floors of the flows that are not suspended.
     pub(super) fn admitted_floors(&self) -> Bitrate {
-        let admitted = self.group.entries().iter().filter(|entry| entry.rate() > Bitrate::ZERO);
-        admitted.map(|entry| entry.demand().floor()).sum()
+        let admitted = self.group.entries().iter().filter(|entry| entry.share() > Bitrate::ZERO);
+        admitted.map(|entry| entry.demand().min()).sum()
     }
 }

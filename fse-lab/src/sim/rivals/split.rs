@@ -70,14 +70,14 @@ impl<'a> Split<'a> {
                 Demand::new(track.weight.at(time)).with_limits(min, max).map_err(Error::stack)?;
             self.group.set_demands([(id, demand)]).map_err(Error::stack)?;
         }
-        self.floors = self.group.entries().iter().map(|entry| entry.demand().floor()).sum();
+        self.floors = self.group.entries().iter().map(|entry| entry.demand().min()).sum();
         Ok(())
     }
 
     pub(super) fn target(&mut self, track: usize, estimate: Bitrate) -> Bitrate {
         self.group.set_aggregate(estimate.max(self.floors));
         let (id, track) = self.tracks[&track];
-        let share = self.group.rate(id).unwrap_or_default();
+        let share = self.group.share(id).unwrap_or_default();
         share - headers(track, share, PAYLOAD_BITS + HEADER_BITS)
     }
 }

@@ -1,0 +1,110 @@
+//! `[[link]]`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use fse_core::{Bitrate, DataSize};
+
+use crate::Error;
+use crate::link::{Capacity, EcnPolicy, LinkConfig};
+use crate::scenario::fields::Fields;
+use crate::scenario::values::{self, delay, one_of, percent, rate};
+use crate::scenario::{Hop, traces};
+
+pub(super) const SHAPE: &[&str] = &[
+    "capacity",
+    "trace",
+    "delay",
+    "queue",
+    "jitter",
+    "jitter_deviation",
+    "loss",
+    "loss_burst",
+    "reorder",
+    "reorder_delay",
+    "duplicate",
+    "outage",
+    "policer",
+    "policer_burst",
+    "aqm",
+    "ecn",
+];
+
+pub(super) fn hop(fields: &Fields<'_>, name: String, folder: &Path) -> Result<Hop, Error> {
+    if !fields.has("capacity") && !fields.has("trace") {
+        return Err(
+            fields.error("capacity", r#"missing: add capacity = "2Mbit" or trace = "FILE""#)
+        );
+    }
+    let forward = shape(fields, LinkConfig::new(), folder)?;
+    let mut reverse = LinkConfig {
+        delay: forward.delay.clone(),
+        outages: forward.outages.clone(),
+        ..LinkConfig::new()
+    };
+    if let Some(fields) = fields.tables("reverse", SHAPE, 1)?.first() {
+        reverse = shape(fields, reverse, folder)?;
+    }
+    Ok(Hop { name, forward, reverse })
+}
+
+fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkConfig, Error> {
+    let trace = fields.get("trace", |path| {
+        traces::capacity(&folder.join(path.replace('\\', "/"))).map_err(|error| error.to_string())
+    })?;
+    let capacity = match (fields.schedule("capacity", rate)?, trace) {
+        (Some(_), Some(_)) => {
+            return Err(fields.error("trace", "give either capacity or trace, not both"));
+        }
+        (Some(steps), _) if steps.steps().iter().all(|&(_, rate)| rate == Bitrate::ZERO) => {
+            return Err(
+                fields.error("capacity", "0 bit/s for the whole run leaves nothing to measure")
+            );
+        }
+        (steps, trace) => {
+            steps.map(Capacity::Steps).or(trace.map(Capacity::Trace)).unwrap_or(base.capacity)
+        }
+    };
+    for (key, needs) in [
+        ("jitter_deviation", "jitter"),
+        ("loss_burst", "loss"),
+        ("reorder_delay", "reorder"),
+        ("policer_burst", "policer"),
+    ] {
+        if fields.has(key) && !fields.has(needs) {
+            return Err(fields.error(key, format!("has no effect without {needs}")));
+        }
+    }
+    let codel = fields
+        .get("aqm", |text| one_of(text, &[("drop-tail", false), ("codel", true)]))?
+        .unwrap_or(false);
+    let treatments = [
+        ("false", EcnPolicy::Pass),
+        ("true", EcnPolicy::Mark),
+        ("bleach", EcnPolicy::Bleach),
+        ("drop", EcnPolicy::Drop),
+    ];
+    let ecn = fields.get("ecn", |text| one_of(text, &treatments))?.unwrap_or_default();
+    if ecn == EcnPolicy::Mark && !codel {
+        return Err(fields.error("ecn", r#"marking needs aqm = "codel""#));
+    }
+    let burst = fields.get("policer_burst", values::size)?.unwrap_or(DataSize::bytes(20_000));
+    Ok(LinkConfig {
+        capacity,
+        delay: fields.schedule("delay", delay)?.unwrap_or(base.delay),
+        queue: fields.get("queue", values::queue)?.unwrap_or(base.queue),
+        jitter: fields.get("jitter", delay)?.unwrap_or_default(),
+        jitter_deviation: fields.get("jitter_deviation", delay)?,
+        loss: fields.schedule("loss", percent)?.unwrap_or(base.loss),
+        burst: fields.get("loss_burst", values::packets)?.unwrap_or(base.burst),
+        reorder: (
+            fields.get("reorder", percent)?.unwrap_or(0.0),
+            fields.get("reorder_delay", delay)?.unwrap_or(Duration::from_millis(10)),
+        ),
+        duplicate: fields.get("duplicate", percent)?.unwrap_or(0.0),
+        outages: if fields.has("outage") { fields.spans("outage")? } else { base.outages },
+        policer: fields.get("policer", rate)?.map(|rate| (rate, burst)),
+        codel,
+        ecn,
+    })
+}
