@@ -266,6 +266,13 @@ mod tests {
     }
 
     #[test]
+    fn a_rate_is_shown_in_the_largest_unit_that_fits() {
+        let rates = [Bitrate::bps(999), Bitrate::bps(1500), Bitrate::mbps(1), Bitrate::MAX];
+        assert_eq!(format!("{rates:?}"), "[999 bit/s, 1.5 kbit/s, 1 Mbit/s, unlimited]");
+        assert_eq!((rates[1].as_kbps_f64(), DataSize::bytes(7).as_bytes()), (1.5, 7));
+    }
+
+    #[test]
     fn size_rate_and_time_convert() {
         let (size, rate, time) =
             (DataSize::bytes(1250), Bitrate::mbps(1), Duration::from_millis(10));

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use fse_core::{
-    Bitrate, Conservative, Coupling, Demand, Error, FlowGroup, FlowId, Passive, Priority, Weight,
+    Active, Bitrate, Conservative, Coupling, Demand, Error, FlowGroup, FlowId, Passive, Priority,
+    Weight,
 };
 
 const RTT: Duration = Duration::from_millis(100);
@@ -116,7 +117,10 @@ fn conservative_cuts_in_proportion_then_holds_for_two_round_trips() {
             .unwrap();
         assert_eq!(kbps(&group), [400, 100]);
     }
-    group.update(now + RTT * 2, RTT, [(ids[0], Bitrate::kbps(900))]).unwrap();
+    // A flow that keeps its rate has not cut it.
+    group
+        .update(now + RTT * 2, RTT, [(ids[0], Bitrate::kbps(900)), (ids[1], Bitrate::kbps(100))])
+        .unwrap();
     assert_eq!(kbps(&group), [800, 200]);
 }
 
@@ -196,4 +200,42 @@ fn passive_hands_out_leftover_rate_once() {
         group.update(Instant::now(), RTT, [(id, Bitrate::kbps(cc_r))]).unwrap();
     }
     assert_eq!((kbps(&group), group.aggregate()), (vec![100, 500, 700], Bitrate::kbps(1350)));
+}
+
+#[test]
+fn new_demands_are_divided_at_once_under_any_boxed_coupling() {
+    let mut group = FlowGroup::with_coupling(Box::new(Active::new()) as Box<dyn Coupling>);
+    let ids = fill(&mut group, 1000, &[Demand::new(Priority::Low); 2]);
+    for demands in [[Priority::High, Priority::Low], [Priority::Low, Priority::High]] {
+        group.set_demands(ids.iter().copied().zip(demands.map(Demand::new))).unwrap();
+        assert_eq!(kbps(&group), demands.map(|priority| 100 * priority.weight().get() as u64));
+    }
+}
+
+#[test]
+fn passive_takes_a_round_flow_by_flow_and_keeps_a_leavers_rate_until_the_group_is_empty() {
+    let mut group = FlowGroup::with_coupling(Box::new(Passive::new()) as Box<dyn Coupling>);
+    let join =
+        |group: &mut FlowGroup<_>| group.register(Demand::new(Priority::Low), Bitrate::kbps(500));
+    let ids = [(); 3].map(|()| join(&mut group));
+    group.deregister(ids[2]).unwrap();
+    // S_CR = 1500 - 100, of which the first takes half. Then S_CR = 700 + 500 - 200.
+    group
+        .update(Instant::now(), RTT, [(ids[0], Bitrate::kbps(400)), (ids[1], Bitrate::kbps(300))])
+        .unwrap();
+    assert_eq!(kbps(&group), [700, 500]);
+
+    // This leaves rate over, which must not outlive the group.
+    group.set_demands([(ids[0], limited(Priority::Low, 0, 100))]).unwrap();
+    group.update(Instant::now(), RTT, [(ids[0], Bitrate::kbps(700))]).unwrap();
+    ids[..2].iter().for_each(|&id| group.deregister(id).unwrap());
+    let alone = join(&mut group);
+    group.update(Instant::now(), RTT, [(alone, Bitrate::kbps(500))]).unwrap();
+    assert_eq!(kbps(&group), [500]);
+}
+
+#[test]
+fn a_minimum_that_fits_exactly_is_granted() {
+    let demands = [limited(Priority::High, 300, 300), limited(Priority::Low, 100, 900)];
+    assert_eq!([300, 400].map(|total| shares(total, &demands)), [[300, 0], [300, 100]]);
 }

@@ -175,6 +175,43 @@ mod tests {
     }
 
     #[test]
+    fn weights_are_even_for_20_intervals_and_then_fall_to_one() {
+        let mut summary = summary(|_, _| Some(0.0));
+        // The weights sum to 20 * 11 + 55, for ten samples each.
+        let weights = [0, 19, 20, 29, 30].map(|age| {
+            summary
+                .closed
+                .iter_mut()
+                .zip(0..)
+                .for_each(|(t, at)| t.var_base = f64::from(at == age));
+            (summary.weighted(|t| t.var_base) * 2750.0).round()
+        });
+        assert_eq!((weights, summary.closed.len()), ([11.0, 11.0, 10.0, 1.0, 0.0], N));
+    }
+
+    #[test]
+    fn a_long_pause_starts_afresh() {
+        for (pause, kept) in [(30.0, N), (31.0, 0), (99.0, 0)] {
+            let mut summary = summary(|_, _| Some(0.0));
+            (0..2).for_each(|_| summary.add(T * (199.5 + pause), Some(0.0)));
+            assert_eq!(summary.closed.len(), kept);
+        }
+    }
+
+    #[test]
+    fn a_wobble_within_the_variability_is_no_crossing() {
+        let wobble = summary(|interval, packet| {
+            Some(0.05 + 0.02 * f64::from(packet % 2) + 0.001 * f64::from(interval % 2))
+        });
+        assert!(wobble.at_bottleneck() && wobble.freq_est == 0.0, "{wobble:?}");
+    }
+
+    #[test]
+    fn heavy_loss_shows_a_bottleneck_without_delay() {
+        assert!(summary(|_, packet| (packet >= 2).then_some(0.0)).at_bottleneck());
+    }
+
+    #[test]
     fn heavy_loss_separates_paths() {
         let lossy = |lost| {
             summary(move |_, packet| (packet >= lost).then_some(0.01 * f64::from(packet % 2)))

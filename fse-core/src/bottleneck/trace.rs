@@ -59,3 +59,30 @@ impl Trace {
         2.0 * ab / squares.max(f64::MIN_POSITIVE)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A delay that goes up and down by `step` with each bin, from `samples` packets a bin.
+    fn zigzag(step: f64, samples: u32) -> Trace {
+        let mut trace = Trace::default();
+        for bin in (0..100).flat_map(|bin| std::iter::repeat_n(bin, samples as usize)) {
+            trace.add(BIN * (f64::from(bin) + 0.5), 3.0 + step * f64::from(bin % 2));
+        }
+        trace
+    }
+
+    #[test]
+    fn steps_are_clipped_and_compared_at_their_true_size() {
+        let with = |step| (zigzag(0.01, 1).correlation(&zigzag(step, 3), 9.95) * 1e3).round() / 1e3;
+        // Steps of 10 and 2 ms are clipped at 0.6 * 6 ms: 2 * 3.6 * 2 / (3.6^2 + 2^2).
+        assert_eq!([0.01, -0.01, 0.002, 0.0].map(with), [1.0, -1.0, 0.849, 0.0]);
+    }
+
+    #[test]
+    fn fewer_than_30_recent_steps_show_nothing() {
+        let trace = zigzag(0.01, 1);
+        assert_eq!([12.95, 13.05].map(|now| trace.correlation(&trace, now)), [1.0, 0.0]);
+    }
+}
