@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use fse_core::{
     Active, Bitrate, Conservative, Coupling, Demand, Error, FlowGroup, FlowId, Passive, Priority,
-    Weight,
+    Table, Weight,
 };
 
 const RTT: Duration = Duration::from_millis(100);
@@ -238,4 +238,28 @@ fn passive_takes_a_round_flow_by_flow_and_keeps_a_leavers_rate_until_the_group_i
 fn a_minimum_that_fits_exactly_is_granted() {
     let demands = [limited(Priority::High, 300, 300), limited(Priority::Low, 100, 900)];
     assert_eq!([300, 400].map(|total| shares(total, &demands)), [[300, 0], [300, 100]]);
+}
+
+#[test]
+fn a_coupling_of_ones_own_sets_the_aggregate_and_the_shares() {
+    /// Takes each controller at its word.
+    #[derive(Debug)]
+    struct Trusting;
+
+    impl Coupling for Trusting {
+        fn update(&mut self, _: Instant, _: Duration, table: &mut Table) {
+            let mut total = table.aggregate();
+            for entry in table.entries_mut() {
+                let cc_r = entry.calculated().unwrap_or(entry.share());
+                total = total + cc_r - entry.share();
+                entry.set_share(cc_r);
+            }
+            table.set_aggregate(total);
+        }
+    }
+
+    let mut group = FlowGroup::with_coupling(Trusting);
+    let ids = fill(&mut group, 1000, &[Demand::new(Priority::Low); 2]);
+    group.update(Instant::now(), RTT, [(ids[0], Bitrate::kbps(700))]).unwrap();
+    assert_eq!((kbps(&group), group.aggregate()), (vec![700, 500], Bitrate::kbps(1200)));
 }

@@ -98,5 +98,6 @@ mod tests {
     #[test]
     fn packets_out_of_order_are_ignored() {
         assert_eq!(variations(&[(0, 50), (10, 62), (20, 55), (30, 80)]), [(10.0, 2.0)]);
+        assert_eq!(variations(&[(0, 50), (10, 62), (8, 70), (30, 80)]), [(10.0, 2.0)]);
     }
 }

@@ -145,8 +145,52 @@ impl Observer for GccObserver {
 
 #[cfg(test)]
 mod tests {
+    use fse_core::{DataSize, Path};
+
     use super::State::*;
     use super::*;
+
+    /// Packets 100 ms apart, with these one-way delays in ms.
+    fn packets(start: Instant, delays: impl IntoIterator<Item = u64>) -> Vec<PacketFeedback> {
+        let packet = |(delay, n): (u64, u64)| {
+            let arrival = Outcome::Received(Duration::from_millis(100 * n + delay));
+            PacketFeedback::new(
+                start + Duration::from_millis(100 * n),
+                DataSize::bytes(1200),
+                arrival,
+            )
+        };
+        delays.into_iter().zip(0..).map(packet).collect()
+    }
+
+    #[test]
+    fn over_use_anywhere_in_a_report_counts() {
+        let (mut observer, start) = (GccObserver::new(&Config::draft02()), Instant::now());
+        let packets = packets(start, (0..60).map(|n| 500 * n.min(8)));
+        let usage = observer.detect(&Path::new().on_feedback(start, &packets));
+        assert!(usage == Usage::Over && observer.usage != Usage::Over);
+    }
+
+    #[test]
+    fn the_tuned_profile_ignores_a_gradient_only_while_the_path_is_calm() {
+        let (mut observer, mut path, start) =
+            (GccObserver::new(&Config::tuned()), Path::new(), Instant::now());
+        path.on_feedback(start, &packets(start, [0; 10]));
+        observer.usage = Usage::Over;
+        let after = [0, 1].map(|seconds| {
+            observer.detect(&path.on_feedback(start + Duration::from_secs(seconds), &[]))
+        });
+        assert_eq!(after, [Usage::Over, Usage::Normal]);
+    }
+
+    #[test]
+    fn late_arrivals_do_not_dilute_a_reports_loss() {
+        let (mut observer, start) = (GccObserver::new(&Config::draft02()), Instant::now());
+        let mut packets = packets(start, [0; 5]);
+        (packets[0].outcome, packets[2].outcome) = (Outcome::Late, Outcome::Lost);
+        observer.observe(&Path::new().on_feedback(start, &packets));
+        assert_eq!(observer.loss, 0.25);
+    }
 
     #[test]
     fn states_follow_the_table_of_section_5_5() {

@@ -79,6 +79,10 @@ fn over_use_cuts_to_beta_times_the_incoming_rate() {
     // Packets now arrive a second apart, which is 10 kbit/s.
     let mut rig = literal();
     assert_eq!(rig.report(990, 0), 8500);
+    // Even where that is a rise.
+    let mut rig = literal();
+    rig.gcc.set_rate(Bitrate::bps(8400));
+    assert_eq!(rig.report(990, 0), 8500);
 }
 
 #[test]

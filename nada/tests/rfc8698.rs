@@ -295,3 +295,13 @@ fn the_tuned_signal_counts_only_loss_beyond_ten_percent() {
         assert_eq!(rig.x_curr_ms(), x_curr);
     }
 }
+
+#[test]
+fn lasting_marks_cost_dmark_at_each_profiles_reference_ratio() {
+    // Every packet is marked: 2 ms * (1 / PMRREF)^2.
+    for (nada, x_curr) in [(Nada::rfc8698(), 20_000.0), (Nada::default(), 800.0)] {
+        let mut rig = Rig::new(nada);
+        (0..200).for_each(|_| _ = rig.report(0, |_, at| Outcome::Marked(at)));
+        assert_eq!(rig.x_curr_ms(), x_curr);
+    }
+}
