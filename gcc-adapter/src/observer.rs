@@ -93,12 +93,8 @@ impl GccObserver {
         }
         let is_marked = |packet: &PacketFeedback| matches!(packet.outcome, Outcome::Marked(_));
         let queue = report.path.queuing_delay().div_duration_f64(report.path.target_delay());
-        match usage {
-            _ if queue > OVERUSE_TARGETS || report.packets.iter().any(is_marked) => Usage::Over,
-            // Without a standing queue, a gradient is only jitter or a frame's burst.
-            _ if report.path.calm_for() > Duration::ZERO => Usage::Normal,
-            usage => usage,
-        }
+        let congested = queue > OVERUSE_TARGETS || report.packets.iter().any(is_marked);
+        if congested { Usage::Over } else { usage }
     }
 
     fn track_ceiling(&mut self, r_hat: f64) {
@@ -169,18 +165,6 @@ mod tests {
         let packets = packets(start, (0..60).map(|n| 500 * n.min(8)));
         let usage = observer.detect(&Path::new().on_feedback(start, &packets));
         assert!(usage == Usage::Over && observer.usage != Usage::Over);
-    }
-
-    #[test]
-    fn the_tuned_profile_ignores_a_gradient_only_while_the_path_is_calm() {
-        let (mut observer, mut path, start) =
-            (GccObserver::new(&Config::tuned()), Path::new(), Instant::now());
-        path.on_feedback(start, &packets(start, [0; 10]));
-        observer.usage = Usage::Over;
-        let after = [0, 1].map(|seconds| {
-            observer.detect(&path.on_feedback(start + Duration::from_secs(seconds), &[]))
-        });
-        assert_eq!(after, [Usage::Over, Usage::Normal]);
     }
 
     #[test]
