@@ -5,17 +5,18 @@
 //! has measured something that they would take long to find.
 
 mod base;
+mod full;
 mod loss;
 mod overload;
 mod probe;
 
-use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, PacketFeedback, Path};
 
 use base::BaseKeeper;
 pub(super) use base::DIP;
+use full::FullRate;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
 pub(super) use probe::{Need, Train};
@@ -23,13 +24,6 @@ use probe::{Prober, Room};
 
 /// Controllers may raise the rate to this much over what has been delivered, and no further.
 const MAX_UNPROVEN: f64 = 1.25;
-/// Of the rate at which the link was last full.
-const NEAR_FULL: Range<f64> = 0.75..1.2;
-/// Per second, in the first second of calm there.
-const GENTLE_GROWTH: f64 = 0.015;
-/// No queue this far above it means that the link has changed.
-const PAST_FULL: f64 = 1.05;
-const LONG_CALM: Duration = Duration::from_secs(1);
 /// Jitter can keep the queue from ever looking empty. One that stays under this part of its target
 /// for this long shows room too.
 const SLACK: f64 = 0.9;
@@ -58,14 +52,13 @@ pub(super) struct Situation {
 pub(super) struct Governor {
     pub(super) probe: Prober,
     pub(super) base: BaseKeeper,
+    full: FullRate,
     overload: Overload,
     loss: LossGuard,
     /// Since when the queue has been under its target.
     slack_since: Option<Instant>,
     /// After a silence, the controllers' signals describe the outage until then.
     hold_until: Option<Instant>,
-    /// The rate when the link last had a queue.
-    full_at: Bitrate,
     last_report: Option<Instant>,
     /// The longest recent time between reports, slowly forgotten.
     report_gap: Duration,
@@ -122,13 +115,9 @@ impl Governor {
             rate = rate.max(situation.floors);
         }
         if path.calm_for().is_zero() && !probing {
-            // A controller that has just backed off is below the rate that filled the link.
-            let full = if self.overload.is_active() {
-                self.full_at
-            } else {
-                path.window(RATE_WINDOW).delivery_rate
-            };
-            self.full_at = full.max(rate);
+            self.full.on_queue(now, path, rate, self.overload.is_active());
+        } else {
+            self.full.on_calm();
         }
         self.update_window(now, path, rate);
         rate
@@ -152,19 +141,7 @@ impl Governor {
             return situation.rate;
         }
         let proven = path.window(RATE_WINDOW).delivery_rate * MAX_UNPROVEN;
-        // Room near the full rate is most often what another sender has just given up. Running
-        // into it at speed would make that sender back off again.
-        let calm = path.calm_for().as_secs_f64();
-        let gentle = match calm > 0.0 && self.is_near_full(situation.rate) {
-            true => {
-                situation.rate
-                    * (1.0
-                        + self.since_report(now).as_secs_f64()
-                            * GENTLE_GROWTH
-                            * calm.max(1.0).powi(2))
-            }
-            false => Bitrate::MAX,
-        };
+        let gentle = self.full.limit(now, path, situation.rate, self.since_report(now));
         proposed.min(gentle).min(situation.rate.max(proven))
     }
 
@@ -205,18 +182,18 @@ impl Governor {
         if quiet {
             self.overload = Overload::default();
         }
-        let near_full = self.is_near_full(rate);
-        if near_full && rate > self.full_at * PAST_FULL {
+        if self.full.is_just_past(rate) {
             self.probe.forget_failures();
         }
-        let calm = path.calm_for()
-            > (path.response_time() * 2).max(if near_full { LONG_CALM } else { Duration::ZERO });
+        let patience = self.full.patience(now, rate);
+        let response = path.response_time() * 2;
+        let calm = path.calm_for() > patience.max(response);
         let slack = self
             .slack_since
-            .is_some_and(|since| now - since > (path.response_time() * 2).max(LONG_SLACK));
+            .is_some_and(|since| now - since > LONG_SLACK.max(patience * 2).max(response));
         let free = self.loss.allows_probe(now) && !self.overload.is_active();
         let room = match quiet || ((calm || slack) && free) {
-            true if near_full && to_resume.is_none() => Room::Little,
+            true if self.full.is_near(rate) && to_resume.is_none() => Room::Little,
             true => Room::Much,
             false => Room::None,
         };
@@ -235,13 +212,8 @@ impl Governor {
 
     /// A group has moved rate between this lane and others, so the link fills at another rate.
     pub(super) fn rescale(&mut self, factor: f64) {
-        self.full_at = self.full_at * factor;
+        self.full.rescale(factor);
         self.loss.rescale(factor);
-    }
-
-    /// Whether the rate is about that at which the link was last full.
-    fn is_near_full(&self, rate: Bitrate) -> bool {
-        NEAR_FULL.contains(&(rate / self.full_at))
     }
 
     /// Whether the link has lately dropped packets without a queue to warn of it.
