@@ -5,16 +5,18 @@ use std::collections::VecDeque;
 use super::ecn::Marking;
 use super::history::History;
 
+/// Each packet is kept with whether it is to be marked as ECN-capable.
 pub(super) struct Outbox<P> {
-    /// With whether each is to be marked as ECN-capable.
-    packets: VecDeque<(P, bool)>,
+    /// Mostly there is only one, and here it costs no further cache miss.
+    first: Option<(P, bool)>,
+    rest: VecDeque<(P, bool)>,
     sent: bool,
     pub(super) marking: Marking,
 }
 
 impl<P> Outbox<P> {
     pub(super) fn new() -> Self {
-        Self { packets: VecDeque::new(), sent: false, marking: Marking::default() }
+        Self { first: None, rest: VecDeque::new(), sent: false, marking: Marking::default() }
     }
 
     /// The packet is the newest in the history.
@@ -29,19 +31,27 @@ impl<P> Outbox<P> {
             record.ecn = self.marking.marks_next();
             record.ecn
         });
-        self.packets.push_back((packet, mark));
+        self.append(packet, mark);
         self.sent = true;
     }
 
     /// For a packet that belongs to no flow.
     pub(super) fn push_foreign(&mut self, packet: P) {
-        self.packets.push_back((packet, false));
+        self.append(packet, false);
+    }
+
+    #[inline]
+    fn append(&mut self, packet: P, mark: bool) {
+        if self.first.is_none() && self.rest.is_empty() {
+            self.first = Some((packet, mark));
+        } else {
+            self.rest.push_back((packet, mark));
+        }
     }
 
     #[inline]
     pub(super) fn pop(&mut self) -> Option<(P, bool)> {
-        // Taking the last from the back leaves the ring at the same slot, which is in the cache.
-        if self.packets.len() == 1 { self.packets.pop_back() } else { self.packets.pop_front() }
+        if self.first.is_some() { self.first.take() } else { self.rest.pop_front() }
     }
 
     /// Whether a flow has sent since the last call.
