@@ -115,6 +115,7 @@ impl Path {
     }
 
     /// The traffic that arrived in the last `span`, which is at most about a second.
+    #[inline]
     pub fn window(&self, span: Duration) -> Window {
         self.traffic.window(span)
     }

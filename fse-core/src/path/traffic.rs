@@ -7,6 +7,8 @@ use crate::{Bitrate, DataSize, Outcome, PacketFeedback};
 
 const SPACING: Duration = Duration::from_millis(20);
 const MAX_MARKS: usize = 56;
+/// Asked for several times per report, so worked out once.
+const USUAL_SPANS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(1)];
 
 /// The traffic of a recent stretch of time. All zero until two packets have arrived.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -44,6 +46,8 @@ pub(super) struct Traffic {
     totals: Totals,
     marks: VecDeque<Mark>,
     newest: Option<Mark>,
+    /// Each with the position of its first mark.
+    usual: [(usize, Window); 2],
 }
 
 impl Traffic {
@@ -75,22 +79,40 @@ impl Traffic {
                 self.marks.push_back(mark);
             }
         }
+        self.usual = [0, 1].map(|at| self.measure(USUAL_SPANS[at], self.usual[at].0));
     }
 
+    #[inline]
     pub(super) fn window(&self, span: Duration) -> Window {
-        let Some(to) = self.newest else { return Window::default() };
-        let old_enough = self.marks.partition_point(|mark| to.arrival - mark.arrival >= span);
-        let from = self.marks[old_enough.saturating_sub(1)];
-        if from.arrival == to.arrival {
-            return Window::default();
+        let usual = USUAL_SPANS.iter().position(|&usual| usual == span);
+        usual.map_or_else(|| self.measure(span, usize::MAX), |at| self.usual[at]).1
+    }
+
+    /// Searches from the mark at `guess`, which spares most of the cache misses of a bisection.
+    fn measure(&self, span: Duration, guess: usize) -> (usize, Window) {
+        let Some(to) = self.newest else { return Default::default() };
+        let old_enough = |mark: &Mark| to.arrival - mark.arrival >= span;
+        let mut at = guess.min(self.marks.len() - 1);
+        while self.marks.get(at + 1).is_some_and(old_enough) {
+            at += 1;
         }
-        let (a, b) = (from.totals, to.totals);
-        let packets = (b.packets - a.packets) as f64;
-        Window {
-            send_rate: (b.sent - a.sent) / (to.sent - from.sent).max(Duration::from_millis(1)),
-            delivery_rate: (b.delivered - a.delivered) / (to.arrival - from.arrival),
-            loss: b.lost.saturating_sub(a.lost) as f64 / packets,
-            marked: (b.marked - a.marked) as f64 / packets,
+        while at > 0 && !old_enough(&self.marks[at]) {
+            at -= 1;
         }
+        (at, between(&self.marks[at], &to))
+    }
+}
+
+fn between(from: &Mark, to: &Mark) -> Window {
+    if from.arrival == to.arrival {
+        return Window::default();
+    }
+    let (a, b) = (from.totals, to.totals);
+    let packets = (b.packets - a.packets) as f64;
+    Window {
+        send_rate: (b.sent - a.sent) / (to.sent - from.sent).max(Duration::from_millis(1)),
+        delivery_rate: (b.delivered - a.delivered) / (to.arrival - from.arrival),
+        loss: b.lost.saturating_sub(a.lost) as f64 / packets,
+        marked: (b.marked - a.marked) as f64 / packets,
     }
 }

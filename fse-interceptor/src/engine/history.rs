@@ -75,7 +75,7 @@ impl History {
     #[inline]
     pub(super) fn push(&mut self, record: Record) -> RecordId {
         if self.records.len() == MAX_RECORDS {
-            self.forget_oldest();
+            self.forget_oldest(1);
         }
         let id = RecordId::new(self.first + self.records.len() as u64);
         // This is most of a connection's memory, and doubling would waste up to half of it.
@@ -159,13 +159,12 @@ impl History {
     pub(super) fn expire(&mut self, now: Instant, rtt: Duration) {
         let [reported, unreported] = [KEEP_UNREPORTED.min(KEEP_REPORTED + rtt), KEEP_UNREPORTED]
             .map(|age| now.checked_sub(age));
-        while let Some(oldest) = self.records.front() {
-            let keep = if self.first < self.answered { reported } else { unreported };
-            if keep.is_none_or(|keep| oldest.sent >= keep) {
-                break;
-            }
-            self.forget_oldest();
-        }
+        let is_stale = |&(record, count): &(&Record, u64)| {
+            let keep = if count < self.answered { reported } else { unreported };
+            keep.is_some_and(|keep| record.sent < keep)
+        };
+        let stale = self.records.iter().zip(self.first..).take_while(is_stale).count();
+        self.forget_oldest(stale);
         if self.records.capacity() > self.records.len() + 3 * self.room() {
             self.records.shrink_to(self.records.len() + self.room());
         }
@@ -177,9 +176,9 @@ impl History {
         (self.records.len() / 4).max(MIN_CAPACITY)
     }
 
-    fn forget_oldest(&mut self) {
-        self.records.pop_front();
-        self.first += 1;
+    fn forget_oldest(&mut self, count: usize) {
+        self.records.drain(..count);
+        self.first += count as u64;
     }
 }
 
