@@ -238,6 +238,17 @@ fn compare_has_a_row_for_each_contender() {
     );
 }
 
+#[cfg(feature = "rivals")]
+#[test]
+fn beside_goog_cc_each_keeps_35_percent() {
+    for controller in ["nada", "gcc"] {
+        let json = lab(&[], &["run", "beside-goog-cc", "--controller", controller, "--json"]);
+        let json: Value = serde_json::from_str(&json.unwrap()).unwrap();
+        let [ours, theirs] = [0, 1].map(|track| json["track_kbps"][track].as_f64().unwrap());
+        assert!((0.35..=0.65).contains(&(ours / (ours + theirs))), "{controller}: {ours} {theirs}");
+    }
+}
+
 #[test]
 fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
     let args =

@@ -131,3 +131,55 @@ fn carried(path: &Path, span: Duration) -> Bitrate {
     let window = path.window(span);
     window.delivery_rate * (1.0 / (1.0 - window.loss.min(0.5)))
 }
+
+#[cfg(test)]
+mod tests {
+    use fse_core::{Outcome, PacketFeedback};
+
+    use super::*;
+
+    const RATE: Bitrate = Bitrate::mbps(2);
+    const STEP: Duration = Duration::from_millis(100);
+    /// A little under the target.
+    const QUEUE: Duration = Duration::from_millis(6);
+
+    /// Ten seconds of a busy link on which our part of `RATE` sinks by `slope` each second.
+    fn after_sinking(slope: f64) -> (FullRate, Path, Instant) {
+        let (mut full, mut path, start) = (FullRate::default(), Path::new(), Instant::now());
+        let (size, mut at) = (DataSize::bytes(1200), Duration::ZERO);
+        for step in 1..=100 {
+            let (rate, mut packets) = (RATE * (1.0 - slope * at.as_secs_f64()), Vec::new());
+            while at < STEP * step {
+                let arrival = at + (at / 100).min(QUEUE);
+                packets.push(PacketFeedback::new(start + at, size, Outcome::Received(arrival)));
+                at += size / rate;
+            }
+            path.on_feedback(start + at, &packets);
+            full.on_queue(start + at, &path, rate, false);
+        }
+        (full, path, start + at)
+    }
+
+    #[test]
+    fn a_link_counts_as_shared_for_a_while_after_our_part_has_sunk() {
+        let (alone, _, now) = after_sinking(0.0);
+        assert_eq!(alone.patience(now, RATE), PATIENCE);
+        let (shared, _, now) = after_sinking(0.01);
+        assert_eq!(shared.patience(now, RATE), SHARED_PATIENCE);
+        assert_eq!(shared.patience(now + SHARED_MEMORY, RATE), PATIENCE);
+        assert_eq!(shared.patience(now, RATE * 0.5), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_shared_links_queue_is_refilled_slowly() {
+        let limits = |slope| {
+            let (mut full, path, now) = after_sinking(slope);
+            let standing = full.limit(now, &path, full.delivered, STEP);
+            full.on_calm();
+            (full.delivered, [standing, full.limit(now, &path, full.delivered, STEP)])
+        };
+        assert_eq!(limits(0.0).1, [Bitrate::MAX; 2]);
+        let (delivered, limits) = limits(0.01);
+        assert_eq!(limits, [Bitrate::MAX, delivered * (1.0 + REFILL)]);
+    }
+}
