@@ -15,6 +15,7 @@ pub enum Error {
     Rate(f64),
     /// The text is not a rate.
     #[error("{text:?} is not a rate: {hint}")]
+    #[non_exhaustive]
     RateText {
         /// What was given.
         text: String,
@@ -31,6 +32,7 @@ pub enum Error {
     },
     /// A controller's parameter is out of range.
     #[error("parameter {name} is {value}, but must be {expected}")]
+    #[non_exhaustive]
     Parameter {
         /// The parameter's name.
         name: &'static str,

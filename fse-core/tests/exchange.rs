@@ -249,11 +249,11 @@ fn a_coupling_of_ones_own_sets_the_aggregate_and_the_shares() {
     impl Coupling for Trusting {
         fn update(&mut self, _: Instant, _: Duration, table: &mut Table) {
             let mut total = table.aggregate();
-            for entry in table.entries_mut() {
+            table.set_shares(|entry| {
                 let cc_r = entry.calculated().unwrap_or(entry.share());
                 total = total + cc_r - entry.share();
-                entry.set_share(cc_r);
-            }
+                cc_r
+            });
             table.set_aggregate(total);
         }
     }

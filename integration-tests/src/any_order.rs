@@ -69,7 +69,7 @@ struct Settings {
 impl Settings {
     fn config(&self) -> FlowConfig {
         let algorithms =
-            [Algorithm::nada, Algorithm::gcc, Algorithm::nada_rfc, Algorithm::gcc_draft];
+            [Algorithm::nada, Algorithm::gcc, Algorithm::nada_rfc8698, Algorithm::gcc_draft02];
         let min = Bitrate::kbps(2 * u64::from(self.min));
         let config = FlowConfig::new()
             .priority(Weight::new(self.weight).unwrap_or_default())

@@ -85,11 +85,6 @@ impl Entry {
     pub fn share(&self) -> Bitrate {
         self.fse_r
     }
-
-    /// Sets FSE_R(f).
-    pub fn set_share(&mut self, share: Bitrate) {
-        self.fse_r = share;
-    }
 }
 
 /// The state of one flow group, as a [`Coupling`](crate::Coupling) works on it.
@@ -117,9 +112,9 @@ impl Table {
         &self.entries
     }
 
-    /// The flows, to set their rates.
-    pub fn entries_mut(&mut self) -> &mut [Entry] {
-        &mut self.entries
+    /// Sets each flow's FSE_R(f), in the order they joined.
+    pub fn set_shares(&mut self, mut share: impl FnMut(&Entry) -> Bitrate) {
+        self.entries.iter_mut().for_each(|entry| entry.fse_r = share(entry));
     }
 
     /// Divides S_CR in the ratio of the weights, within each flow's minimum and desired rate.

@@ -31,12 +31,12 @@ impl Algorithm {
     }
 
     /// NADA exactly as in RFC 8698.
-    pub fn nada_rfc() -> Self {
+    pub fn nada_rfc8698() -> Self {
         built_in!(Nada::rfc8698())
     }
 
     /// GCC exactly as in draft-ietf-rmcat-gcc-02.
-    pub fn gcc_draft() -> Self {
+    pub fn gcc_draft02() -> Self {
         built_in!(Gcc::draft02())
     }
 

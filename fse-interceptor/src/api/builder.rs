@@ -92,7 +92,7 @@ impl Builder {
     /// This is for programs that drive `rtc` 0.21 themselves: they must set each datagram's
     /// `transport.ecn` on their socket. It has no effect on webrtc 0.17.
     pub fn ecn(self) -> Self {
-        Self { ecn: true, feedback: Feedback::Rfc8888, ..self }
+        Self { ecn: true, ..self }
     }
 
     pub(crate) fn new_coupling(&self) -> Box<dyn Coupling> {

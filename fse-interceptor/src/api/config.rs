@@ -54,8 +54,8 @@ impl FlowConfig {
     }
 
     /// Makes it a simulcast flow, which forwards the layer that [`Flow::layer`](crate::Flow::layer)
-    /// names. Its minimum is then that of its lowest layer, and its maximum rules out the layers
-    /// above it.
+    /// names. Its minimum is then at least that of its lowest layer, and its maximum rules out the
+    /// layers above it.
     pub fn layers(self, layers: Layers) -> Self {
         Self { layers: Some(layers), ..self }
     }

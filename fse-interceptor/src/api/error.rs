@@ -2,7 +2,7 @@ use fse_core::Bitrate;
 
 use super::layers::MAX_LAYERS;
 
-/// A call that was refused. Nothing has changed.
+/// A call that failed. A setting that is refused leaves the earlier one in place.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -11,6 +11,7 @@ pub enum Error {
     Invalid(#[from] fse_core::Error),
     /// A rate lies outside what the setting allows.
     #[error("{setting} is {rate}, but must be between {min} and {max}")]
+    #[non_exhaustive]
     RateOutOfRange {
         /// The setting's name.
         setting: &'static str,
@@ -24,6 +25,9 @@ pub enum Error {
     /// The rates of simulcast layers are too few, too many or out of order.
     #[error("layers need 1 to {MAX_LAYERS} rates in rising order, not {0:?}")]
     Layers(Vec<Bitrate>),
+    /// An external flow was given simulcast layers.
+    #[error("an external flow cannot have layers")]
+    ExternalLayers,
     /// The connection already has as many flows as it can.
     #[error("no room for another flow: a connection has at most {limit}")]
     #[non_exhaustive]
@@ -43,7 +47,7 @@ pub enum Error {
     NotOneConnection(usize),
     /// webrtc-rs refused.
     #[error("webrtc-rs: {0}")]
-    Stack(#[source] Box<dyn std::error::Error + Send + Sync>),
+    Stack(Box<dyn std::error::Error + Send + Sync>),
 }
 
 impl Error {

@@ -65,8 +65,11 @@ impl ExternalFlow {
         self.flow.has_ended()
     }
 
-    /// Replaces the whole configuration.
+    /// Replaces the whole configuration. It cannot have layers.
     pub fn configure(&self, config: FlowConfig) -> Result<(), Error> {
+        if config.layers.is_some() {
+            return Err(Error::ExternalLayers);
+        }
         self.flow.configure(config)
     }
 

@@ -71,7 +71,7 @@ impl Flow {
         (layer < self.slot.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
     }
 
-    /// Whether the link cannot carry the flow's minimum at present.
+    /// Whether the link cannot carry the flow's minimum at present, or a circuit breaker has tripped.
     pub fn is_suspended(&self) -> bool {
         self.slot.suspended.load(Ordering::Relaxed)
     }

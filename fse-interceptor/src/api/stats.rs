@@ -37,7 +37,7 @@ pub enum FlowState {
     Idle,
     /// The application has paused it.
     Paused,
-    /// The link cannot carry its minimum.
+    /// The link cannot carry its minimum, or a circuit breaker has tripped.
     Suspended,
 }
 
@@ -98,7 +98,7 @@ pub struct GroupStats {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct FlowStats {
-    /// The track's primary SSRC.
+    /// The track's primary SSRC, or zero for an external flow.
     pub ssrc: u32,
     /// What it is doing.
     pub state: FlowState,
@@ -114,8 +114,8 @@ pub struct FlowStats {
     pub layer: Option<usize>,
     /// What waits in its queue, on the wire.
     pub queued: DataSize,
-    /// How long the oldest packet there has waited.
-    pub queue_delay: Duration,
+    /// How long the oldest packet there has waited for the pacer.
+    pub pacer_delay: Duration,
     /// Packets sent, repairs and FEC included.
     pub sent_packets: u64,
     /// Retransmissions sent.

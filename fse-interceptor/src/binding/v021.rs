@@ -52,7 +52,7 @@ impl Builder {
         if let Some(name) = occupant(Slot::CongestionControl).or(occupant(Slot::Pacer)) {
             return Err(Error::Conflict(name.clone()));
         }
-        let rfc8888 = self.feedback == Feedback::Rfc8888;
+        let rfc8888 = self.ecn || self.feedback == Feedback::Rfc8888;
         for kind in [RtpCodecKind::Audio, RtpCodecKind::Video] {
             let extension = RTCRtpHeaderExtensionCapability { uri: TRANSPORT_CC_URI.to_owned() };
             media_engine

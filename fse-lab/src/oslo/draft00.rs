@@ -51,15 +51,14 @@ impl Draft00 {
 impl Coupling for Draft00 {
     fn update(&mut self, _: Instant, _: Duration, table: &mut Table) {
         let mut s_cr = table.aggregate();
-        for entry in table.entries_mut() {
-            if let Some(rate) = entry
+        table.set_shares(|entry| {
+            let rate = entry
                 .calculated()
-                .and_then(|new_cr| self.update_flow(entry.id(), new_cr, entry.demand().desired()))
-            {
-                entry.set_share(rate);
-                s_cr = self.rows[&entry.id()].s_cr;
-            }
-        }
+                .and_then(|new_cr| self.update_flow(entry.id(), new_cr, entry.demand().desired()));
+            let Some(rate) = rate else { return entry.share() };
+            s_cr = self.rows[&entry.id()].s_cr;
+            rate
+        });
         table.set_aggregate(s_cr);
     }
 

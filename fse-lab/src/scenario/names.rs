@@ -68,8 +68,8 @@ impl ControllerName {
         match self {
             Self::Nada => Algorithm::nada(),
             Self::Gcc => Algorithm::gcc(),
-            Self::NadaRfc => Algorithm::nada_rfc(),
-            Self::GccDraft => Algorithm::gcc_draft(),
+            Self::NadaRfc => Algorithm::nada_rfc8698(),
+            Self::GccDraft => Algorithm::gcc_draft02(),
         }
     }
 }

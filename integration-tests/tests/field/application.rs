@@ -117,7 +117,7 @@ fn five_seconds_after_heavy_loss_the_link_is_in_use_again() {
 #[test]
 fn every_controller_honours_a_minimum_under_heavy_loss() {
     for algorithm in
-        [Algorithm::nada(), Algorithm::gcc(), Algorithm::nada_rfc(), Algorithm::gcc_draft()]
+        [Algorithm::nada(), Algorithm::gcc(), Algorithm::nada_rfc8698(), Algorithm::gcc_draft02()]
     {
         let mut rig = Rig::with(
             Builder::new().controller(algorithm.clone()),

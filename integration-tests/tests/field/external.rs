@@ -1,6 +1,6 @@
 //! Traffic that the application sends past the pacer.
 
-use fse_interceptor::{Bitrate, DataSize, Error, FlowConfig, FlowState, Priority};
+use fse_interceptor::{Bitrate, DataSize, Error, FlowConfig, FlowState, Layers, Priority};
 use rtc::sansio::Protocol;
 
 use integration_tests::rig::{Reports, Rig, VIDEO, link, secs};
@@ -71,4 +71,13 @@ fn the_data_pacer_holds_large_messages_to_the_share() {
     }
     // Each takes 5.12 s.
     assert_eq!(messages, 6);
+}
+
+#[test]
+fn an_external_flow_cannot_have_layers() {
+    let rig = Rig::settled(link(3000), Reports::Twcc);
+    let layered = FlowConfig::new().layers(Layers::new([Bitrate::kbps(100)]).unwrap());
+    assert!(matches!(rig.control.external_flow(layered.clone()), Err(Error::ExternalLayers)));
+    let flow = rig.control.external_flow(FlowConfig::new()).unwrap();
+    assert!(matches!(flow.configure(layered), Err(Error::ExternalLayers)));
 }

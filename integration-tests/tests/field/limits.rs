@@ -40,7 +40,7 @@ fn deaf(builder: Builder) -> Rig {
 #[test]
 fn a_receiver_that_acknowledges_everything_at_once_cannot_pass_the_maximum() {
     for algorithm in
-        [Algorithm::nada(), Algorithm::gcc(), Algorithm::nada_rfc(), Algorithm::gcc_draft()]
+        [Algorithm::nada(), Algorithm::gcc(), Algorithm::nada_rfc8698(), Algorithm::gcc_draft02()]
     {
         let mut rig = deaf(Builder::new().controller(algorithm.clone()).max_rate(Bitrate::mbps(4)));
         let (flow, mut next) = (rig.add(VIDEO, FlowConfig::new()), 0);

@@ -33,7 +33,7 @@ fn a_flow_that_sends_three_times_its_share_harms_only_itself() {
     rig.track(VIDEO).source = Source::Fixed(2800);
     let overflows = rig.run_until(30.0, |rig| {
         let flow = rig.control.stats().flows.swap_remove(0);
-        flow.queue_delay > secs(1.2) || flow.queued > DataSize::bytes(450_000)
+        flow.pacer_delay > secs(1.2) || flow.queued > DataSize::bytes(450_000)
     });
     let stats = rig.control.stats();
     assert!(
@@ -69,7 +69,7 @@ fn a_flow_that_sends_three_times_its_share_harms_only_itself() {
 fn a_flow_that_triples_its_target_is_told_less_until_it_fits() {
     let mut rig = two_videos_and_audio();
     rig.track(VIDEO).source = Source::Times(3.0);
-    assert!(!rig.run_until(30.0, |rig| rig.control.stats().flows[0].queue_delay > secs(1.2)));
+    assert!(!rig.run_until(30.0, |rig| rig.control.stats().flows[0].pacer_delay > secs(1.2)));
     assert!(rig.kbps(OTHER, 25.0) > 920 && rig.kbps(VIDEO, 25.0) < 1030);
 }
 

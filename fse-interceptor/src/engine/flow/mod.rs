@@ -224,7 +224,7 @@ impl<P> Flow<P> {
             target: self.target,
             layer: self.layer(),
             queued: self.queue.size(),
-            queue_delay: now
+            pacer_delay: now
                 .zip(self.queue.oldest())
                 .map_or(Duration::ZERO, |(now, oldest)| now - oldest),
             sent_packets: self.sent,
