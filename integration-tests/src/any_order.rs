@@ -126,8 +126,9 @@ impl Action {
             Self::Configure(settings) => rig.track(ssrc).flow.configure(settings.config()).unwrap(),
             Self::Pause(paused) => rig.track(ssrc).flow.set_paused(paused).unwrap(),
             Self::External(settings) => {
-                *external =
-                    settings.map(|settings| rig.control.external_flow(settings.config()).unwrap());
+                let config =
+                    settings.map(|settings| Settings { layers: None, ..settings }.config());
+                *external = config.map(|config| rig.control.external_flow(config).unwrap());
             }
             Self::SendExternal(bytes) => {
                 external.iter().for_each(|flow| flow.count(DataSize::bytes(bytes.into())));

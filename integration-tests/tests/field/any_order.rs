@@ -6,7 +6,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(8699), failure_persistence: None, max_shrink_iters: 200, ..ProptestConfig::default() })]
+    // The allocation counter aborts after 64 panics on one thread, so shrinking stops before that.
+    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(8699), failure_persistence: None, max_shrink_iters: 60, ..ProptestConfig::default() })]
 
     #[test]
     fn rates_and_memory_stay_bounded_and_no_packet_goes_missing(
