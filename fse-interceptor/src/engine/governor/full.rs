@@ -46,8 +46,8 @@ pub(super) struct FullRate {
 impl FullRate {
     /// Call for each report that shows a queue other than a probe's.
     pub(super) fn on_queue(&mut self, now: Instant, path: &Path, rate: Bitrate, overloaded: bool) {
-        let busy_for = now - *self.busy_since.get_or_insert(now);
         if overloaded {
+            self.busy_since = None;
             (self.rate, self.delivered, self.peak) =
                 (self.rate.max(rate), Bitrate::ZERO, Bitrate::ZERO);
             return;
@@ -55,7 +55,7 @@ impl FullRate {
         // A controller that has just backed off is below the rate that filled the link.
         self.rate = path.window(RATE_WINDOW).delivery_rate.max(rate);
         self.delivered = carried(path, RATE_WINDOW);
-        if busy_for > RATE_WINDOW {
+        if now - *self.busy_since.get_or_insert(now) > SQUEEZE_WINDOW {
             let carried = carried(path, SQUEEZE_WINDOW);
             let noise = (path.jitter() * NOISE_JITTERS).saturating_add(NOISE_SIZE / carried);
             let squeeze = SQUEEZE + noise.div_duration_f64(SQUEEZE_WINDOW);
