@@ -40,7 +40,8 @@ fn a_flow_that_sends_three_times_its_share_harms_only_itself() {
         !overflows && stats.flows[0].dropped_packets > 1000 && stats.flows[1].dropped_packets == 0,
         "{stats:?}"
     );
-    assert!(rig.kbps(OTHER, 25.0) > 920, "{}", rig.kbps(OTHER, 25.0));
+    let (other, both) = (rig.kbps(OTHER, 25.0), rig.kbps(OTHER, 25.0) + rig.kbps(VIDEO, 25.0));
+    assert!(both > 1900 && other * 200 > both * 95, "{other} of {both}");
     assert_audio_never_waited(&rig, 25.0);
 
     let mut frames = BTreeMap::new();

@@ -21,15 +21,19 @@ const PATIENCE: Duration = Duration::from_secs(1);
 const SHARED_PATIENCE: Duration = Duration::from_secs(4);
 /// A busy link delivers at one rate. If our part of it sinks by this much, it is shared.
 const SQUEEZE: f64 = 0.025;
-const SQUEEZE_WINDOW: Duration = Duration::from_secs(1);
-/// The ends of that window are uncertain by some jitters and half a packet.
+const SQUEEZE_SPAN: Range<Duration> = Duration::from_millis(700)..Duration::from_secs(1);
+/// The ends of that span are uncertain by some jitters and half a packet.
 const NOISE_JITTERS: u32 = 6;
 const NOISE_SIZE: DataSize = DataSize::bytes(600);
 const SHARED_MEMORY: Duration = Duration::from_secs(45);
 /// On a shared link, the queue refills at this part of the rate.
 const REFILL: f64 = 0.002;
 /// No longer, or a latecomer among our own senders could not catch up.
-const REFILL_TIME: Duration = Duration::from_secs(2);
+const REFILL_TIME: Duration = Duration::from_secs(3);
+/// Below this part of our best rate we have given way enough.
+const YIELD_TO: f64 = 0.7;
+/// Per second.
+const BEST_DECAY: f64 = 0.001;
 
 #[derive(Debug, Default)]
 pub(super) struct FullRate {
@@ -40,6 +44,10 @@ pub(super) struct FullRate {
     busy_since: Option<Instant>,
     /// The most that it has delivered while busy, since it last looked shared.
     peak: Bitrate,
+    /// The most that it has delivered at all, slowly forgotten.
+    best: Bitrate,
+    /// It counts once no overload has followed: a fall in capacity begins the same way.
+    squeezed_at: Option<Instant>,
     shared_until: Option<Instant>,
 }
 
@@ -47,7 +55,7 @@ impl FullRate {
     /// Call for each report that shows a queue other than a probe's.
     pub(super) fn on_queue(&mut self, now: Instant, path: &Path, rate: Bitrate, overloaded: bool) {
         if overloaded {
-            self.busy_since = None;
+            (self.busy_since, self.squeezed_at) = (None, None);
             (self.rate, self.delivered, self.peak) =
                 (self.rate.max(rate), Bitrate::ZERO, Bitrate::ZERO);
             return;
@@ -55,15 +63,24 @@ impl FullRate {
         // A controller that has just backed off is below the rate that filled the link.
         self.rate = path.window(RATE_WINDOW).delivery_rate.max(rate);
         self.delivered = carried(path, RATE_WINDOW);
-        if now - *self.busy_since.get_or_insert(now) > SQUEEZE_WINDOW {
-            let carried = carried(path, SQUEEZE_WINDOW);
+        let span = (now - *self.busy_since.get_or_insert(now)).min(SQUEEZE_SPAN.end);
+        if span >= SQUEEZE_SPAN.start {
+            let carried = carried(path, span);
             let noise = (path.jitter() * NOISE_JITTERS).saturating_add(NOISE_SIZE / carried);
-            let squeeze = SQUEEZE + noise.div_duration_f64(SQUEEZE_WINDOW);
+            let squeeze = SQUEEZE + noise.div_duration_f64(span);
             if carried < self.peak * (1.0 - squeeze) {
-                (self.shared_until, self.peak) = (Some(now + SHARED_MEMORY), carried);
+                (self.squeezed_at, self.peak) = (self.squeezed_at.or(Some(now)), carried);
             }
             self.peak = self.peak.max(carried);
         }
+    }
+
+    pub(super) fn on_report(&mut self, now: Instant, path: &Path, elapsed: Duration) {
+        if self.squeezed_at.take_if(|at| now - *at > RATE_WINDOW).is_some() {
+            self.shared_until = Some(now + SHARED_MEMORY);
+        }
+        let kept = self.best * (1.0 - BEST_DECAY * elapsed.as_secs_f64()).max(0.0);
+        self.best = kept.max(path.window(SQUEEZE_SPAN.end).delivery_rate);
     }
 
     pub(super) fn on_calm(&mut self) {
@@ -82,11 +99,9 @@ impl FullRate {
             return Bitrate::MAX;
         }
         let calm = path.calm_for();
-        let growth = GENTLE_GROWTH * calm.as_secs_f64().max(1.0).powi(2);
-        let gentle = match calm.is_zero() {
-            true => Bitrate::MAX,
-            false => rate * (1.0 + growth * elapsed.as_secs_f64()),
-        };
+        let grown =
+            |seconds: f64| rate * (1.0 + GENTLE_GROWTH * seconds.powi(2) * elapsed.as_secs_f64());
+        let gentle = if calm.is_zero() { Bitrate::MAX } else { grown(calm.as_secs_f64().max(1.0)) };
         let refilling = self.is_shared(now)
             && self.delivered > Bitrate::ZERO
             && path.queuing_delay() < path.target_delay()
@@ -94,8 +109,8 @@ impl FullRate {
         if !refilling {
             return gentle;
         }
-        let overdue = calm.saturating_sub(SHARED_PATIENCE).as_secs_f64();
-        gentle.min(rate.max(self.delivered * (1.0 + REFILL * (1.0 + overdue.powi(2)))))
+        let overdue = calm.saturating_sub(SHARED_PATIENCE);
+        gentle.min(grown(overdue.as_secs_f64()).max(self.delivered * (1.0 + REFILL)))
     }
 
     /// How long the link must show room before a probe at `rate`.
@@ -116,11 +131,11 @@ impl FullRate {
     }
 
     fn is_shared(&self, now: Instant) -> bool {
-        self.shared_until.is_some_and(|until| now < until)
+        self.rate > self.best * YIELD_TO && self.shared_until.is_some_and(|until| now < until)
     }
 
     pub(super) fn rescale(&mut self, factor: f64) {
-        for rate in [&mut self.rate, &mut self.delivered, &mut self.peak] {
+        for rate in [&mut self.rate, &mut self.delivered, &mut self.peak, &mut self.best] {
             *rate = *rate * factor;
         }
     }
@@ -155,6 +170,7 @@ mod tests {
                 at += size / rate;
             }
             path.on_feedback(start + at, &packets);
+            full.on_report(start + at, &path, STEP);
             full.on_queue(start + at, &path, rate, false);
         }
         (full, path, start + at)
@@ -168,6 +184,12 @@ mod tests {
         assert_eq!(shared.patience(now, RATE), SHARED_PATIENCE);
         assert_eq!(shared.patience(now + SHARED_MEMORY, RATE), PATIENCE);
         assert_eq!(shared.patience(now, RATE * 0.5), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_sender_that_has_given_way_enough_is_no_more_patient_than_alone() {
+        let (full, _, now) = after_sinking(0.04);
+        assert_eq!(full.patience(now, full.rate), PATIENCE);
     }
 
     #[test]

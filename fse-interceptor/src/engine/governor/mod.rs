@@ -114,6 +114,7 @@ impl Governor {
         if !self.overload.is_starved() {
             rate = rate.max(situation.floors);
         }
+        self.full.on_report(now, path, self.since_report(now));
         if path.calm_for().is_zero() && !probing {
             self.full.on_queue(now, path, rate, self.overload.is_active());
         } else {
