@@ -23,6 +23,8 @@ pub const EXTENSION: u8 = 5;
 pub const VIDEO: u32 = 10;
 pub const OTHER: u32 = 20;
 pub const AUDIO: u32 = 30;
+/// The SSRCs that carry audio.
+pub const VOICES: Range<u32> = AUDIO..90;
 const STEP: Duration = Duration::from_millis(1);
 
 pub fn secs(seconds: f64) -> Duration {
@@ -96,7 +98,7 @@ pub struct Rig {
 
 pub fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
     let (audio, uri) = (
-        ssrc == AUDIO,
+        VOICES.contains(&ssrc),
         "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01",
     );
     StreamInfo {
@@ -175,7 +177,7 @@ impl Rig {
             ..info
         });
         let header = rtp::Header { version: 2, ssrc, payload_type: 96, ..Default::default() };
-        let (source, interval) = if ssrc == AUDIO {
+        let (source, interval) = if VOICES.contains(&ssrc) {
             (Source::AtMost(32), secs(0.02))
         } else {
             (Source::Times(1.0), secs(1.0 / 30.0))

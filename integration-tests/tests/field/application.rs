@@ -2,7 +2,7 @@
 
 use fse_interceptor::{Algorithm, Bitrate, Builder, FlowConfig, FlowState, Priority, State};
 
-use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, link, secs};
+use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, VOICES, link, secs};
 
 fn tuned(link: fse_lab::link::LinkConfig) -> [Rig; 2] {
     [Algorithm::nada(), Algorithm::gcc()].map(|algorithm| {
@@ -162,5 +162,35 @@ fn video_whose_minimum_is_above_the_estimate_still_starts() {
         rig.run(10.0);
         rig.add(VIDEO, FlowConfig::new().min(Bitrate::kbps(500)));
         assert!(rig.run_until(4.0, |rig| rig.kbps(VIDEO, 0.5) > 2400), "{:?}", rig.control.stats());
+    }
+}
+
+#[test]
+fn silent_audio_leaves_the_link_to_video_and_speaks_again_at_once() {
+    // Opus sends a byte or so every 400 ms with DTX, and three every 20 ms without.
+    for (bytes, gap, video_kbps) in [(1, 0.4, 1850), (3, 0.02, 1450)] {
+        for mut rig in tuned(link(2000)) {
+            let voices: Vec<_> = VOICES.step_by(2).take(15).collect();
+            for &ssrc in &voices {
+                rig.add(ssrc, FlowConfig::new());
+                rig.track(ssrc).source = Source::Fixed(0);
+            }
+            let murmur = |rig: &mut Rig, silent: &[u32], seconds: f64| {
+                for _ in 0..(seconds / gap) as u32 {
+                    silent.iter().for_each(|&ssrc| rig.write_frame(ssrc, bytes));
+                    rig.run(gap);
+                }
+            };
+            murmur(&mut rig, &voices, 10.0);
+            rig.add(VIDEO, FlowConfig::new());
+            murmur(&mut rig, &voices, 20.0);
+            let stats = rig.control.stats();
+            assert!(rig.kbps(VIDEO, 15.0) > video_kbps, "{}: {stats:?}", rig.kbps(VIDEO, 15.0));
+            assert!(voices.iter().all(|&ssrc| rig.track(ssrc).flow.target() >= Bitrate::kbps(32)));
+
+            rig.track(AUDIO).source = Source::AtMost(32);
+            murmur(&mut rig, &voices[1..], 0.4);
+            assert!(rig.kbps(AUDIO, 0.4) >= 55, "{:?}", rig.control.stats());
+        }
     }
 }

@@ -155,3 +155,16 @@ fn bad_layers_are_refused_by_value() {
     assert!(refusal(&[1, 2, 3, 4, 5, 6, 7, 8, 9]).contains("1 to 8"));
     assert!(Layers::new((1..).map(Bitrate::kbps)).is_err());
 }
+
+#[test]
+fn a_maximum_at_a_declared_rate_means_that_layer_though_it_measures_more() {
+    for count in [true, false] {
+        let mut rig = Rig::new(link(4000));
+        let flow = publish(&mut rig, VIDEO, Priority::Low, [140, 320, 1200], count);
+        for (kbps, layer) in [(100, Some(0)), (300, Some(1)), (99, None), (100, Some(0))] {
+            flow.set_desired(Bitrate::kbps(kbps)).unwrap();
+            rig.run(10.0);
+            assert_eq!((flow.layer(), switches(&mut rig, &flow, 10.0)), (layer, 0), "{kbps}");
+        }
+    }
+}

@@ -121,28 +121,38 @@ impl Ladder {
         layer.map_or(Bitrate::ZERO, |layer| self.rungs[layer].rate)
     }
 
-    /// The rates of the lowest layer, and of the dearest one that `ceiling` allows.
-    pub(super) fn span(&self, ceiling: Bitrate) -> (Bitrate, Bitrate) {
-        let rates = || self.available().map(|(_, rate)| rate);
-        let lowest = rates().next().unwrap_or_default();
-        (lowest, rates().filter(|&rate| rate <= ceiling).fold(lowest, Bitrate::max))
+    /// A ceiling at a layer's declared rate means that layer, though it measures a little more.
+    fn is_within(&self, layer: usize, ceiling: Bitrate) -> bool {
+        let rate = self.rungs[layer].rate;
+        rate.min(self.layers.declared(layer).max(rate * TOLERANCE)) <= ceiling
+    }
+
+    /// The rates of the lowest layer and of the dearest one that `ceiling` allows, if it allows
+    /// any. Measuring never rules out the lowest: the viewer would be left without a picture.
+    pub(super) fn span(&self, ceiling: Bitrate) -> Option<(Bitrate, Bitrate)> {
+        let (first, lowest) = self.available().next()?;
+        let allowed = self.available().filter(|&(layer, _)| self.is_within(layer, ceiling));
+        (lowest.min(self.layers.declared(first)) <= ceiling)
+            .then(|| (lowest, allowed.map(|(_, rate)| rate).fold(lowest, Bitrate::max)))
     }
 
     /// The best layer for the budget. The FSE has already decided whether the lowest one fits.
     pub(super) fn best(&self, now: Instant, budget: Budget) -> Option<usize> {
-        if budget.rate == Bitrate::ZERO || self.span(budget.ceiling).0 > budget.ceiling {
+        if budget.rate == Bitrate::ZERO || self.span(budget.ceiling).is_none() {
             return None;
         }
         let held = self.moved.is_some_and(|(at, up)| !up && now - at < HOLD * (1 + self.failures));
         let margin = MARGIN + MARGIN_PER_FAILURE * f64::from(self.failures);
         let fits = |&(layer, rate): &(usize, Bitrate)| match Some(layer).cmp(&self.current) {
             std::cmp::Ordering::Greater => {
-                !held && rate * margin <= budget.rate * budget.proven && rate <= budget.ceiling
+                !held
+                    && rate * margin <= budget.rate * budget.proven
+                    && self.is_within(layer, budget.ceiling)
             }
             std::cmp::Ordering::Equal if !budget.backlogged || !self.is_settled(now) => {
                 rate * TOLERANCE <= budget.rate.min(budget.ceiling)
             }
-            _ => rate <= budget.rate.min(budget.ceiling),
+            _ => rate <= budget.rate && self.is_within(layer, budget.ceiling),
         };
         self.available().rfind(fits).or(self.available().next()).map(|(layer, _)| layer)
     }

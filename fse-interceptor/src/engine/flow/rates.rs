@@ -37,10 +37,8 @@ impl<P> Flow<P> {
     /// As payload.
     fn limits(&self) -> (Bitrate, Bitrate) {
         let max = self.config.ceiling().unwrap_or(Bitrate::MAX);
-        if let Some((lowest, top)) = self.ladder.as_ref().map(|ladder| ladder.span(max)) {
-            if lowest > max {
-                return Default::default();
-            }
+        if let Some(ladder) = &self.ladder {
+            let Some((lowest, top)) = ladder.span(max) else { return Default::default() };
             let min = self.config.min.unwrap_or_default().max(lowest);
             return (min, (top * TOP_LAYER_ROOM).max(min));
         }
@@ -50,7 +48,11 @@ impl<P> Flow<P> {
 
     fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
         let demand = Demand::new(self.config.weight).with_protection(self.track.audio);
-        let floor = self.usage.to_wire(floor);
+        let mut floor = self.usage.to_wire(floor);
+        // Audio is not held to its share, so a silent track can lend even its minimum.
+        if self.track.audio && self.usage.is_limited() {
+            floor = floor.min((self.usage.offered_with_headers() * HEADROOM).max(MIN_TARGET));
+        }
         demand.with_limits(floor, self.usage.to_wire(desired).max(floor)).unwrap_or(demand)
     }
 
@@ -138,7 +140,9 @@ impl<P> Flow<P> {
     /// Whether a simulcast flow is running below its top layer.
     pub(in crate::engine) fn is_below_top_layer(&self) -> bool {
         let ceiling = self.config.ceiling().unwrap_or(Bitrate::MAX);
-        let below = |ladder: &Ladder| ladder.rate(ladder.current()) < ladder.span(ceiling).1;
+        let below = |ladder: &Ladder| {
+            ladder.span(ceiling).is_some_and(|(_, top)| ladder.rate(ladder.current()) < top)
+        };
         self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
     }
 

@@ -28,7 +28,9 @@ pub(super) struct Usage {
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
+    /// The part that is payload: bounded for limits and targets, and as it is.
     efficiency: f64,
+    true_efficiency: f64,
     audio: bool,
 }
 
@@ -47,6 +49,7 @@ impl Usage {
             payload,
             wire,
             efficiency: payload / wire,
+            true_efficiency: payload / wire,
         }
     }
 
@@ -56,6 +59,7 @@ impl Usage {
             payload: self.payload,
             wire: self.wire,
             efficiency: self.efficiency,
+            true_efficiency: self.true_efficiency,
             ..Self::new(self.audio)
         };
     }
@@ -85,8 +89,9 @@ impl Usage {
         self.asked =
             self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
         if self.wire > AUDIO_PRIOR.1 {
-            // Bounded, so that a storm of repairs or of tiny packets cannot zero the target.
-            self.efficiency = (self.payload / self.wire).max(if self.audio { 0.2 } else { 0.5 });
+            self.true_efficiency = (self.payload / self.wire).max(0.01);
+            // So that a storm of repairs or of tiny packets cannot zero the target.
+            self.efficiency = self.true_efficiency.max(if self.audio { 0.2 } else { 0.5 });
             (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
         }
     }
@@ -94,6 +99,11 @@ impl Usage {
     /// The payload rate of late. It rises at once and falls slowly.
     pub(super) fn offered(&self) -> Bitrate {
         self.offered.max(self.offered_last)
+    }
+
+    /// The rate of late on the wire, even if it is nearly all headers.
+    pub(super) fn offered_with_headers(&self) -> Bitrate {
+        self.to_wire(self.offered()).max(self.offered * (1.0 / self.true_efficiency))
     }
 
     pub(super) fn mean_offered(&self) -> Bitrate {
