@@ -6,6 +6,7 @@ mod application;
 mod cost;
 mod external;
 mod feedback;
+mod groups;
 mod layers;
 mod limits;
 mod negotiation;

@@ -250,7 +250,7 @@ impl Exchange {
         let updated = self.table.set_demands(demands);
         debug_assert!(updated.is_ok());
         self.table.set_aggregate(Bitrate::saturating_from_bps(self.total(set)).max(floors));
-        for member in self.members.values_mut().filter(|member| member.is_in(set, now)) {
+        for member in self.members.values_mut().filter(|member| member.set == set) {
             member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.share(flow)).sum();
             member.wanting =
                 member.used < member.flows.iter().map(|(_, demand)| demand.desired()).sum();
