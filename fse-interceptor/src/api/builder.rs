@@ -75,8 +75,11 @@ impl Builder {
         Self { start_rate, ..self }
     }
 
-    /// The most that the connection may send on the wire, whatever the receiver claims.
+    /// The most that the flows' shares add up to on the wire, whatever the receiver claims.
     /// 1 Gbit/s unless set.
+    ///
+    /// Audio whose minimum does not fit into it is suspended. Audio that ignores its target is
+    /// held back only from 640 kbit/s on.
     pub fn max_rate(self, max_rate: Bitrate) -> Self {
         Self { max_rate, ..self }
     }

@@ -37,8 +37,8 @@ impl FlowConfig {
         Self { max: Some(max).filter(|&max| max != Bitrate::MAX), ..self }
     }
 
-    /// What the flow can use at present, if that is less than its maximum. It is held within
-    /// the limits.
+    /// What the flow can use at present, if that is less than its maximum. A [`min`](Self::min)
+    /// that has been set overrules it, and the default minimum does not.
     pub fn desired(self, desired: Bitrate) -> Self {
         Self { desired: Some(desired).filter(|&desired| desired != Bitrate::MAX), ..self }
     }

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
@@ -32,6 +32,8 @@ struct Shared {
 #[derive(Debug, Default)]
 struct Wishes {
     tracks: BTreeMap<u32, Arc<Slot>>,
+    /// The tracks that the engine runs.
+    bound: BTreeSet<u32>,
     external: Vec<Arc<Slot>>,
     group: Option<Group>,
 }
@@ -53,9 +55,23 @@ impl Control {
     /// dropping the handle leaves it in place.
     pub fn flow(&self, ssrc: u32, config: FlowConfig) -> Result<Flow, Error> {
         config.validate()?;
-        let flow = Flow::new(self.slot(ssrc)?);
+        let flow = Flow::new(self.slot(ssrc, false)?);
         flow.configure(config)?;
         Ok(flow)
+    }
+
+    /// Ends a flow whose track has not been negotiated, and forgets its configuration.
+    ///
+    /// The stacks tell nothing of a track that is removed that early, so call this with each
+    /// `remove_track`. It leaves any other flow alone, since that ends with its track.
+    pub fn remove_flow(&self, ssrc: u32) {
+        let mut wishes = lock(&self.shared.wishes);
+        let unbound = wishes.as_mut().filter(|wishes| !wishes.bound.contains(&ssrc));
+        let slot = unbound.and_then(|wishes| wishes.tracks.remove(&ssrc));
+        drop(wishes);
+        if let Some(slot) = slot {
+            slot.end();
+        }
     }
 
     /// Adds traffic that the interceptor does not see, such as a data channel.
@@ -97,12 +113,17 @@ impl Control {
         Self { shared, changed: Arc::default() }
     }
 
-    pub(crate) fn slot(&self, ssrc: u32) -> Result<Arc<Slot>, Error> {
+    pub(crate) fn start_flow(&self, ssrc: u32) -> Result<Arc<Slot>, Error> {
+        self.slot(ssrc, true)
+    }
+
+    fn slot(&self, ssrc: u32, bind: bool) -> Result<Arc<Slot>, Error> {
         let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
         if !wishes.tracks.contains_key(&ssrc) {
             wishes.check_room()?;
         }
+        wishes.bound.extend(bind.then_some(ssrc));
         let new = || Arc::new(Slot::new(ssrc, self.shared.start_rate, self.changed.clone()));
         Ok(wishes.tracks.entry(ssrc).or_insert_with(new).clone())
     }
@@ -135,11 +156,10 @@ impl Control {
     }
 
     pub(crate) fn end_flow(&self, ssrc: u32) {
-        let slot =
-            lock(&self.shared.wishes).as_mut().and_then(|wishes| wishes.tracks.remove(&ssrc));
-        if let Some(slot) = slot {
-            slot.end();
+        if let Some(wishes) = lock(&self.shared.wishes).as_mut() {
+            wishes.bound.remove(&ssrc);
         }
+        self.remove_flow(ssrc);
     }
 
     pub(crate) fn close(&self) {

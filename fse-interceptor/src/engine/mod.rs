@@ -113,7 +113,7 @@ impl<P: RtpPacket> Engine<P> {
         if let Some(flow) = self.primary(ssrc) {
             flow.track = track;
         } else {
-            let slot = match self.control.slot(ssrc) {
+            let slot = match self.control.start_flow(ssrc) {
                 Ok(slot) => slot,
                 Err(error) => {
                     return tracing::warn!(%error, "this track is sent without congestion control");

@@ -144,6 +144,21 @@ fn a_connection_takes_1024_flows_and_no_more() {
 }
 
 #[test]
+fn a_flow_that_never_began_can_be_removed_and_a_running_one_stays() {
+    let mut rig = Rig::new(link(2000));
+    let running = rig.add(VIDEO, FlowConfig::new());
+    for ssrc in 100..2000 {
+        let mut flow = rig.control.flow(ssrc, FlowConfig::new()).unwrap();
+        rig.control.remove_flow(ssrc);
+        assert_eq!(poll_changed(&mut flow), Poll::Ready(None));
+    }
+    rig.control.remove_flow(VIDEO);
+    assert!(!running.has_ended());
+    rig.remove(VIDEO);
+    assert!(running.has_ended());
+}
+
+#[test]
 fn a_second_pacer_is_refused() {
     let registry = Registry::new().with(Slot::Pacer, PacerBuilder::new().build());
     assert!(matches!(
