@@ -198,7 +198,8 @@ async fn real_datagrams_cross_both_ways_and_only_on_loopback() {
 }
 
 #[test]
-fn no_line_ending_hides_a_candidate() {
-    let sdp = "v=0\r\n\ra=candidate:1\ra=candidate:2\n a=candidate:3\r\na=mid:0\r\n";
+fn no_line_ending_or_space_hides_a_candidate() {
+    let sdp =
+        "v=0\r\n\ra=candidate:1\ra=candidate:2\n a=candidate:3\r\na= \tcandidate:4\r\na=mid:0\r\n";
     assert_eq!(fse_lab::link::without_candidates(sdp), "v=0\r\na=mid:0\r\n");
 }

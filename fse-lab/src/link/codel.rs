@@ -21,7 +21,7 @@ impl CoDel {
     /// Whether to drop or mark a packet that has waited `sojourn` and leaves `backlog` behind.
     pub(super) fn signals(&mut self, now: Duration, sojourn: Duration, backlog: DataSize) -> bool {
         let above = sojourn >= TARGET && backlog > MAX_PACKET;
-        self.first_above = above.then(|| self.first_above.unwrap_or(now + INTERVAL));
+        self.first_above = above.then(|| self.first_above.unwrap_or(now.saturating_add(INTERVAL)));
         if self.first_above.is_none_or(|due| now < due) {
             self.dropping = false;
             return false;
@@ -41,7 +41,8 @@ impl CoDel {
             };
             (self.dropping, self.last_count, self.drop_next) = (true, self.count, now);
         }
-        self.drop_next += INTERVAL.div_f64(f64::from(self.count).sqrt());
+        let gap = INTERVAL.div_f64(f64::from(self.count).sqrt());
+        self.drop_next = self.drop_next.saturating_add(gap);
         true
     }
 }

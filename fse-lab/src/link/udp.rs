@@ -179,9 +179,11 @@ async fn relay(
 
 /// An SDP description without its ICE candidates.
 pub fn without_candidates(sdp: &str) -> String {
-    let is_candidate =
-        |line: &&str| line.starts_with("a=candidate:") || line.starts_with("a=end-of-candidates");
-    // The stack's parser also ends a line at a lone carriage return.
+    // The stack's parser trims values, and also ends a line at a lone carriage return.
+    let is_candidate = |line: &&str| {
+        let name = line.strip_prefix("a=").unwrap_or_default().trim_start();
+        name.starts_with("candidate") || name.starts_with("end-of-candidates")
+    };
     sdp.split(['\r', '\n'])
         .map(str::trim_start)
         .filter(|line| !line.is_empty() && !is_candidate(line))

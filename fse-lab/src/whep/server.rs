@@ -18,7 +18,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, oneshot};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
 use super::access::{Guard, secret};
 use super::session::{Controls, Refusal, Task};
@@ -215,21 +215,19 @@ impl Server {
             .layer(DefaultBodyLimit::max(MAX_BODY_LEN))
             .layer(middleware::from_fn(bound));
         // `axum::serve` has no limit on connections, and waits for their headers for ever.
-        let mut connections = JoinSet::new();
+        let (mut connections, mut by_age) = (JoinSet::new(), Vec::<AbortHandle>::new());
         loop {
-            while connections.try_join_next().is_some() {}
-            if connections.len() >= MAX_CONNECTIONS {
-                connections.join_next().await;
-            }
             let (stream, _) = axum::serve::Listener::accept(&mut self.listener).await;
+            while connections.try_join_next().is_some() {}
+            by_age.retain(|connection| !connection.is_finished());
+            // Waiting for one to close would let idle strangers lock everybody out.
+            if by_age.len() == MAX_CONNECTIONS {
+                by_age.remove(0).abort();
+            }
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIMEOUT);
-            connections.spawn(
-                http.serve_connection(
-                    TokioIo::new(stream),
-                    TowerToHyperService::new(routes.clone()),
-                ),
-            );
+            let service = TowerToHyperService::new(routes.clone());
+            by_age.push(connections.spawn(http.serve_connection(TokioIo::new(stream), service)));
         }
     }
 }

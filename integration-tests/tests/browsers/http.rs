@@ -1,5 +1,7 @@
 //! What the examples' servers refuse. These tests need no browser.
 
+use std::io::{ErrorKind, Read};
+use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use crate::programs::{Server, example};
@@ -123,12 +125,31 @@ fn sessions_are_limited_and_end_by_delete_or_by_themselves() {
     assert_eq!(open().status, 503);
     let delete = || request(&server, "DELETE", &sessions[0].location, &[], "").status;
     assert_eq!([delete(), delete()], [200, 404]);
+    let last = format!("{}/control", sessions[63].location);
+    let is_running = || post(&server, &last, JSON, "{}").status != 404;
+    while open().status != 201 {
+        assert!(is_running(), "DELETE has freed no seat");
+        std::thread::sleep(Duration::from_millis(50));
+    }
 
     // Nobody ever connects to the others.
-    let (start, last) = (Instant::now(), format!("{}/control", sessions[63].location));
-    while post(&server, &last, JSON, "{}").status != 404 {
+    let start = Instant::now();
+    while is_running() {
         assert!(start.elapsed() < Duration::from_secs(120), "an abandoned session stays");
         std::thread::sleep(Duration::from_millis(200));
     }
     assert_eq!(open().status, 201);
+}
+
+#[test]
+fn idle_connections_give_way_to_a_new_one() {
+    let server = Server::start("sfu", &[]);
+    let address = server.url("").replace("http://", "");
+    let mut idle: Vec<_> = (0..256).map(|_| TcpStream::connect(&address).unwrap()).collect();
+    assert_eq!(request(&server, "GET", "/", &[], "").status, 200);
+    assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
+    // Had the request waited for them to time out, this one would have gone too.
+    idle[1].set_read_timeout(Some(Duration::from_millis(500))).unwrap();
+    let error = idle[1].read(&mut [0]).unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut), "{error}");
 }
