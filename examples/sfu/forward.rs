@@ -1,14 +1,14 @@
 //! Forwards to one slot of one viewer the layer that its flow names.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use fse_interceptor::Flow;
 use fse_lab::whep::Outlet;
-use std::sync::Arc;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 
-use crate::room::Source;
+use crate::room::{Arrival, Source};
 use crate::splice::Splice;
 
 /// `assigned` holds the slot's source, and the viewer's payload type for its codec.
@@ -42,8 +42,8 @@ async fn forward(
 ) {
     let (mut packets, mut current) = (source.packets.subscribe(), None);
     loop {
-        let (layer, packet) = match packets.recv().await {
-            Ok(packet) => packet,
+        let Arrival { layer, is_entry, packet } = match packets.recv().await {
+            Ok(arrival) => arrival,
             Err(RecvError::Lagged(_)) => {
                 current = None;
                 continue;
@@ -57,7 +57,7 @@ async fn forward(
             current = None;
         }
         if Some(layer) == wanted {
-            if current != wanted && source.codec.starts_key_frame(&packet.payload) {
+            if current != wanted && is_entry {
                 current = wanted;
                 splice.switch(Instant::now(), source.codec, &packet);
                 flow.take_key_frame_request();

@@ -51,6 +51,9 @@ async function publish(capture) {
   const session = await connect(`whip?name=${encodeURIComponent(name)}`, connection)
     .catch(error => { stop(); connection.close(); throw error; });
   publications.push({ connection, end: () => { stop(); session.close(); } });
+  // A busy publisher would otherwise shrink all layers, and lose the top one.
+  const sender = connection.getSenders().find(({ track }) => track.kind === 'video');
+  await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
 }
 
 function addSlot(session, receiver) {

@@ -14,7 +14,7 @@ use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 
 use crate::Sfu;
 use crate::codec::{self, Codec};
-use crate::room::Source;
+use crate::room::{Arrival, Source};
 
 const MAX_NAME_LEN: usize = 64;
 /// First guesses, as the page sets them. The measured rates soon replace them.
@@ -23,6 +23,8 @@ const LAYER_KBPS: [u64; 3] = [100, 250, 1000];
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(500);
 /// About two seconds of all layers.
 const BACKLOG: usize = 512;
+/// A packet that is further behind than this restarts the numbering.
+const MAX_LATE: u16 = 1000;
 
 struct Publisher {
     sfu: Arc<Sfu>,
@@ -67,15 +69,32 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
     }))
 }
 
-/// SDP does not say which layer is the largest. Most senders list it last, or else call it "f".
+/// SDP does not say which layer is the largest. Most senders list it last, or else name its size.
 fn rids(sdp: &str) -> Vec<String> {
     let list = sdp.lines().find_map(|line| line.strip_prefix("a=simulcast:send "));
     let rids = list.into_iter().flat_map(|list| list.trim().split(';'));
     let mut rids: Vec<_> = rids.map(|rid| rid.trim_start_matches('~').to_owned()).collect();
-    if rids.first().is_some_and(|rid| ["f", "full", "hi", "high"].contains(&rid.as_str())) {
+    let is =
+        |rid: Option<&String>, names: [&str; 4]| rid.is_some_and(|rid| names.contains(&&**rid));
+    if is(rids.first(), ["f", "full", "hi", "high"]) || is(rids.last(), ["q", "l", "lo", "low"]) {
         rids.reverse();
     }
     rids
+}
+
+/// The highest sequence number of a layer.
+#[derive(Clone, Default)]
+struct Newest(Option<u16>);
+
+impl Newest {
+    /// Returns false for a packet that is late or repeated.
+    fn advance(&mut self, sequence: u16) -> bool {
+        let is_new = self.0.is_none_or(|newest| newest.wrapping_sub(sequence) > MAX_LATE);
+        if is_new {
+            self.0 = Some(sequence);
+        }
+        is_new
+    }
 }
 
 impl Publisher {
@@ -99,7 +118,7 @@ impl Publisher {
         let _seat = self.sfu.room.add(source.clone());
 
         let (mut ssrcs, mut wanted) = (vec![None; count], source.key_frames.subscribe());
-        let mut next_request = Instant::now();
+        let (mut newest, mut next_request) = (vec![Newest::default(); count], Instant::now());
         loop {
             let request = async {
                 let _ = wanted.wait_for(|&layers| layers != 0).await.is_ok();
@@ -134,7 +153,10 @@ impl Publisher {
             if let Some(layers) = &source.layers {
                 layers.count(layer, DataSize::bytes(packet.payload.len() as u64));
             }
-            if codec.starts_key_frame(&packet.payload) {
+            // Viewers have missed what overtook a late packet, and cannot ask for it.
+            let is_entry = newest[layer].advance(header.sequence_number)
+                && codec.starts_key_frame(&packet.payload);
+            if is_entry {
                 source.key_frames.send_if_modified(|wanted| {
                     *wanted &= !(1 << layer);
                     false
@@ -147,7 +169,26 @@ impl Publisher {
                 header.marker,
                 packet.payload,
             );
-            let _ = source.packets.send((layer, packet));
+            let _ = source.packets.send(Arrival { layer, is_entry, packet });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_late_or_repeated_packet_is_not_the_newest() {
+        let mut newest = Newest::default();
+        let is_new = [65534, 1, 65535, 1, 2, 40_000].map(|sequence| newest.advance(sequence));
+        assert_eq!(is_new, [true, true, false, false, true, true]);
+    }
+
+    #[test]
+    fn layers_are_put_in_rising_order_by_their_names() {
+        let order = |list| rids(&format!("a=simulcast:send {list}\r\n")).concat();
+        let lists = ["q;h;f", "f;h;q", "h;m;~l", "l;m;h", "0;1;2"];
+        assert_eq!(lists.map(order), ["qhf", "qhf", "lmh", "lmh", "012"]);
     }
 }

@@ -9,6 +9,15 @@ use tokio::sync::{broadcast, watch};
 
 use crate::codec::Codec;
 
+/// A packet as it came from the publisher.
+#[derive(Clone)]
+pub(crate) struct Arrival {
+    pub(crate) layer: usize,
+    /// It starts a key frame, and the rest of that is still to come.
+    pub(crate) is_entry: bool,
+    pub(crate) packet: Packet,
+}
+
 /// One published track.
 pub(crate) struct Source {
     pub(crate) id: u64,
@@ -19,7 +28,7 @@ pub(crate) struct Source {
     /// `None` for audio.
     pub(crate) layers: Option<Layers>,
     /// Every layer's packets. Sending never waits: a viewer that falls behind skips ahead.
-    pub(crate) packets: broadcast::Sender<(usize, Packet)>,
+    pub(crate) packets: broadcast::Sender<Arrival>,
     /// A bit for each layer of which some viewer needs a key frame.
     pub(crate) key_frames: watch::Sender<u8>,
 }

@@ -194,7 +194,7 @@ impl Viewer {
             "estimate_kbps": stats.estimate.as_kbps_f64(),
             "queue_ms": stats.queuing_delay.as_secs_f64() * 1e3,
             "reports": stats.reports,
-        "feedback": stats.feedback.map(|feedback| format!("{feedback:?}")),
+            "feedback": stats.feedback.map(|feedback| format!("{feedback:?}")),
             "videos": videos().map(describe).collect::<Vec<_>>(),
             "unplayable": unplayable.collect::<Vec<_>>(),
         }))

@@ -183,9 +183,14 @@ impl Browser {
     /// Waits until an expression is true, and returns how long that took.
     #[track_caller]
     pub(crate) fn wait_for(&mut self, condition: &str) -> Duration {
+        self.wait_long_for(condition, PATIENCE)
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_long_for(&mut self, condition: &str, patience: Duration) -> Duration {
         let start = Instant::now();
         while self.run(&format!("return Boolean({condition})")) != true {
-            if start.elapsed() > PATIENCE {
+            if start.elapsed() > patience {
                 let seen =
                     self.run("return [document.body.innerText, await window.measure?.(1000)]");
                 panic!("it never held that {condition}: {seen:#}");

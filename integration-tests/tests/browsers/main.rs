@@ -1,8 +1,9 @@
-//! The `client` and `sfu` examples, with real browsers. The tests that need one are ignored unless
+//! The examples, as processes. The tests that need a real browser are ignored unless
 //! asked for: `cargo test --workspace --test browsers -- --ignored`.
 
 mod browser;
 mod client;
+mod file_transfer;
 mod http;
 mod programs;
 mod sfu;

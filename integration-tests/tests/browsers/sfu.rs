@@ -1,7 +1,7 @@
 //! The `sfu` example's page.
 
 use std::process::Stdio;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::browser::Browser;
 use crate::programs::{Process, Server, alone, example};
@@ -9,7 +9,7 @@ use crate::programs::{Process, Server, alone, example};
 /// Every picture moves, at these heights.
 fn showing(heights: &str) -> String {
     format!(
-        "await measure(400).then(all => all.every(video => video.frames) && all.map(video => video.height).join() == '{heights}')"
+        "await measure(1000).then(all => all.every(video => video.frames) && all.map(video => video.height).join() == '{heights}')"
     )
 }
 
@@ -27,6 +27,7 @@ fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
     let server = Server::start("sfu", &["--link", "4Mbit"]);
     let mut page = Browser::chromium(&server.page);
     publish(&mut page, "<b>other</b>");
+    let start = Instant::now();
     publish(&mut page, "speaker");
     assert_eq!(page.run("return document.querySelectorAll('b').length"), 0);
     page.run("document.querySelectorAll('#videos button')[1].click()");
@@ -36,8 +37,11 @@ fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
         "window.heard = []; (async () => { for (;;) heard.push((await measure(1000, 'audio')).map(audio => audio.packets)) })(); \
          setCapacity(600)",
     );
-    let down = page.wait_for(&showing("135,270"));
-    page.wait_for(&format!("await (async () => {{ for (let i = 0; i < 15; i++) if (!({})) return false; return true }})()", showing("135,270")));
+    let down = page.wait_for("(await inbound('video')).every(video => video.frameHeight < 540)");
+    let steady = showing("135,270");
+    page.wait_for(&format!(
+        "await (async () => {{ for (let i = 0; i < 6; i++) if (!({steady})) return false; return true }})()"
+    ));
     page.run("setCapacity(4000)");
     let up = page.wait_for("(await inbound('video'))[1].frameHeight == 540");
     page.wait_for(&showing("540,540"));
@@ -45,6 +49,12 @@ fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
     println!("down after {down:?}, up after {up:?}, audio packets by second {heard:?}");
     assert!(up < Duration::from_secs(5), "{up:?}");
     assert!(heard.len() > 5 && heard.iter().flatten().all(|&packets| packets > 0), "{heard:?}");
+
+    // Every packet of a layer that a viewer waits for asks for a key frame, and few get upstream.
+    let requests = "const all = [...(await publications[1].connection.getStats()).values()]; \
+        return Math.max(...all.map(stats => stats.pliCount ?? 0))";
+    let (requests, seconds) = (page.run(requests).as_u64().unwrap(), start.elapsed().as_secs());
+    assert!((1..=2 * seconds).contains(&requests), "{requests} in {seconds} s");
 
     // The first leaves, and a newcomer's pictures decode in its slot.
     page.run("publications.shift().end()");
@@ -88,7 +98,16 @@ fn the_client_publishes_by_whip_and_a_browser_decodes_it() {
 
     let flags =
         ["--whip", &server.url("/whip?name=client"), "--token", "s3cret", "--track", "high:1Mbit"];
-    let _client = Process::start(example("client").args(flags).stdout(Stdio::null()));
+    let client = Process::start(example("client").args(flags).stdout(Stdio::null()));
     // It starts at 300 kbit/s, and gets this far only on the SFU's feedback.
     page.wait_for("await measure(2000).then(([video]) => video.height == 272 && video.frames > 40 && video.kbps > 850)");
+
+    // The client sends no key frame unless it is asked, so a latecomer needs the PLI to get through.
+    let mut late = Browser::chromium(&server.page);
+    late.wait_for(&showing("272"));
+    drop(late);
+
+    // It vanishes without a word, and its place is freed.
+    drop(client);
+    page.wait_long_for("document.querySelector('#videos > div').hidden", Duration::from_secs(90));
 }

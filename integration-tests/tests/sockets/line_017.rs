@@ -192,6 +192,7 @@ async fn a_flow_ends_with_its_track_and_leaves_its_share() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn two_hundred_connections_from_one_api_each_get_their_own_handle_and_leave_no_task() {
+    let _turn = crate::PROCESSOR.lock().await;
     let api = Arc::new(v017::api(Builder::new(), true));
     for _ in 0..20 {
         let mut batch = JoinSet::new();

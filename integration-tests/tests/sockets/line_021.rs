@@ -126,6 +126,7 @@ async fn tracks_join_swap_priorities_and_leave_and_closing_ends_every_task() {
 
 #[tokio::test]
 async fn a_scenario_runs_in_real_time() {
+    let _turn = crate::PROCESSOR.lock().await;
     let text = "duration = '8s'\nlink = { capacity = '2Mbit', delay = '20ms' }\ntrack = [{ priority = 'high' }, { controller = 'gcc' }]";
     let results = text.parse::<fse_lab::Scenario>().unwrap().run_realtime().await.unwrap();
     let [high, low] = results.track_kbps[..] else { panic!("two tracks") };

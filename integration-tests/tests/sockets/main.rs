@@ -12,6 +12,8 @@ use fse_lab::link::LinkConfig;
 
 const POLL: Duration = Duration::from_millis(20);
 const PATIENCE: Duration = Duration::from_secs(40);
+/// Held by the heaviest test, and by one that measures a single run and so cannot wait it out.
+static PROCESSOR: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
 
 fn link() -> LinkConfig {
     LinkConfig::new().capacity(Bitrate::mbps(2)).delay(Duration::from_millis(20))
