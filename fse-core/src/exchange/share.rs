@@ -14,6 +14,9 @@ pub(super) struct Scratch {
 }
 
 pub(super) fn share_out(total: Bitrate, entries: &mut [Entry], scratch: &mut Scratch) {
+    if entries.iter().map(|entry| entry.demand.desired()).sum::<Bitrate>() < total {
+        return entries.iter_mut().for_each(|entry| entry.fse_r = entry.demand.desired());
+    }
     let Scratch { admitted, levels } = scratch;
     admit(total, entries, admitted);
     let flows = || admitted.iter().map(|&index| &entries[index]);

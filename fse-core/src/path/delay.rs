@@ -39,12 +39,17 @@ impl Delay {
     pub(super) fn record(&mut self, packets: &[PacketFeedback], rate: Bitrate) {
         let (before, span) = (self.last, self.filter_span().as_secs_f64());
         let per_bit = 1.0 / rate.as_bps_f64().max(1.0);
-        let mut worst_stall = None::<f64>;
+        let (mut worst_stall, mut departure) = (None::<f64>, (None, None));
         for packet in packets {
             let Some(arrival) = packet.arrival() else { continue };
-            let epoch = *self.epoch.get_or_insert(packet.sent);
-            let sent = packet.sent.checked_duration_since(epoch).map(|sent| sent.as_secs_f64());
-            let Some(sent) = sent.filter(|&sent| self.last.is_none_or(|last| sent >= last.sent))
+            // Packets often leave together, and arithmetic on instants is slow.
+            if departure.0 != Some(packet.sent) {
+                let since =
+                    packet.sent.checked_duration_since(*self.epoch.get_or_insert(packet.sent));
+                departure = (Some(packet.sent), since.map(|since| since.as_secs_f64()));
+            }
+            let Some(sent) =
+                departure.1.filter(|&sent| self.last.is_none_or(|last| sent >= last.sent))
             else {
                 continue;
             };

@@ -65,10 +65,8 @@ impl Reader {
 
     /// Notes a status if it is news.
     #[inline]
-    pub(super) fn note(&mut self, history: &History, id: RecordId, status: Status) {
-        if history.get(id).is_some_and(|record| is_news(record, status))
-            && self.statuses.len() < super::history::MAX_RECORDS
-        {
+    pub(super) fn note(&mut self, id: RecordId, record: &Record, status: Status) {
+        if is_news(record, status) && self.statuses.len() < super::history::MAX_RECORDS {
             self.statuses.push((id, status));
         }
     }

@@ -106,8 +106,8 @@ impl History {
         self.first + offset(id, self.first) as u64
     }
 
-    /// The packets with transport numbers from `base` on, each with its number.
-    pub(super) fn numbered_from(&self, base: u16) -> impl Iterator<Item = (u16, RecordId)> {
+    /// The packets with transport numbers from `base` on.
+    pub(super) fn numbered_from(&self, base: u16) -> impl Iterator<Item = (RecordId, &Record)> {
         let age = |number: u16| self.next_number().wrapping_sub(number);
         let is_earlier = |record: &Record| age(record.number) > age(base);
         // Unless some packets have no number, counting back finds it.
@@ -118,7 +118,7 @@ impl History {
         let records = self.records.range(start..).zip(self.first + start as u64..);
         records
             .filter(|(record, _)| record.numbered)
-            .map(|(record, count)| (record.number, RecordId::new(count)))
+            .map(|(record, count)| (RecordId::new(count), record))
     }
 
     /// Call before [`stream`](Self::stream).

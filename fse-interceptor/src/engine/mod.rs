@@ -201,10 +201,13 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     /// Always later than the last time that the engine was given.
+    #[inline]
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let now = self.now.filter(|_| !self.lanes.is_empty())?;
-        let send = self.lanes.iter().filter_map(Lane::next_send).min();
-        send.map(|send| send.max(now + lane::TIMER_STEP)).into_iter().chain(self.next_tick).min()
+        let Some(send) = self.lanes.iter().filter_map(Lane::next_send).min() else {
+            return self.next_tick;
+        };
+        self.next_tick.into_iter().chain([send.max(now + lane::TIMER_STEP)]).min()
     }
 
     /// A packet, and whether to mark it as ECN-capable.

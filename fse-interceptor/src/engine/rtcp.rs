@@ -39,17 +39,15 @@ impl<P: RtpPacket> Engine<P> {
         &mut self,
         now: Instant,
         base: u16,
-        statuses: impl Iterator<Item = Status>,
+        mut statuses: impl Iterator<Item = Status>,
     ) {
+        // The numbers have no gaps, but the first of them may have been forgotten.
         let mut records = self.history.numbered_from(base).peekable();
-        for (offset, status) in (0..=u16::MAX).zip(statuses) {
-            if let Some((_, id)) =
-                records.next_if(|&(number, _)| number == base.wrapping_add(offset))
-            {
-                self.reader.note(&self.history, id, status);
-            }
+        let forgotten = records.peek().map_or(0, |(_, first)| first.number.wrapping_sub(base));
+        statuses.by_ref().take(forgotten.into()).for_each(drop);
+        for (status, (id, record)) in statuses.zip(records) {
+            self.reader.note(id, record, status);
         }
-        drop(records);
         self.finish_report(now, Format::Twcc);
     }
 
@@ -62,8 +60,10 @@ impl<P: RtpPacket> Engine<P> {
     ) {
         self.history.update_streams();
         for (ssrc, sequence, status) in statuses {
-            if let Some(id) = self.history.stream(ssrc).and_then(|stream| stream.get(sequence)) {
-                self.reader.note(&self.history, id, status);
+            if let Some(id) = self.history.stream(ssrc).and_then(|stream| stream.get(sequence))
+                && let Some(record) = self.history.get(id)
+            {
+                self.reader.note(id, record, status);
             }
         }
         self.finish_report(now, Format::Rfc8888);

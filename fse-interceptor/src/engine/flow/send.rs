@@ -42,6 +42,7 @@ pub(in crate::engine) struct Ledger<'a> {
 }
 
 impl Ledger<'_> {
+    #[inline]
     fn record(&mut self, packet: &impl RtpPacket, numbered: bool) -> RecordId {
         let size = packet.wire_size();
         *self.lane_total += size;
@@ -142,6 +143,7 @@ impl<P: RtpPacket> Flow<P> {
     }
 
     /// Numbers and records a packet that is not a repair.
+    #[inline]
     pub(in crate::engine) fn send(&mut self, packet: &mut P, ledger: &mut Ledger<'_>) {
         let (before, mut payload) = (*ledger.lane_total, 0);
         if packet.ssrc() == self.track.media.ssrc {
@@ -224,6 +226,7 @@ impl<P: RtpPacket> Flow<P> {
         Some(packet)
     }
 
+    #[inline]
     fn number(&mut self, packet: &mut P, ledger: &mut Ledger<'_>) -> RecordId {
         let number = ledger.history.next_number();
         let numbered = self

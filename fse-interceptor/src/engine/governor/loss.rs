@@ -129,7 +129,7 @@ impl LossGuard {
         rate: Bitrate,
     ) -> Bitrate {
         let excused = self.excused;
-        for packet in packets.iter().filter(|packet| Some(packet.sent) > excused) {
+        for packet in packets.iter().skip_while(|packet| Some(packet.sent) <= excused) {
             self.count(packet.outcome);
         }
         if let Some(trial) = &self.trial {
@@ -158,6 +158,7 @@ impl LossGuard {
         rate.min(ceiling * (UNDER_CEILING + 0.002 * (now - since).as_secs_f64().powi(2)))
     }
 
+    #[inline]
     fn count(&mut self, outcome: Outcome) {
         let lost = outcome == Outcome::Lost;
         let (packets, losses) = match outcome {

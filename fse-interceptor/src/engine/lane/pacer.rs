@@ -228,7 +228,12 @@ impl<P: RtpPacket> Lane<P> {
     }
 
     /// When [`release`](Self::release) next has something to do.
+    #[inline]
     pub(in crate::engine) fn next_send(&self) -> Option<Instant> {
+        if self.pacer.is_idle() && self.pacer.padder.is_none() { None } else { self.next_due() }
+    }
+
+    fn next_due(&self) -> Option<Instant> {
         let (now, pacer) = (self.now?, &self.pacer);
         let video = match first(&pacer.video) {
             _ if pacer.padder.is_some() => Some(now),
@@ -282,6 +287,7 @@ impl<P: RtpPacket> Lane<P> {
     }
 
     /// Whether so much is unanswered that more would only lengthen a queue.
+    #[inline]
     pub(super) fn is_blocked(&self) -> bool {
         let plan = &self.pacer.plan;
         let probe = if plan.probing { self.governor.probe.in_flight() } else { DataSize::ZERO };
