@@ -62,13 +62,13 @@ fn media_returns_after_a_move_to_a_path_that_drops_marked_packets() {
 #[test]
 fn rfc_8867_6_2_loses_packets_only_before_feedback_can_tell_of_its_fall_in_capacity() {
     let text = include_str!("../../../fse-lab/scenarios/rfc8867-6.2.toml");
-    let drops_until = |end: &str, seed| {
+    let pct_until = |end: &str, seed| {
         let cut = scenario(&text.replace(r#""100s""#, end)).with_seed(seed);
-        cut.run().unwrap().dropped_pct > 0.0
+        cut.run().unwrap().dropped_pct
     };
     for seed in 1..=20 {
         // CoDel may drop from the first probes, which leave before marking has been tested.
-        assert!(!drops_until("'60s'", seed) || drops_until("'1s'", seed), "{seed}");
+        assert!(pct_until("'60s'", seed) <= pct_until("'1s'", seed) / 50.0, "{seed}");
         let whole = Scenario::built_in("rfc8867-6.2").unwrap().with_seed(seed).run().unwrap();
         assert!(
             whole.dropped_pct < 0.4 && whole.links[0].marked_pct > 0.0 && whole.media_use > 0.72,
