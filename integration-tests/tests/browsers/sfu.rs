@@ -9,7 +9,7 @@ use crate::programs::{Process, Server, alone, example};
 /// Every picture moves, at these heights.
 fn showing(heights: &str) -> String {
     format!(
-        "await measure(1000).then(all => all.every(video => video.frames) && all.map(video => video.height).join() == '{heights}')"
+        "await measure(400).then(all => all.every(video => video.frames) && all.map(video => video.height).join() == '{heights}')"
     )
 }
 
@@ -40,7 +40,7 @@ fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
     let down = page.wait_for("(await inbound('video')).every(video => video.frameHeight < 540)");
     let steady = showing("135,270");
     page.wait_for(&format!(
-        "await (async () => {{ for (let i = 0; i < 6; i++) if (!({steady})) return false; return true }})()"
+        "await (async () => {{ for (let i = 0; i < 15; i++) if (!({steady})) return false; return true }})()"
     ));
     page.run("setCapacity(4000)");
     let up = page.wait_for("(await inbound('video'))[1].frameHeight == 540");
