@@ -15,6 +15,7 @@ use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 use crate::Sfu;
 use crate::codec::{self, Codec};
 use crate::room::{Arrival, Source};
+use crate::splice::MAX_LATENESS;
 
 const MAX_NAME_LEN: usize = 64;
 /// First guesses, as the page sets them. The measured rates soon replace them.
@@ -23,8 +24,6 @@ const LAYER_KBPS: [u64; 3] = [100, 250, 1000];
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(500);
 /// About two seconds of all layers.
 const BACKLOG: usize = 512;
-/// A packet that is further behind than this restarts the numbering.
-const MAX_LATE: u16 = 1000;
 
 struct Publisher {
     sfu: Arc<Sfu>,
@@ -89,7 +88,7 @@ struct Newest(Option<u16>);
 impl Newest {
     /// Returns false for a packet that is late or repeated.
     fn advance(&mut self, sequence: u16) -> bool {
-        let is_new = self.0.is_none_or(|newest| newest.wrapping_sub(sequence) > MAX_LATE);
+        let is_new = self.0.is_none_or(|newest| newest.wrapping_sub(sequence) > MAX_LATENESS);
         if is_new {
             self.0 = Some(sequence);
         }

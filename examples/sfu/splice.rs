@@ -8,7 +8,7 @@ use fse_lab::whep::Packet;
 use crate::codec::Codec;
 
 /// How far back a publisher's retransmission is still forwarded.
-const MAX_LATENESS: u16 = 1024;
+pub(crate) const MAX_LATENESS: u16 = 1024;
 
 /// The numbers of a packet, or what is added to them.
 #[derive(Clone, Copy, Default)]

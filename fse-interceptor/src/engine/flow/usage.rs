@@ -28,9 +28,8 @@ pub(super) struct Usage {
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
-    /// The part that is payload: bounded for limits and targets, and as it is.
+    /// The part that is payload.
     efficiency: f64,
-    true_efficiency: f64,
     audio: bool,
 }
 
@@ -49,7 +48,6 @@ impl Usage {
             payload,
             wire,
             efficiency: payload / wire,
-            true_efficiency: payload / wire,
         }
     }
 
@@ -59,7 +57,6 @@ impl Usage {
             payload: self.payload,
             wire: self.wire,
             efficiency: self.efficiency,
-            true_efficiency: self.true_efficiency,
             ..Self::new(self.audio)
         };
     }
@@ -89,9 +86,7 @@ impl Usage {
         self.asked =
             self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
         if self.wire > AUDIO_PRIOR.1 {
-            self.true_efficiency = (self.payload / self.wire).max(0.01);
-            // So that a storm of repairs or of tiny packets cannot zero the target.
-            self.efficiency = self.true_efficiency.max(if self.audio { 0.2 } else { 0.5 });
+            self.efficiency = (self.payload / self.wire).max(0.01);
             (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
         }
     }
@@ -103,7 +98,7 @@ impl Usage {
 
     /// The rate of late on the wire, even if it is nearly all headers.
     pub(super) fn offered_with_headers(&self) -> Bitrate {
-        self.to_wire(self.offered()).max(self.offered * (1.0 / self.true_efficiency))
+        self.to_wire(self.offered()).max(self.offered * (1.0 / self.efficiency))
     }
 
     pub(super) fn mean_offered(&self) -> Bitrate {
@@ -114,15 +109,20 @@ impl Usage {
         self.offered() < self.asked * LIMITED_BELOW
     }
 
+    /// So that a storm of repairs or of tiny packets cannot zero the target.
+    fn bounded_efficiency(&self) -> f64 {
+        self.efficiency.max(if self.audio { 0.2 } else { 0.5 })
+    }
+
     pub(super) fn to_wire(&self, payload: Bitrate) -> Bitrate {
-        payload * (1.0 / self.efficiency)
+        payload * (1.0 / self.bounded_efficiency())
     }
 
     pub(super) fn size_on_wire(&self, payload: DataSize) -> DataSize {
-        payload * (1.0 / self.efficiency)
+        payload * (1.0 / self.bounded_efficiency())
     }
 
     pub(super) fn to_payload(&self, wire: Bitrate) -> Bitrate {
-        wire * self.efficiency
+        wire * self.bounded_efficiency()
     }
 }
