@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fse_interceptor::Flow;
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
-use webrtc::media_stream::track_remote::TrackRemoteEvent;
+use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 
 use crate::link::{Ecn, EcnPolicy, Port, without_candidates};
 use crate::media::{Player, Step};
@@ -21,6 +21,8 @@ use crate::whep::{self, Peer};
 use crate::{Error, Results, Scenario};
 
 const CHANNEL_LEN: usize = 4096;
+
+type Remotes = Arc<Mutex<BTreeMap<u32, Arc<dyn TrackRemote>>>>;
 
 struct Outlet {
     flow: Flow,
@@ -34,6 +36,8 @@ struct Rig {
     outlets: BTreeMap<usize, Outlet>,
     datagrams: mpsc::Receiver<(usize, Bytes, bool)>,
     packets: mpsc::Receiver<(usize, rtc::rtp::Packet)>,
+    /// The receivers' tracks, by SSRC.
+    remotes: Remotes,
     readers: JoinSet<()>,
     groups: Groups,
 }
@@ -64,6 +68,7 @@ pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
         outlets: BTreeMap::new(),
         datagrams,
         packets,
+        remotes: Remotes::default(),
         readers: JoinSet::new(),
         groups: Groups::new(),
     };
@@ -93,7 +98,7 @@ impl Rig {
         let sender = Peer::with_patience(sending, ip, true).await?;
         let receiving = stack::receiving_stack(&scenario.connections[index], Default::default())?;
         let receiver = Peer::with_patience(receiving, ip, true).await?;
-        self.readers.spawn(receive(receiver.clone(), index, packets));
+        self.readers.spawn(receive(receiver.clone(), index, packets, self.remotes.clone()));
         for (number, flow) in flows {
             let codec = stack::codec(scenario.tracks[number].audio);
             let track = sender.add_track(&number.to_string(), stack::ssrc(number), codec).await?;
@@ -133,6 +138,12 @@ impl Rig {
             for (index, player) in players.iter_mut().enumerate() {
                 self.outlets[&index].play(start.elapsed(), index, player, &mut network).await?;
             }
+            for (_, ssrc) in network.meter.key_frame_requests(start.elapsed()) {
+                if let Some(track) = self.remotes.lock().await.get(&ssrc) {
+                    let request = vec![stack::key_frame_request(ssrc)];
+                    track.write_rtcp(request).await.map_err(Error::stack)?;
+                }
+            }
             while let Some(arrival) = network.poll(start.elapsed()) {
                 self.ports[&arrival.connection].send(&arrival.datagram, arrival.at_receiver).await;
             }
@@ -143,7 +154,7 @@ impl Rig {
                 .fold(scenario.duration, Duration::min);
             tokio::select! {
                 Some((index, datagram, to_receiver)) = self.datagrams.recv() => network.send(start.elapsed(), index, to_receiver, (datagram, Ecn::NotCapable)),
-                Some((index, packet)) = self.packets.recv() => network.meter.on_payload(start.elapsed(), index, packet.header.ssrc, &packet.payload),
+                Some((index, packet)) = self.packets.recv() => network.meter.on_received(start.elapsed(), index, &packet),
                 () = tokio::time::sleep_until(start + next) => {}
             }
         }
@@ -151,9 +162,16 @@ impl Rig {
     }
 }
 
-async fn receive(peer: Peer, connection: usize, packets: mpsc::Sender<(usize, rtc::rtp::Packet)>) {
+async fn receive(
+    peer: Peer,
+    connection: usize,
+    packets: mpsc::Sender<(usize, rtc::rtp::Packet)>,
+    remotes: Remotes,
+) {
     let mut tracks = JoinSet::new();
     while let Some(track) = peer.next_track().await {
+        let ssrcs = track.ssrcs().await;
+        remotes.lock().await.extend(ssrcs.into_iter().map(|ssrc| (ssrc, track.clone())));
         let packets = packets.clone();
         tracks.spawn(async move {
             while let Some(event) = track.poll().await {
@@ -188,7 +206,7 @@ impl Outlet {
                 Step::Frame => {
                     let target = self.flow.target();
                     let packets = player.frame(target, self.flow.take_key_frame_request());
-                    network.meter.on_frame(now, index, target, !packets.is_empty());
+                    network.meter.on_frame(now, index, target, &packets);
                     for packet in packets {
                         self.track.write(stack::payload_type(player.track.audio), packet).await?;
                     }

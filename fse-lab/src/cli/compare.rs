@@ -33,7 +33,7 @@ const fn rival(name: &'static str, sender: SenderName) -> Contender {
 }
 
 /// The literal profiles come last, and run only when named.
-const CONTENDERS: [Contender; 9] = [
+const CONTENDERS: [Contender; 10] = [
     ours("nada", ControllerName::Nada, CouplingName::Active),
     ours("gcc", ControllerName::Gcc, CouplingName::Active),
     ours("nada-uncoupled", ControllerName::Nada, CouplingName::Off),
@@ -41,6 +41,7 @@ const CONTENDERS: [Contender; 9] = [
     rival("stock-gcc", SenderName::StockGcc),
     rival("goog_cc", SenderName::GoogCc),
     rival("str0m", SenderName::Str0m),
+    rival("none", SenderName::None),
     ours("nada-rfc", ControllerName::NadaRfc, CouplingName::Active),
     ours("gcc-draft", ControllerName::GccDraft, CouplingName::Active),
 ];
@@ -53,7 +54,7 @@ pub(super) struct Compare {
     /// Run each with seeds 1 to N, and report the medians
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=1000))]
     seeds: u64,
-    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, nada-rfc, gcc-draft
+    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, none, nada-rfc, gcc-draft
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = contender)]
     only: Vec<usize>,
     /// Print one JSON object instead of a table
@@ -65,7 +66,7 @@ pub(super) struct Compare {
 }
 
 fn contender(text: &str) -> Result<usize, String> {
-    values::one_of(text, &std::array::from_fn::<_, 9, _>(|index| (CONTENDERS[index].name, index)))
+    values::one_of(text, &std::array::from_fn::<_, 10, _>(|index| (CONTENDERS[index].name, index)))
 }
 
 /// Medians over the seeds of a scenario, or over all the runs of a set.
@@ -80,6 +81,12 @@ struct Row {
     delay_p95_ms: f64,
     dropped_pct: f64,
     frozen_s: f64,
+    timely_use: f64,
+    stalled_s: f64,
+    /// Of the track that has the most.
+    key_frames: f64,
+    /// Of the track that has the least.
+    frames_whole_pct: f64,
     jain: Option<f64>,
     share_error_pct: Option<f64>,
 }
@@ -105,6 +112,14 @@ impl Row {
             delay_p95_ms: of(|run| run.delay_ms.p95),
             dropped_pct: of(|run| run.dropped_pct),
             frozen_s: of(|run| run.tracks.iter().map(|track| track.frozen_s).fold(0.0, f64::max)),
+            timely_use: of(|run| run.timely_use.unwrap_or_default()),
+            stalled_s: of(|run| run.stalled_s.unwrap_or_default()),
+            key_frames: of(|run| {
+                run.tracks.iter().filter_map(|track| track.key_frames).max().unwrap_or(0) as f64
+            }),
+            frames_whole_pct: of(|run| {
+                run.tracks.iter().map(|track| track.frames_whole_pct).fold(100.0, f64::min)
+            }),
             jain: median(runs.iter().filter_map(|run| run.jain)),
             share_error_pct: median(
                 runs.iter().filter_map(|run| run.links.first()?.share_error_pct),
@@ -116,10 +131,14 @@ impl Row {
         let figures = [
             (self.media_use, 3),
             (self.worst_media_use, 3),
+            (self.timely_use, 3),
             (self.queue_p95_ms, 0),
             (self.delay_p95_ms, 0),
             (self.dropped_pct, 2),
+            (self.frames_whole_pct, 1),
             (self.frozen_s, 1),
+            (self.stalled_s, 1),
+            (self.key_frames, 0),
         ];
         let figures = figures.map(|(value, places)| optional(Some(value), places));
         [self.scenario.clone(), self.contender.to_owned()]
@@ -136,10 +155,14 @@ fn table<'a>(rows: impl Iterator<Item = &'a Row>) -> Table {
         "sender",
         "use",
         "worst",
+        "timely",
         "queue p95 ms",
         "delay p95 ms",
         "dropped %",
+        "whole %",
         "frozen s",
+        "stalled s",
+        "key frames",
         "Jain",
         "share error %",
     ];
@@ -244,7 +267,8 @@ impl Outcome {
 impl Compare {
     pub(super) fn execute(self) -> Result<String> {
         let built = |&index: &usize| {
-            cfg!(feature = "rivals") || CONTENDERS[index].sender == SenderName::Ours
+            cfg!(feature = "rivals")
+                || matches!(CONTENDERS[index].sender, SenderName::Ours | SenderName::None)
         };
         let contenders: Vec<_> = if self.only.is_empty() {
             (0..CONTENDERS.len() - 2).filter(built).collect()
@@ -265,12 +289,21 @@ impl Compare {
         };
         let sets = self.scenarios.iter().map(load).collect::<Result<Vec<_>, _>>()?;
 
-        let total =
-            sets.iter().map(Vec::len).sum::<usize>() as u64 * contenders.len() as u64 * self.seeds;
+        // Unchecked, the family's greedy tracks send hundreds of Mbit/s, which takes hours to run.
+        let contenders_for = |set: &[Scenario]| -> Vec<usize> {
+            let skipped = |index: usize| {
+                self.only.is_empty()
+                    && set.len() > 1
+                    && CONTENDERS[index].sender == SenderName::None
+            };
+            contenders.iter().copied().filter(|&index| !skipped(index)).collect()
+        };
+        let runs = sets.iter().map(|set| set.len() * contenders_for(set).len());
+        let total = runs.sum::<usize>() as u64 * self.seeds;
         let bar = ProgressBar::new(total)
             .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?);
         let outcome = |(name, scenarios): (&String, Vec<Scenario>)| {
-            let runs = contenders.par_iter().map(|&contender| {
+            let runs = contenders_for(&scenarios).into_par_iter().map(|contender| {
                 let jobs: Vec<_> = scenarios
                     .iter()
                     .flat_map(|scenario| (1..=self.seeds).map(move |seed| (scenario, seed)))

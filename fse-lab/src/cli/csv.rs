@@ -24,6 +24,9 @@ pub(super) fn series(results: &Results) -> Result<String> {
     for (index, (cross, values)) in results.cross.iter().zip(&series.cross_kbps).enumerate() {
         columns.push((format!("cross_kbps:{} {}", cross.kind, index + 1), values));
     }
+    for (track, values) in results.tracks.iter().zip(&series.tracks) {
+        columns.push((format!("played_fps:{}", track.name), &values.played_fps));
+    }
 
     let mut writer =
         csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());

@@ -101,5 +101,11 @@ pub(super) fn run(scenario: &Scenario, results: &Results) -> Result<String> {
             vec![line("RTP packets dropped or lost", INK, step, &values.loss_pct, mean)],
         )?;
     }
+    let played = results.tracks.iter().zip(&series.tracks).enumerate();
+    let played = played
+        .filter(|(_, (track, _))| track.frames_played_pct.is_some())
+        .map(|(at, (track, values))| line(&track.name, colour(at), step, &values.played_fps, mean));
+    body += "<h2>Viewers</h2>\n";
+    body += &over_time("Frames that played, by capture time", "frames/s", 200, played.collect())?;
     Ok(page(&scenario.name, &body))
 }

@@ -76,14 +76,25 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
             format!("{:.2}", track.loss_pct),
             optional(track.converge_s, 0),
             format!("{:.1}", track.rate_variation_pct),
+        ]
+    });
+    let viewers = results.tracks.iter().map(|track| {
+        let key_frames = track.key_frames.zip(track.key_frames_sent);
+        vec![
+            track.name.clone(),
             format!("{:.1}", track.frames_whole_pct),
+            optional(track.frames_played_pct, 1),
             format!("{:.1}", track.frozen_s),
+            optional(track.timely_use, 3),
+            optional(track.stalled_s, 1),
+            key_frames.map_or("-".to_owned(), |(played, sent)| format!("{played} / {sent}")),
         ]
     });
     let links = results.links.iter().map(|link| {
         vec![
             link.name.clone(),
             format!("{:.3}", link.media_use),
+            optional(link.timely_use, 3),
             format!("{:.3}", link.other_use),
             format!("{:.3}", link.cross_use),
             format!("{:.0} / {:.0}", link.queue_ms.p50, link.queue_ms.p95),
@@ -104,24 +115,28 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
         Table::new(0, &["pairs right %", "wrongly coupled %", "uncoupled after s"], grouping),
         Table::new(
             1,
-            &[
-                "track",
-                "weight",
-                "kbit/s",
-                "delay ms p50/p95",
-                "loss %",
-                "settles s",
-                "varies %",
-                "whole %",
-                "frozen s",
-            ],
+            &["track", "weight", "kbit/s", "delay ms p50/p95", "loss %", "settles s", "varies %"],
             tracks,
+        ),
+        Table::new(
+            1,
+            &[
+                "viewer of",
+                "whole %",
+                "played %",
+                "frozen s",
+                "timely use",
+                "stalled s",
+                "key frames played/sent",
+            ],
+            viewers,
         ),
         Table::new(
             1,
             &[
                 "link",
                 "media use",
+                "timely use",
                 "repair+probe",
                 "cross",
                 "queue ms p50/p95",
@@ -148,6 +163,7 @@ pub(super) fn list() -> Result<String> {
     let family = [
         ["family-N", "Member N, from 0 to 199, of a seeded family of links"],
         ["family-statistical-N", "The same with the statistical source"],
+        ["stream-N", "Member N, from 0 to 1999, of a seeded family of streams on clean links"],
     ];
     let rows = files
         .chain(family.map(|row| Ok(row.map(str::to_owned).to_vec())))

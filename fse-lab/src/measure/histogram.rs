@@ -13,7 +13,12 @@ impl Histogram {
 
     /// Adds the other's times, each less the least of them.
     pub(super) fn add_above_least(&mut self, other: &Self) {
-        let least = other.0.keys().next().copied().unwrap_or(0);
+        self.add_above(other, other);
+    }
+
+    /// Adds the other's times, each less the least in `floor`.
+    pub(super) fn add_above(&mut self, other: &Self, floor: &Self) {
+        let least = floor.0.keys().next().copied().unwrap_or(0);
         for (time, count) in &other.0 {
             *self.0.entry(time - least).or_default() += count;
         }

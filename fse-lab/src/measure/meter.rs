@@ -4,15 +4,18 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use rtc::rtp;
 
 use super::Grouping;
 use super::histogram::Histogram;
+use super::timely::Timeliness;
 use super::viewer::Viewer;
 use crate::Scenario;
 use crate::link::Fate;
-use crate::media::{Label, clock_rate};
+use crate::media::{Label, Packet, clock_rate};
 
 const FINEST_STEP: Duration = Duration::from_millis(200);
+pub(super) const SECOND: Duration = Duration::from_secs(1);
 const DTLS_DATA: u8 = 23;
 const MAX_STEPS: u64 = 3000;
 
@@ -71,11 +74,14 @@ pub(super) struct Volume {
 pub(super) struct TrackMeter {
     pub(super) volume: Volume,
     pub(super) lags: Histogram,
-    /// The last RTP timestamp, unwrapped.
-    ticks: Option<i64>,
+    /// The same from `measure_from` on.
+    pub(super) measured_lags: Histogram,
+    pub(super) timeliness: Timeliness,
     pub(super) delivered: u64,
     pub(super) missing: u64,
     pub(super) target_by_step: Vec<Bitrate>,
+    /// By the frames' capture times.
+    pub(super) played_by_step: Vec<u32>,
     pub(super) viewer: Viewer,
 }
 
@@ -98,6 +104,14 @@ fn slot<T: Default>(series: &mut Vec<T>, time: Duration, step: Duration) -> &mut
     &mut series[index]
 }
 
+/// The time of an RTP timestamp, which wraps, and lies near `now`.
+fn capture_time(now: Duration, timestamp: u32, audio: bool) -> Duration {
+    let rate = u128::from(clock_rate(audio));
+    let ticks = now.as_nanos() * rate / 1_000_000_000;
+    let ticks = ticks.saturating_add_signed((timestamp.wrapping_sub(ticks as u32) as i32).into());
+    Duration::from_nanos((ticks * 1_000_000_000 / rate) as u64)
+}
+
 impl Volume {
     fn add(&mut self, at: Duration, size: DataSize, scenario: &Scenario, step: Duration) {
         *slot(&mut self.by_step, at, step) += size;
@@ -108,6 +122,9 @@ impl Volume {
 }
 
 impl<'a> Meter<'a> {
+    /// How often to call [`key_frame_requests`](Self::key_frame_requests).
+    pub(crate) const REQUEST_STEP: Duration = Duration::from_millis(50);
+
     pub(crate) fn new(scenario: &'a Scenario) -> Self {
         let fine = scenario.duration <= FINEST_STEP * MAX_STEPS as u32;
         Self {
@@ -129,24 +146,38 @@ impl<'a> Meter<'a> {
         self.ssrcs.insert((self.scenario.tracks[track].connection, ssrc), track);
     }
 
-    pub(crate) fn on_frame(&mut self, now: Duration, track: usize, target: Bitrate, sent: bool) {
-        let meter = &mut self.tracks[track];
-        *slot(&mut meter.target_by_step, now, self.step) = target;
-        meter.viewer.frames_sent += u64::from(sent);
-    }
-
-    /// A payload that a receiver has handed to its application.
-    pub(crate) fn on_payload(
+    pub(crate) fn on_frame(
         &mut self,
         now: Duration,
-        connection: usize,
-        ssrc: u32,
-        payload: &[u8],
+        track: usize,
+        target: Bitrate,
+        packets: &[Packet],
     ) {
-        if let Some((&track, label)) = self.ssrcs.get(&(connection, ssrc)).zip(Label::read(payload))
-        {
-            self.tracks[track].viewer.on_packet(now, &self.scenario.tracks[track], label);
+        let meter = &mut self.tracks[track];
+        *slot(&mut meter.target_by_step, now, self.step) = target;
+        if let Some(label) = packets.first().and_then(|packet| Label::read(&packet.payload)) {
+            meter.viewer.frames_sent += 1;
+            meter.viewer.key_frames_sent += u64::from(label.key);
         }
+    }
+
+    /// A packet that a receiver has handed to its application.
+    pub(crate) fn on_received(&mut self, now: Duration, connection: usize, packet: &rtp::Packet) {
+        let index = self.ssrcs.get(&(connection, packet.header.ssrc));
+        let Some((&index, label)) = index.zip(Label::read(&packet.payload)) else { return };
+        let (track, meter) = (&self.scenario.tracks[index], &mut self.tracks[index]);
+        let captured = capture_time(now, packet.header.timestamp, track.audio).min(now);
+        meter.viewer.on_packet(now, track, (label, captured), |captured| {
+            *slot(&mut meter.played_by_step, captured, self.step) += 1;
+        });
+    }
+
+    /// The connection and SSRC of each track whose viewer asks for a key frame now.
+    pub(crate) fn key_frame_requests(&mut self, now: Duration) -> Vec<(usize, u32)> {
+        let asking = self.ssrcs.iter().filter(|&(_, &track)| {
+            self.scenario.tracks[track].is_on(now) && self.tracks[track].viewer.wants_key_frame(now)
+        });
+        asking.map(|(&stream, _)| stream).collect()
     }
 
     /// How many messages a data track has sent, and how many have arrived intact and in order.
@@ -183,30 +214,40 @@ impl<'a> Meter<'a> {
         slot(&mut link.by_step, at, self.step).add(passage.fate);
         let track =
             data.or(self.ssrcs.get(&(connection, u32::from_be_bytes([s0, s1, s2, s3]))).copied());
-        let Fate::Left { waited, lost, .. } = passage.fate else {
-            return track.into_iter().for_each(|track| self.tracks[track].missing += 1);
-        };
-        link.waits.add(waited.as_secs_f64());
-        let Some(track) = track else { return link.other += passage.size };
-        *slot(&mut link.media_by_second, at, Duration::from_secs(1)) += passage.size;
-
-        let meter = &mut self.tracks[track];
-        meter.missing += u64::from(lost);
-        if passage.last {
-            meter.delivered += u64::from(!lost);
-            meter.volume.add(at, passage.size, self.scenario, self.step);
-            if !is_rtp {
-                return;
+        let timestamp = is_rtp.then_some(u32::from_be_bytes([t0, t1, t2, t3]));
+        if let Fate::Left { waited, .. } = passage.fate {
+            link.waits.add(waited.as_secs_f64());
+            match track {
+                Some(_) => *slot(&mut link.media_by_second, at, SECOND) += passage.size,
+                None => link.other += passage.size,
             }
-            let timestamp = u32::from_be_bytes([t0, t1, t2, t3]);
-            let ticks = meter.ticks.map_or(timestamp.into(), |last| {
-                last + i64::from(timestamp.wrapping_sub(last as u32) as i32)
-            });
-            meter.ticks = Some(ticks);
-            meter.lags.add(
-                at.as_secs_f64()
-                    - ticks as f64 / f64::from(clock_rate(self.scenario.tracks[track].audio)),
-            );
         }
+        if let Some(track) = track {
+            self.on_media(track, timestamp, passage);
+        }
+    }
+
+    /// A data track's packets have no timestamp.
+    fn on_media(&mut self, index: usize, timestamp: Option<u32>, passage: Passage) {
+        let (track, meter) = (&self.scenario.tracks[index], &mut self.tracks[index]);
+        let (Fate::Dropped { at } | Fate::Left { at, .. }) = passage.fate;
+        let captured = timestamp.map(|timestamp| capture_time(at, timestamp, track.audio));
+        let Fate::Left { lost, .. } = passage.fate else {
+            meter.missing += 1;
+            return captured.into_iter().for_each(|time| meter.timeliness.on_dropped(track, time));
+        };
+        meter.missing += u64::from(lost);
+        if !passage.last {
+            return;
+        }
+        meter.delivered += u64::from(!lost);
+        meter.volume.add(at, passage.size, self.scenario, self.step);
+        let Some(captured) = captured else { return };
+        let lag = at.as_secs_f64() - captured.as_secs_f64();
+        meter.lags.add(lag);
+        if captured >= self.scenario.measure_from {
+            meter.measured_lags.add(lag);
+        }
+        meter.timeliness.on_left(track, captured, lag, passage.size);
     }
 }

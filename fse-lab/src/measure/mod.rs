@@ -5,6 +5,7 @@ mod histogram;
 mod meter;
 mod results;
 mod summary;
+mod timely;
 mod viewer;
 
 pub(crate) use grouping::Grouping;

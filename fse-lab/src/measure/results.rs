@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 /// The figures of one run. As JSON, this is what `fse-lab run --json` prints.
 ///
 /// Rates are IP bytes at the link. The top-level figures are for the first link's forward
-/// direction, and cover the whole run unless they say otherwise.
+/// direction, and cover the whole run unless they say otherwise. A figure that results stored by an
+/// earlier release lack is `None` for them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Results {
@@ -15,6 +16,12 @@ pub struct Results {
     pub media_use: f64,
     /// The same for every other SSRC: repairs and padding.
     pub other_use: f64,
+    /// As `media_use`, but only frames of which no packet was dropped or had a `delay_ms` over 150.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timely_use: Option<f64>,
+    /// The mean of the video tracks' [`stalled_s`](TrackResults::stalled_s).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stalled_s: Option<f64>,
     /// The wait in the bottleneck's queue, per RTP packet.
     pub queue_ms: Percentiles,
     /// From capture to leaving the last bottleneck, above each track's least: pacer plus queue.
@@ -76,9 +83,27 @@ pub struct TrackResults {
     pub rate_variation_pct: f64,
     /// Its frames of which every packet arrived, repairs included.
     pub frames_whole_pct: f64,
-    /// The time for which its viewer got no newer whole frame, counting gaps of 150 ms more than
-    /// a frame's interval.
+    /// The time for which its viewer could decode no newer frame, counting gaps of 150 ms more
+    /// than a frame's interval. The source's own pauses do not count.
     pub frozen_s: f64,
+    /// Its frames that played: they were whole, and so was all that they refer to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frames_played_pct: Option<f64>,
+    /// The key frames that its viewer played.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_frames: Option<u64>,
+    /// The key frames that its source made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_frames_sent: Option<u64>,
+    /// Its part of [`Results::timely_use`], at the last link on its way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timely_use: Option<f64>,
+    /// The sum of the gaps of over 200 ms between the capture times of its timely frames.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stalled_s: Option<f64>,
+    /// As `delay_ms`, for the frames captured from `measure_from` on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub measured_delay_ms: Option<Percentiles>,
 }
 
 /// The figures of one direction of one link.
@@ -91,6 +116,9 @@ pub struct LinkResults {
     pub media_use: f64,
     /// As in [`Results`].
     pub other_use: f64,
+    /// As in [`Results`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timely_use: Option<f64>,
     /// Cross traffic, over capacity.
     pub cross_use: f64,
     /// As in [`Results`].
@@ -156,4 +184,6 @@ pub(crate) struct LinkSeries {
 pub(crate) struct TrackSeries {
     pub(crate) kbps: Vec<f64>,
     pub(crate) target_kbps: Vec<f64>,
+    /// Frames that played, per second of their capture time.
+    pub(crate) played_fps: Vec<f64>,
 }

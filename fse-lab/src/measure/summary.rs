@@ -5,13 +5,12 @@ use std::time::Duration;
 use fse_core::{Bitrate, DataSize};
 
 use super::histogram::Histogram;
-use super::meter::{Meter, Volume};
+use super::meter::{Meter, SECOND, Volume};
+use super::timely::Verdict;
 use super::viewer::playing_time;
 use super::{CrossResults, LinkResults, LinkSeries, Results, Series, TrackResults, TrackSeries};
 use crate::link::{Capacity, LinkConfig};
-use crate::media::SourceKind;
 
-const SECOND: Duration = Duration::from_secs(1);
 /// A rate has settled once it stays this close to its final level for so many seconds.
 const SETTLED_WITHIN: f64 = 0.15;
 const SETTLED_FOR: usize = 3;
@@ -60,10 +59,14 @@ impl Meter<'_> {
                 .offered(Duration::from_secs(second), Duration::from_secs(second + 1))
         };
         let cross = scenario.cross.iter().zip(&self.cross);
+        let videos = scenario.tracks.iter().zip(&tracks).filter(|(track, _)| !track.audio);
+        let stalls: Vec<_> = videos.filter_map(|(_, results)| results.stalled_s).collect();
         Results {
             format: 1,
             media_use: first.media_use,
             other_use: first.other_use,
+            timely_use: first.timely_use,
+            stalled_s: Some(round(mean(&stalls), 2)),
             queue_ms: first.queue_ms,
             delay_ms: delays.percentiles(),
             dropped_pct: first.dropped_pct,
@@ -93,6 +96,9 @@ impl Meter<'_> {
                         kbps: self.rates(&track.volume),
                         target_kbps: self
                             .steps(|step| at(&track.target_by_step, step).as_kbps_f64()),
+                        played_fps: self.steps(|step| {
+                            f64::from(at(&track.played_by_step, step)) / self.step.as_secs_f64()
+                        }),
                     })
                     .collect(),
                 cross_kbps: self.cross.iter().map(|volume| self.rates(volume)).collect(),
@@ -140,8 +146,11 @@ impl Meter<'_> {
         let mut delays = Histogram::default();
         delays.add_above_least(&meter.lags);
         let last_link = self.way_of(index).last().and_then(|&link| scenario.directions().nth(link));
-        let offered = last_link
-            .map_or(DataSize::ZERO, |link| link.offered(scenario.measure_from, scenario.duration));
+        let offered =
+            |from| last_link.map_or(DataSize::ZERO, |link| link.offered(from, scenario.duration));
+        let mut measured_delays = Histogram::default();
+        measured_delays.add_above(&meter.measured_lags, &meter.lags);
+        let (viewer, verdict, media) = (&meter.viewer, self.verdict(index), !track.data);
 
         let rates = self.by_second(&self.rates(&meter.volume), mean);
         let playing = |second: usize| {
@@ -156,18 +165,24 @@ impl Meter<'_> {
             name: track.name.clone(),
             weight: track.weight.at(scenario.duration).get(),
             kbps: self.kbps(&meter.volume),
-            link_use: round(meter.volume.measured / offered, 3),
+            link_use: round(meter.volume.measured / offered(scenario.measure_from), 3),
             delay_ms: delays.percentiles(),
             loss_pct: percent(meter.missing, meter.missing + meter.delivered),
             converge_s: self.convergence(index, &rates),
             rate_variation_pct: round(100.0 * change / f64::max(sum, 1.0), 1),
-            frames_whole_pct: percent(meter.viewer.frames_whole, meter.viewer.frames_sent),
-            frozen_s: if track.data {
-                0.0
-            } else {
-                round(meter.viewer.frozen_at_end(track).as_secs_f64(), 2)
-            },
+            frames_whole_pct: percent(viewer.frames_whole, viewer.frames_sent),
+            frozen_s: if media { round(viewer.frozen_at_end(track).as_secs_f64(), 2) } else { 0.0 },
+            frames_played_pct: media.then(|| percent(viewer.frames_played, viewer.frames_sent)),
+            key_frames: media.then_some(viewer.key_frames_played),
+            key_frames_sent: media.then_some(viewer.key_frames_sent),
+            timely_use: media.then(|| round(verdict.timely / offered(Duration::ZERO), 3)),
+            stalled_s: media.then(|| round(verdict.stalled.as_secs_f64(), 2)),
+            measured_delay_ms: media.then(|| measured_delays.percentiles()),
         }
+    }
+
+    fn verdict(&self, track: usize) -> Verdict {
+        self.tracks[track].timeliness.verdict(&self.scenario.tracks[track])
     }
 
     /// Over the stretches between two changes. One that never settles counts at its whole length.
@@ -207,12 +222,11 @@ impl Meter<'_> {
             let (track, volume) =
                 (&self.scenario.tracks[index], self.tracks[index].volume.measured);
             let playing = playing_time(track, from, to);
-            let greedy = !track.audio
-                && !matches!(track.source, SourceKind::Fixed(_) | SourceKind::Screen(_));
+            let greedy = !track.audio && track.source.is_greedy();
             let rate = volume / playing;
             let wants_more = greedy
                 && playing > (to - from).mul_f64(0.9)
-                && rate < track.max.unwrap_or(Bitrate::MAX);
+                && rate < track.max.unwrap_or(Bitrate::MAX).min(track.ceiling);
             let weights = self.steps(|step| track.weight.at(self.step * step as u32).get() * 1e6);
             wants_more.then(|| {
                 (
@@ -239,6 +253,7 @@ impl Meter<'_> {
                 .collect::<Vec<_>>()
         });
         let largest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
+        let timely = self.tracks_on(index).into_iter().map(|track| self.verdict(track).timely);
         LinkResults {
             name: format!(
                 "{}{}",
@@ -247,6 +262,7 @@ impl Meter<'_> {
             ),
             media_use: round(meter.media_by_second.iter().copied().sum::<DataSize>() / offered, 3),
             other_use: round(meter.other / offered, 3),
+            timely_use: Some(round(timely.sum::<DataSize>() / offered, 3)),
             cross_use: round(meter.cross / offered, 3),
             queue_ms: meter.waits.percentiles(),
             dropped_pct: percent(meter.tally.dropped, meter.tally.packets),

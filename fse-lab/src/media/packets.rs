@@ -31,15 +31,17 @@ pub struct Packet {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Label {
     pub(crate) frame: u32,
+    pub(crate) key: bool,
     pub(crate) index: u16,
     pub(crate) count: u16,
 }
 
 impl Label {
     pub(crate) fn read(payload: &[u8]) -> Option<Self> {
-        let &[_, _, a, b, c, d, e, f, g, h] = payload.first_chunk()?;
+        let &[_, tag, a, b, c, d, e, f, g, h] = payload.first_chunk()?;
         Some(Self {
             frame: u32::from_be_bytes([a, b, c, d]),
+            key: tag != VP8_INTER_FRAME,
             index: u16::from_be_bytes([e, f]),
             count: u16::from_be_bytes([g, h]),
         })
@@ -60,15 +62,16 @@ impl Packetizer {
     }
 
     /// The packets of a frame of `size` that was captured at `time`. An empty frame has none.
-    pub(crate) fn frame(&mut self, time: Duration, size: DataSize) -> Vec<Packet> {
+    pub(crate) fn frame(&mut self, time: Duration, size: DataSize, key: bool) -> Vec<Packet> {
         let count = size.as_bytes().div_ceil(MAX_PAYLOAD).min(u16::MAX.into());
         let size = size.as_bytes().clamp(HEADER_LEN * count, MAX_PAYLOAD * count);
         let timestamp = (time.as_nanos() * u128::from(self.clock_rate) / 1_000_000_000) as u32;
         self.frame = self.frame.wrapping_add(u32::from(count > 0));
+        let tag = if key { 0 } else { VP8_INTER_FRAME };
         let packet = |index: u64| {
             let len = ((size + index) / count) as usize;
             let mut payload = BytesMut::with_capacity(len);
-            payload.put_slice(&[if index == 0 { VP8_START } else { 0 }, VP8_INTER_FRAME]);
+            payload.put_slice(&[if index == 0 { VP8_START } else { 0 }, tag]);
             payload.put_u32(self.frame);
             payload.put_u16(index as u16);
             payload.put_u16(count as u16);

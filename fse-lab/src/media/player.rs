@@ -35,8 +35,8 @@ impl<'a> Player<'a> {
     pub(crate) fn new(track: &'a Track, seed: u64, index: usize) -> Self {
         let source = Source::new(
             track.source.clone(),
-            track.audio,
-            track.max.is_some(),
+            track.cadence,
+            track.ceiling,
             crate::random(seed, 1000 + index as u64),
         );
         Self {
@@ -65,10 +65,10 @@ impl<'a> Player<'a> {
         self.next_frame.filter(|&frame| frame <= now).map(|_| Step::Frame)
     }
 
-    pub(crate) fn frame(&mut self, target: Bitrate, key_frame: bool) -> Vec<Packet> {
+    pub(crate) fn frame(&mut self, target: Bitrate, key_wanted: bool) -> Vec<Packet> {
         let Some(time) = self.next_frame else { return Vec::new() };
-        let (size, interval) = self.source.next(time, target, key_frame);
-        self.next_frame = Some(time + interval);
-        self.packetizer.frame(time, size)
+        let frame = self.source.next(time, target, key_wanted);
+        self.next_frame = Some(time + frame.until_next);
+        self.packetizer.frame(time, frame.size, frame.key && !self.track.audio)
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use fse_core::{Bitrate, DataSize};
 use rand::RngExt;
 
+use super::{Cadence, frame_interval};
 use crate::Random;
 
 /// The values of RFC 8593, figure 2: tau_v, K_d, and SCALE_t and SCALE_B.
@@ -17,29 +18,34 @@ const LAPLACE_SCALE: f64 = 0.15;
 const BURST_SIZE: f64 = 13_500.0 / (1e6 / 8.0 / 30.0);
 /// A rise of the target by more than this starts a burst (RFC 8593, section 7).
 const ABRUPT: f64 = 1.1;
-const KEY_FRAME_PERIOD: Duration = Duration::from_secs(10);
 /// SkipFrames (RFC 8593, section 6.2.1).
 const SKIP_FRAMES: usize = 20;
 const STILL_RATE: Bitrate = Bitrate::kbps(30);
 /// The mean times for which a screen is still, and moves.
 const MEAN_STILL: Duration = Duration::from_secs(10);
 const MEAN_MOTION: Duration = Duration::from_secs(2);
-/// What audio sends if it has no maximum.
-const VOICE_RATE: Bitrate = Bitrate::kbps(64);
-
-pub(crate) fn frame_interval(audio: bool) -> Duration {
-    if audio { Duration::from_millis(20) } else { Duration::from_secs(1) / 30 }
-}
+/// How long a request for a key frame takes to reach a forwarded stream's publisher and come back.
+const PUBLISHER_ROUND_TRIP: Duration = Duration::from_millis(100);
+/// The chance that the publisher's uplink holds a frame back until the next one.
+const CLUMPING: f64 = 0.1;
 
 #[derive(Clone, Debug)]
 pub(crate) enum SourceKind {
     Even,
     /// Ignores its target.
     Fixed(Bitrate),
+    /// Ignores its target, and comes in uneven frames at uneven times.
+    Forwarded(Bitrate),
     Statistical,
     Trace(FrameTraces),
     /// Still, except during these times, or at random.
     Screen(Option<Vec<Range<Duration>>>),
+}
+
+impl SourceKind {
+    pub(crate) fn is_greedy(&self) -> bool {
+        !matches!(self, Self::Fixed(_) | Self::Forwarded(_) | Self::Screen(_))
+    }
 }
 
 /// Frame sizes of one clip at several target rates, from the lowest up.
@@ -52,18 +58,16 @@ impl FrameTraces {
         (!traces.is_empty()).then(|| Self(traces.into()))
     }
 
+    /// A clip's key frames are its first, and any that stands out with exactly the same size.
+    fn is_key(&self, frame: usize) -> bool {
+        let sizes = &self.0[0].1;
+        let size = |frame| sizes[position(frame, sizes.len())];
+        frame == 0 || (size(frame) == sizes[0] && size(frame - 1) < sizes[0])
+    }
+
     /// RFC 8593, section 6.2.1: between two traces it interpolates, and beyond them it scales.
     fn size(&self, frame: usize, target: Bitrate) -> f64 {
-        let size = |sizes: &[u32]| {
-            let skip = SKIP_FRAMES.min(sizes.len() - 1);
-            f64::from(
-                sizes[if frame < skip {
-                    frame
-                } else {
-                    skip + (frame - skip) % (sizes.len() - skip)
-                }],
-            )
-        };
+        let size = |sizes: &[u32]| f64::from(sizes[position(frame, sizes.len())]);
         let above = self.0.partition_point(|&(rate, _)| rate <= target);
         let (low_rate, low) = &self.0[above.saturating_sub(1)];
         match self.0.get(above).filter(|_| above > 0) {
@@ -76,9 +80,25 @@ impl FrameTraces {
     }
 }
 
+/// A clip repeats without its first frames.
+fn position(frame: usize, len: usize) -> usize {
+    let skip = SKIP_FRAMES.min(len - 1);
+    if frame < skip { frame } else { skip + (frame - skip) % (len - skip) }
+}
+
+/// What a source makes of one tick of its clock.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Frame {
+    /// Zero if it has no rate to send at.
+    pub(super) size: DataSize,
+    pub(super) key: bool,
+    pub(super) until_next: Duration,
+}
+
 pub(super) struct Source {
     kind: SourceKind,
-    interval: Duration,
+    cadence: Cadence,
+    /// The most that it produces, whatever its target.
     ceiling: Bitrate,
     random: Random,
     /// The target being followed, and since when.
@@ -86,42 +106,53 @@ pub(super) struct Source {
     /// Frames since the last key frame or burst.
     frame: usize,
     next_key_frame: Duration,
+    /// How much of a frame's interval the last frame came early by.
+    early: Duration,
     /// Whether a screen moves, and until when.
     moving: (bool, Duration),
 }
 
 impl Source {
-    pub(super) fn new(kind: SourceKind, audio: bool, has_max: bool, random: Random) -> Self {
-        let ceiling = if audio && !has_max { VOICE_RATE } else { Bitrate::MAX };
-        let (following, next_key_frame) = Default::default();
-        Self {
-            kind,
-            interval: frame_interval(audio),
-            ceiling,
-            random,
-            following,
-            frame: 0,
-            next_key_frame,
-            moving: (true, Duration::ZERO),
-        }
+    pub(super) fn new(
+        kind: SourceKind,
+        cadence: Cadence,
+        ceiling: Bitrate,
+        random: Random,
+    ) -> Self {
+        let (following, next_key_frame, early) = Default::default();
+        let moving = (true, Duration::ZERO);
+        Self { kind, cadence, ceiling, random, following, frame: 0, next_key_frame, early, moving }
     }
 
-    /// A frame's size, and the time until the next.
-    pub(super) fn next(
-        &mut self,
-        now: Duration,
-        target: Bitrate,
-        key_frame: bool,
-    ) -> (DataSize, Duration) {
+    pub(super) fn next(&mut self, now: Duration, target: Bitrate, key_wanted: bool) -> Frame {
+        let forwarded = matches!(self.kind, SourceKind::Forwarded(_));
+        if key_wanted {
+            let wait = if forwarded { PUBLISHER_ROUND_TRIP } else { Duration::ZERO };
+            self.next_key_frame = self.next_key_frame.min(now + wait);
+        }
+        let (cadence, target) = (self.cadence, target.min(self.ceiling));
+        // Rounding in the frame interval must not put a key frame off until the next tick.
+        let mut key = now + cadence.interval / 1000 >= self.next_key_frame;
+        let (mut until_next, was_due) = (cadence.interval, key);
         let size = match &self.kind {
-            SourceKind::Fixed(rate) => *rate * self.interval,
+            &SourceKind::Fixed(rate) => cadence.size(rate, key),
+            &SourceKind::Forwarded(rate) => {
+                until_next = self.clumped_interval();
+                (cadence.size(rate, key) * self.fluctuation()).max(DataSize::bytes(1))
+            }
             _ if target == Bitrate::ZERO => DataSize::ZERO,
-            SourceKind::Even => target.min(self.ceiling) * self.interval,
-            SourceKind::Statistical => return self.statistical(now, target, key_frame),
+            SourceKind::Even => cadence.size(target, key),
+            SourceKind::Statistical => {
+                let size = self.statistical(now, target, key);
+                let swing = cadence.interval.min(frame_interval(false));
+                until_next = cadence.interval - swing + swing.mul_f64(self.fluctuation());
+                size
+            }
             SourceKind::Trace(traces) => {
-                let frame = if key_frame { 0 } else { self.frame };
-                self.frame = frame + 1;
-                DataSize::bytes(traces.size(frame, target).max(1.0) as u64)
+                let frame = if key { 0 } else { self.frame };
+                (self.frame, key) = (frame + 1, traces.is_key(frame));
+                let stretch = cadence.interval.div_duration_f64(frame_interval(false));
+                DataSize::bytes((traces.size(frame, target) * stretch).max(1.0) as u64)
             }
             SourceKind::Screen(motion) => {
                 if now >= self.moving.1 {
@@ -132,27 +163,28 @@ impl Source {
                 let moving = motion
                     .as_ref()
                     .map_or(self.moving.0, |spans| spans.iter().any(|span| span.contains(&now)));
-                (if moving { target } else { target.min(STILL_RATE) }) * self.interval
+                cadence.size(if moving { target } else { target.min(STILL_RATE) }, key)
             }
         };
-        (size, self.interval)
+        if was_due && size > DataSize::ZERO {
+            self.next_key_frame =
+                cadence.key_frame_interval.map_or(Duration::MAX, |interval| now + interval);
+        }
+        Frame { size, key, until_next }
     }
 
-    /// RFC 8593, section 5.
-    fn statistical(
-        &mut self,
-        now: Duration,
-        target: Bitrate,
-        key_frame: bool,
-    ) -> (DataSize, Duration) {
+    /// RFC 8593, section 5. A stated size of key frames takes the place of their burst.
+    fn statistical(&mut self, now: Duration, target: Bitrate, key: bool) -> DataSize {
         let (rate, since) = self.following;
-        let mut burst = key_frame || now >= self.next_key_frame;
+        let mut burst = key && self.cadence.key_frame_size.is_none();
         if rate == Bitrate::ZERO || (target != rate && now - since >= REACTION) {
-            burst |= target / rate > ABRUPT && self.frame >= BURST_FRAMES as usize;
+            burst |= !key && target / rate > ABRUPT && self.frame >= BURST_FRAMES as usize;
             self.following = (target, now);
         }
         if burst {
-            (self.frame, self.next_key_frame) = (0, now + KEY_FRAME_PERIOD);
+            self.frame = 0;
+        } else if key {
+            self.frame = BURST_FRAMES as usize;
         }
         let factor = match self.frame {
             0 => BURST_SIZE,
@@ -162,7 +194,15 @@ impl Source {
             _ => self.fluctuation(),
         };
         self.frame += 1;
-        (self.following.0 * self.interval * factor, self.interval.mul_f64(self.fluctuation()))
+        self.cadence.size(self.following.0, key) * factor
+    }
+
+    /// Now and then two frames come together, and a longer gap follows.
+    fn clumped_interval(&mut self) -> Duration {
+        let clumped = self.random.random_bool(CLUMPING);
+        let most = self.cadence.interval.min(frame_interval(false)).mul_f64(0.95);
+        let early = if clumped { most } else { Duration::ZERO };
+        self.cadence.interval + std::mem::replace(&mut self.early, early) - early
     }
 
     /// One plus Laplacian noise.
@@ -180,6 +220,7 @@ pub(crate) fn exponential(random: &mut Random) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::media::KeyFrameSize;
 
     const MBIT: Bitrate = Bitrate::mbps(1);
 
@@ -188,12 +229,26 @@ mod tests {
         seconds: u64,
         target: impl Fn(Duration) -> Bitrate,
     ) -> Vec<(Duration, u64)> {
-        let (mut source, mut now, mut frames) =
-            (Source::new(kind, false, true, crate::random(1, 1)), Duration::ZERO, Vec::new());
+        let cadence = Cadence {
+            interval: frame_interval(false),
+            key_frame_interval: Some(Duration::from_secs(10)),
+            key_frame_size: None,
+        };
+        play(kind, cadence, seconds, target)
+    }
+
+    fn play(
+        kind: SourceKind,
+        cadence: Cadence,
+        seconds: u64,
+        target: impl Fn(Duration) -> Bitrate,
+    ) -> Vec<(Duration, u64)> {
+        let mut source = Source::new(kind, cadence, Bitrate::MAX, crate::random(1, 1));
+        let (mut now, mut frames) = (Duration::ZERO, Vec::new());
         while now < Duration::from_secs(seconds) {
-            let (size, interval) = source.next(now, target(now), false);
-            frames.push((now, size.as_bytes()));
-            now += interval;
+            let frame = source.next(now, target(now), false);
+            frames.push((now, frame.size.as_bytes()));
+            now += frame.until_next;
         }
         frames
     }
@@ -225,6 +280,32 @@ mod tests {
             [250.0, 500.0, 700.0, 1800.0]
         );
         assert_eq!(traces.size(5, MBIT), 100.0);
+    }
+
+    fn five_a_second(key_frame_size: KeyFrameSize) -> Cadence {
+        Cadence {
+            interval: Duration::from_millis(200),
+            key_frame_interval: Some(Duration::from_secs(1)),
+            key_frame_size: Some(key_frame_size),
+        }
+    }
+
+    #[test]
+    fn key_frames_of_a_stated_size_come_out_of_the_rate() {
+        for size in [KeyFrameSize::Times(21.0), KeyFrameSize::Exactly(DataSize::bytes(105_000))] {
+            let frames = play(SourceKind::Even, five_a_second(size), 2, |_| MBIT);
+            let sizes: Vec<_> = frames.into_iter().map(|(_, size)| size).collect();
+            assert_eq!(sizes, [105_000, 5000, 5000, 5000, 5000].repeat(2));
+        }
+    }
+
+    #[test]
+    fn a_forwarded_stream_keeps_its_rate_whatever_the_target_and_comes_unevenly() {
+        let cadence = five_a_second(KeyFrameSize::Times(10.0));
+        let frames = play(SourceKind::Forwarded(MBIT), cadence, 400, |_| Bitrate::ZERO);
+        let rate = frames.iter().map(|&(_, size)| size).sum::<u64>() * 8 / 400;
+        assert!(rate.abs_diff(1_000_000) < 40_000, "{rate}");
+        assert!(frames.windows(2).any(|pair| pair[1].0 - pair[0].0 < cadence.interval));
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::family;
+use super::{family, streams};
 use crate::Error;
 
 macro_rules! scenarios {
@@ -54,8 +54,13 @@ pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
             .filter(|&number| number < family::REPORTING.end)?;
         Some(family::text(number, source).into())
     };
+    let stream = || {
+        let number = lower.strip_prefix("stream-")?.parse().ok();
+        Some(streams::text(number.filter(|number| streams::MEMBERS.contains(number))?).into())
+    };
     let file = FILES.iter().find(|&&(known, _)| known == lower).map(|&(_, text)| text.into());
     (file
+        .or_else(stream)
         .or_else(|| member("family-", "even"))
         .or_else(|| member("family-statistical-", "statistical")))
     .ok_or_else(|| {

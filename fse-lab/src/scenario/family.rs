@@ -14,7 +14,7 @@ pub(crate) const REPORTING: Range<u64> = 100..200;
 
 const KBPS: Range<f64> = 200.0..50_000.0;
 
-fn log_uniform(random: &mut Random, range: Range<f64>) -> f64 {
+pub(super) fn log_uniform(random: &mut Random, range: Range<f64>) -> f64 {
     range.start * (range.end / range.start).powf(random.random())
 }
 

@@ -5,6 +5,7 @@ pub(crate) mod family;
 mod fields;
 mod names;
 mod parse;
+pub(crate) mod streams;
 mod text;
 mod traces;
 pub(crate) mod values;
@@ -19,7 +20,7 @@ use fse_core::{Bitrate, Weight};
 use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
 
 use crate::link::{LinkConfig, Schedule};
-use crate::media::SourceKind;
+use crate::media::{Cadence, SourceKind};
 use crate::{Error, Results};
 pub(crate) use names::SenderName;
 pub use names::{ControllerName, CouplingName};
@@ -111,6 +112,9 @@ pub(crate) struct Track {
     pub(crate) lifetime: Range<Duration>,
     pub(crate) pauses: Vec<Range<Duration>>,
     pub(crate) source: SourceKind,
+    pub(crate) cadence: Cadence,
+    /// The most that a source which follows its target produces. The sender is not told of it.
+    pub(crate) ceiling: Bitrate,
 }
 
 impl Track {

@@ -91,14 +91,17 @@ impl CouplingName {
 pub(crate) enum SenderName {
     #[default]
     Ours,
+    /// The stock interceptors: no congestion control and no pacer.
+    None,
     StockGcc,
     GoogCc,
     Str0m,
 }
 
 impl SenderName {
-    pub(crate) const ALL: [(&str, Self); 4] = [
+    pub(crate) const ALL: [(&str, Self); 5] = [
         ("fse", Self::Ours),
+        ("none", Self::None),
         ("stock-gcc", Self::StockGcc),
         ("goog_cc", Self::GoogCc),
         ("str0m", Self::Str0m),

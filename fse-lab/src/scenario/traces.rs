@@ -5,13 +5,13 @@ use std::path::Path;
 use fse_core::Bitrate;
 
 use super::text;
+use super::values::MAX_FRAME_BYTES;
 use crate::Error;
 use crate::link::Trace;
 use crate::media::FrameTraces;
 
 const MAX_MEGABYTES: u64 = 100;
 const MAX_FRAME_FILES: usize = 64;
-const MAX_FRAME_BYTES: u32 = 10_000_000;
 
 /// Parses each line that is neither blank nor a comment.
 fn read_lines<T>(

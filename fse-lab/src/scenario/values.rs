@@ -5,11 +5,13 @@ use std::time::Duration;
 use fse_core::{Bitrate, DataSize, Weight};
 
 use crate::link::QueueLimit;
+use crate::media::KeyFrameSize;
 
 const MAX_RATE: Bitrate = Bitrate::mbps(10_000);
 const MAX_TIME: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_DELAY: Duration = Duration::from_secs(60);
 const MAX_SIZE: f64 = 1e9;
+pub(super) const MAX_FRAME_BYTES: u32 = 10_000_000;
 
 pub(crate) type Parsed<T> = Result<T, String>;
 
@@ -117,6 +119,25 @@ pub(crate) fn queue(text: &str) -> Parsed<QueueLimit> {
     } else {
         signed(text, TIME_UNITS, r#""300ms", "62 packets" or "64kB""#)?;
         delay(text).map(QueueLimit::Time)
+    }
+}
+
+/// The time between frames.
+pub(crate) fn frame_rate(text: &str) -> Parsed<Duration> {
+    let per_second = signed(text, &[(&["", "fps", "hz"], 1.0)], r#""30fps" or "0.2fps""#)?;
+    (0.1..=120.0)
+        .contains(&per_second)
+        .then(|| Duration::from_nanos((1e9 / per_second) as u64))
+        .ok_or_else(|| format!("{text:?} is out of range: it must be between 0.1 and 120 fps"))
+}
+
+pub(crate) fn key_frame_size(text: &str) -> Parsed<KeyFrameSize> {
+    let example = r#""150kB", or "20x" for a multiple of the other frames"#;
+    match signed(text, &[(&["x", "times"], 1.0)], example) {
+        Ok(times @ 1.0..=1000.0) => Ok(KeyFrameSize::Times(times)),
+        Ok(_) => Err(format!("{text:?} is out of range: it must be between 1x and 1000x")),
+        Err(_) => quantity(text, SIZE_UNITS, example, MAX_FRAME_BYTES.into(), "10 MB")
+            .map(|bytes| KeyFrameSize::Exactly(DataSize::bytes(bytes.round() as u64))),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::ours::Ours;
+use super::plain::Plain;
 use super::receiver::Receiver;
 use super::{Peer, Sender};
 use crate::link::Ecn;
@@ -39,6 +40,7 @@ impl<'a> Call<'a> {
             (&scenario.connections[index], scenario.data_of(index).is_some());
         let mut sender: Box<dyn Sender> = match connection.sender.unwrap_or_default() {
             SenderName::Ours => Box::new(Ours::new(now, scenario, index, groups)?),
+            SenderName::None => Box::new(Plain::new(now, scenario, index)?),
             _ if has_data => {
                 return Err(Error::Invalid(format!(
                     "connection {:?}: a rival cannot send a data track",
@@ -126,10 +128,15 @@ impl<'a> Call<'a> {
                 })?;
             self.receiver_due = due(deadline, self.receiver_speed);
             for packet in self.receiver.received() {
-                network.meter.on_payload(now, index, packet.header.ssrc, &packet.payload);
+                network.meter.on_received(now, index, &packet);
             }
         }
         Ok(())
+    }
+
+    pub(super) fn request_key_frame(&mut self, now: Duration, ssrc: u32) -> Result<(), Error> {
+        self.receiver_due = now;
+        self.receiver.request_key_frame(self.receiver_clock(now), ssrc)
     }
 
     pub(super) fn group(&self) -> Option<u64> {

@@ -5,6 +5,7 @@ mod data;
 pub(crate) mod hook;
 mod ours;
 mod peer;
+mod plain;
 mod receiver;
 #[cfg(feature = "rivals")]
 mod rivals;
@@ -16,7 +17,7 @@ use bytes::Bytes;
 use fse_core::Bitrate;
 
 use crate::link::Ecn;
-use crate::measure::Grouping;
+use crate::measure::{Grouping, Meter};
 use crate::media::{Packet, Player, Step};
 use crate::net::Network;
 use crate::scenario::Groups;
@@ -73,7 +74,7 @@ pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
     }
 
     let (mut now, mut next_media) = (Duration::ZERO, Some(Duration::ZERO));
-    let mut next_sample = Duration::ZERO;
+    let (mut next_sample, mut next_requests) = (Duration::ZERO, Duration::ZERO);
     while now < scenario.duration {
         let _span = tracing::debug_span!("at", seconds = now.as_secs_f64()).entered();
         while let Some(arrival) = network.poll(now) {
@@ -84,6 +85,12 @@ pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
                 play(now, index, player, &mut calls[player.track.connection], &mut network)?;
             }
             next_media = players.iter().filter_map(Player::next_event).min();
+        }
+        if now >= next_requests {
+            for (connection, ssrc) in network.meter.key_frame_requests(now) {
+                calls[connection].request_key_frame(now, ssrc)?;
+            }
+            next_requests = now + Meter::REQUEST_STEP;
         }
         for call in &mut calls {
             call.drive(now, &mut network)?;
@@ -123,7 +130,7 @@ fn play(
                 // A data track takes its time from SCTP, so this only notes its target.
                 let packets =
                     player.frame(if player.track.data { Bitrate::ZERO } else { target }, key_frame);
-                network.meter.on_frame(now, index, target, !packets.is_empty());
+                network.meter.on_frame(now, index, target, &packets);
                 packets.into_iter().try_for_each(|packet| sender.write(instant, index, packet))?;
             }
         }

@@ -57,9 +57,7 @@ impl Peer for Ours<'_> {
         now: Instant,
         send: &mut dyn FnMut(Bytes, Ecn),
     ) -> Result<Option<Instant>, Error> {
-        let transfer =
-            self.transfer.as_mut().map(|transfer| transfer.drive(now, &mut self.peer.connection));
-        Ok(transfer.transpose()?.flatten().into_iter().chain(self.peer.drive(now, send)?).min())
+        self.peer.drive_with(self.transfer.as_mut(), now, send)
     }
 
     fn is_connected(&self) -> bool {

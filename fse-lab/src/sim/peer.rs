@@ -135,6 +135,17 @@ impl RtcPeer {
             .map_err(Error::stack)
     }
 
+    /// Drives a data track too.
+    pub(super) fn drive_with(
+        &mut self,
+        transfer: Option<&mut data::Transfer>,
+        now: Instant,
+        send: &mut dyn FnMut(Bytes, Ecn),
+    ) -> Result<Option<Instant>, Error> {
+        let transfer = transfer.map(|transfer| transfer.drive(now, &mut self.connection));
+        Ok(transfer.transpose()?.flatten().into_iter().chain(self.drive(now, send)?).min())
+    }
+
     pub(super) fn drive(
         &mut self,
         now: Instant,

@@ -10,11 +10,14 @@ use rtc::interceptor::{
 };
 use rtc::peer_connection::configuration::interceptor_registry::configure_twcc_receiver_only;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::message::{RTCMessage, TaggedRTCMessage};
 use rtc::peer_connection::sdp::RTCSessionDescription;
+use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{
     TransportLayerNack, nack_pairs_from_sequence_numbers,
 };
+use rtc::sansio::Protocol;
 
 use super::hook::{Hook, Hooked, tagged};
 use super::peer::{RECEIVER, RtcPeer, SENDER, delegate_peer};
@@ -77,6 +80,10 @@ pub(crate) fn receiving_stack(
     Ok((registry.with(Slot::Custom(2), Hooked::new(ForgetRepaired::default())), media_engine))
 }
 
+pub(crate) fn key_frame_request(media_ssrc: u32) -> Box<dyn rtc::rtcp::Packet> {
+    Box::new(PictureLossIndication { sender_ssrc: 1, media_ssrc })
+}
+
 pub(super) struct Receiver {
     pub(super) peer: RtcPeer,
 }
@@ -100,6 +107,11 @@ impl Receiver {
         let answer = connection.create_answer(None).map_err(Error::stack)?;
         connection.set_local_description(now, answer.clone()).map_err(Error::stack)?;
         Ok(answer.sdp)
+    }
+
+    pub(super) fn request_key_frame(&mut self, now: Instant, ssrc: u32) -> Result<(), Error> {
+        let message = RTCMessage::RtcpPacket(String::new(), vec![key_frame_request(ssrc)]);
+        self.peer.connection.handle_write(TaggedRTCMessage { now, message }).map_err(Error::stack)
     }
 
     pub(super) fn received(&mut self) -> impl Iterator<Item = rtc::rtp::Packet> {

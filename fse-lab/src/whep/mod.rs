@@ -140,7 +140,7 @@ impl Frames {
     pub async fn next(&mut self) -> Option<Vec<Packet>> {
         self.ticks.tick().await;
         let captured: Duration = self.start.elapsed();
-        (!self.flow.has_ended())
-            .then(|| self.packetizer.frame(captured, self.flow.target() * self.ticks.period()))
+        let size = self.flow.target() * self.ticks.period();
+        (!self.flow.has_ended()).then(|| self.packetizer.frame(captured, size, false))
     }
 }

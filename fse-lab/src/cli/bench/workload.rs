@@ -138,7 +138,7 @@ impl Workload {
             // The flows' frames take turns.
             while interval * frames / flows as u32 <= at {
                 let flow = frames as usize % flows;
-                for packet in packetizers[flow].frame(at, FLOW_RATE * interval) {
+                for packet in packetizers[flow].frame(at, FLOW_RATE * interval, false) {
                     let mut packet = packet.into_rtp(ssrc(flow), 96);
                     packet.payload = Bytes::from_static(&PAYLOAD[..packet.payload.len()]);
                     // As in an SFU, it comes with the publisher's transport number.

@@ -1,6 +1,7 @@
 //! The scenario format. `docs/lab.md` is its manual.
 
 mod link;
+mod source;
 mod traffic;
 
 use std::path::Path;

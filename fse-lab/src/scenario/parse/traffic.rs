@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use fse_core::Weight;
 
-use super::{by_name, index_of, route};
+use super::{by_name, index_of, route, source};
 use crate::Error;
 use crate::link::Schedule;
-use crate::media::SourceKind;
 use crate::scenario::fields::Fields;
 use crate::scenario::values::{self, count, one_of, rate, time};
-use crate::scenario::{Connection, Cross, CrossKind, Hop, Track, traces};
+use crate::scenario::{Connection, Cross, CrossKind, Hop, Track};
 
 pub(super) const TRACK: &[&str] = &[
     "name",
@@ -28,6 +27,9 @@ pub(super) const TRACK: &[&str] = &[
     "rate",
     "frames",
     "motion",
+    "frame_rate",
+    "key_frame_interval",
+    "key_frame_size",
 ];
 pub(super) const CROSS: &[&str] =
     &["kind", "rate", "count", "parallel", "start_on", "idle", "start", "stop"];
@@ -53,57 +55,11 @@ pub(super) fn track(
 ) -> Result<Track, Error> {
     let kinds = [("video", (false, false)), ("audio", (true, false)), ("data", (false, true))];
     let (audio, data) = fields.get("kind", |text| one_of(text, &kinds))?.unwrap_or_default();
-    if let Some(key) =
-        ["source", "rate", "frames", "motion"].into_iter().find(|key| data && fields.has(key))
-    {
-        return Err(fields.error(key, r#"has no effect with kind = "data""#));
-    }
     let (min, max) = (fields.get("min", rate)?, fields.get("max", rate)?);
     if let Some((min, max)) = min.zip(max).filter(|(min, max)| min > max) {
         return Err(fields.error("min", fse_core::Error::Limits { min, max }));
     }
-    let sources = ["even", "statistical", "trace", "screen", "fixed"].map(|name| (name, name));
-    let implied = [("frames", "trace"), ("motion", "screen"), ("rate", "fixed")]
-        .into_iter()
-        .filter(|(key, _)| fields.has(key));
-    let source = fields
-        .get("source", |text| one_of(text, &sources))?
-        .or(implied.clone().next().map(|(_, source)| source))
-        .unwrap_or("even");
-    if let Some((key, needs)) = implied.into_iter().find(|&(_, needs)| needs != source) {
-        return Err(fields.error(key, format!("has no effect unless source = {needs:?}")));
-    }
-    let missing = |key, example| {
-        fields.error(
-            key,
-            format!("missing: source = {source:?} needs a line such as {key} = {example:?}"),
-        )
-    };
-    let source = match source {
-        "even" => SourceKind::Even,
-        "fixed" => {
-            SourceKind::Fixed(fields.get("rate", rate)?.ok_or_else(|| missing("rate", "700kbit"))?)
-        }
-        _ if audio => {
-            return Err(fields.error(
-                "source",
-                format!("{source:?} is for video; audio is \"even\" or \"fixed\""),
-            ));
-        }
-        "statistical" => SourceKind::Statistical,
-        "screen" => {
-            SourceKind::Screen(fields.has("motion").then(|| fields.spans("motion")).transpose()?)
-        }
-        _ => {
-            let read = |path: &str| {
-                traces::frames(&folder.join(path.replace('\\', "/")))
-                    .map_err(|error| error.to_string())
-            };
-            SourceKind::Trace(
-                fields.get("frames", read)?.ok_or_else(|| missing("frames", "traces/video"))?,
-            )
-        }
-    };
+    let (source, cadence, ceiling) = source::read(fields, (audio, data), max, folder)?;
     Ok(Track {
         name,
         connection: fields
@@ -120,6 +76,8 @@ pub(super) fn track(
         lifetime: lifetime(fields, duration)?,
         pauses: fields.spans("pause")?,
         source,
+        cadence,
+        ceiling,
     })
 }
 

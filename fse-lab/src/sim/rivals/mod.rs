@@ -13,6 +13,7 @@ use fse_core::Bitrate;
 
 use super::Sender;
 use super::peer::{RtcPeer, delegate_peer};
+use super::plain::KeyFrameRequests;
 use crate::media::Packet;
 use crate::scenario::SenderName;
 use crate::{Error, Scenario};
@@ -33,8 +34,10 @@ pub(super) fn sender<'a>(
         SenderName::GoogCc => goog::stack(settings, split.limits(), estimate.clone())?,
         _ => stock::stack(settings, split.limits(), estimate.clone())?,
     };
+    let requests = KeyFrameRequests::default();
     Ok(Box::new(OnRtc {
-        peer: RtcPeer::sender(now, stack, scenario, connection)?,
+        peer: RtcPeer::sender(now, requests.install(stack), scenario, connection)?,
+        requests,
         split,
         estimate,
     }))
@@ -57,6 +60,7 @@ impl Estimate {
 /// A rival that runs inside an `rtc` PeerConnection.
 struct OnRtc<'a> {
     peer: RtcPeer,
+    requests: KeyFrameRequests,
     split: Split<'a>,
     estimate: Estimate,
 }
@@ -77,7 +81,7 @@ impl Sender for OnRtc<'_> {
     }
 
     fn demand(&mut self, track: usize) -> (Bitrate, bool) {
-        (self.split.target(track, self.estimate.get()), false)
+        (self.split.target(track, self.estimate.get()), self.requests.take(track))
     }
 
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error> {

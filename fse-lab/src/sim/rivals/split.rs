@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, Demand, FlowGroup, FlowId};
 
-use crate::media::frame_interval;
 use crate::scenario::Track;
 use crate::{Error, Scenario};
 
@@ -24,7 +23,7 @@ pub(super) struct Split<'a> {
 }
 
 fn headers(track: &Track, rate: Bitrate, bits_per_packet: f64) -> Bitrate {
-    let interval = frame_interval(track.audio);
+    let interval = track.cadence.interval;
     let packets = ((rate * interval).as_bits_f64() / bits_per_packet).ceil();
     Bitrate::saturating_from_bps(packets * HEADER_BITS / interval.as_secs_f64())
 }

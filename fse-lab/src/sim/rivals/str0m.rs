@@ -1,6 +1,6 @@
 //! str0m as the sender, in RTP mode with its own estimator, pacer and probes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -28,6 +28,7 @@ pub(super) struct Str0m<'a> {
     pending: Option<SdpPendingOffer>,
     /// Each track's media line, and the count of its packets.
     streams: BTreeMap<usize, (Mid, u64)>,
+    key_frame_requests: BTreeSet<Mid>,
     estimate: Bitrate,
     outgoing: Vec<Bytes>,
     deadline: Instant,
@@ -58,6 +59,7 @@ impl<'a> Str0m<'a> {
             connection,
             pending: None,
             streams: BTreeMap::new(),
+            key_frame_requests: BTreeSet::new(),
             estimate,
             outgoing: Vec::new(),
             deadline: now,
@@ -77,6 +79,9 @@ impl<'a> Str0m<'a> {
                 }
                 Output::Event(Event::EgressBitrateEstimate(BweKind::Twcc { estimate, .. })) => {
                     self.estimate = Bitrate::bps(estimate.as_u64())
+                }
+                Output::Event(Event::KeyframeRequest(request)) => {
+                    self.key_frame_requests.insert(request.mid);
                 }
                 Output::Event(_) => {}
             }
@@ -161,7 +166,8 @@ impl Sender for Str0m<'_> {
     }
 
     fn demand(&mut self, track: usize) -> (Bitrate, bool) {
-        (self.split.target(track, self.estimate), false)
+        let key_frame = self.key_frame_requests.remove(&self.streams[&track].0);
+        (self.split.target(track, self.estimate), key_frame)
     }
 
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error> {
