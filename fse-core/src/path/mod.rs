@@ -15,6 +15,8 @@ const INITIAL_RTT: Duration = Duration::from_millis(100);
 const INITIAL_INTERVAL: Duration = Duration::from_millis(100);
 /// A longer pause between reports is a silence, not the receiver's rhythm.
 const MAX_INTERVAL: Duration = Duration::from_millis(500);
+/// The most that the smoothed round trip stays above a new sample.
+const MAX_RTT_LAG: Duration = Duration::from_millis(300);
 const RATE_WINDOW: Duration = Duration::from_millis(500);
 
 /// The resting queue is this much time, to stand clear of noise and clock drift,
@@ -56,7 +58,10 @@ impl Path {
 
         // The newest arrival has waited least for the report to be sent.
         if let Some(packet) = packets.iter().rfind(|packet| packet.arrival().is_some()) {
-            self.rtt = Some(smooth(self.rtt, now.saturating_duration_since(packet.sent), 0.25));
+            let sample = now.saturating_duration_since(packet.sent);
+            // When a deep queue has gone, an average would take seconds to forget it.
+            let rtt = self.rtt.map(|rtt| rtt.min(sample.saturating_add(MAX_RTT_LAG)));
+            self.rtt = Some(smooth(rtt, sample, 0.25));
         }
         if let Some(last) = self.last_report.replace(now) {
             let gap = now.saturating_duration_since(last).min(MAX_INTERVAL);

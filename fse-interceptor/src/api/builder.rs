@@ -78,8 +78,8 @@ impl Builder {
     /// The most that the flows' shares add up to on the wire, whatever the receiver claims.
     /// 1 Gbit/s unless set.
     ///
-    /// Audio whose minimum does not fit into it is suspended. Audio that ignores its target is
-    /// held back only from 640 kbit/s on.
+    /// Audio whose minimum does not fit into it is suspended. Packets leave no faster on average,
+    /// even those of audio or video that ignores its target.
     pub fn max_rate(self, max_rate: Bitrate) -> Self {
         Self { max_rate, ..self }
     }
@@ -96,6 +96,10 @@ impl Builder {
     /// `transport.ecn` on their socket. It has no effect on webrtc 0.17.
     pub fn ecn(self) -> Self {
         Self { ecn: true, ..self }
+    }
+
+    pub(crate) fn asks_for_rfc8888(&self) -> bool {
+        self.ecn || self.feedback == Feedback::Rfc8888
     }
 
     pub(crate) fn new_coupling(&self) -> Box<dyn Coupling> {

@@ -69,6 +69,14 @@ impl RtpPacket for Packet {
         &self.payload
     }
 
+    fn set_payload_number(&mut self, at: usize, number: u16) {
+        if self.payload_number(at).is_some_and(|old| old != number) {
+            let mut payload = self.payload.to_vec();
+            payload[at..at + 2].copy_from_slice(&number.to_be_bytes());
+            self.payload = payload.into();
+        }
+    }
+
     fn len(&self) -> usize {
         self.marshal_size()
     }
@@ -139,7 +147,7 @@ pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut 
         fir.fir.iter().for_each(|entry| engine.on_key_frame_request(entry.ssrc));
     } else if let Some(nack) = any.downcast_ref::<TransportLayerNack>()
         && let Some(lost) =
-            engine.translate_nack(nack.media_ssrc, nack.nacks.iter().flat_map(|&pair| pair))
+            engine.translate_nack(now, nack.media_ssrc, nack.nacks.iter().flat_map(|&pair| pair))
     {
         if lost.is_empty() {
             return false;

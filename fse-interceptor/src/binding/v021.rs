@@ -27,7 +27,7 @@ use rtc::{rtcp, rtp};
 
 use super::{TRANSPORT_CC_URI, is_audio};
 use crate::engine::{Echo, Engine, Status, Stream, Track};
-use crate::{Builder, Control, Error, Feedback};
+use crate::{Builder, Control, Error};
 
 type BoxedRtcp = Box<dyn rtcp::Packet>;
 
@@ -52,7 +52,7 @@ impl Builder {
         if let Some(name) = occupant(Slot::CongestionControl).or(occupant(Slot::Pacer)) {
             return Err(Error::Conflict(name.clone()));
         }
-        let rfc8888 = self.ecn || self.feedback == Feedback::Rfc8888;
+        let rfc8888 = self.asks_for_rfc8888();
         for kind in [RtpCodecKind::Audio, RtpCodecKind::Video] {
             let extension = RTCRtpHeaderExtensionCapability { uri: TRANSPORT_CC_URI.to_owned() };
             media_engine

@@ -2,45 +2,84 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::Bitrate;
+use fse_core::{Bitrate, DataSize};
+
+use super::heavy_loss::{HeavyLoss, Tally};
 
 /// Each stream has its own report; those within this time count as one.
 const INTERVAL: Duration = Duration::from_millis(500);
 const REMB_LIFETIME: Duration = Duration::from_secs(10);
+/// The draft's thresholds, and its increase per report.
+const CONGESTED: f64 = 0.1;
+const CLEAR: f64 = 0.02;
+const INCREASE: f64 = 1.08;
+/// The first loss may come from bursts alone, so the pace starts this far above the mean rate.
+const BURST_ROOM: f64 = 4.0;
+
+/// The connection as it stands. Rates are on the wire.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Load {
+    pub(super) estimate: Bitrate,
+    /// What the flows hand in, and the sum of their minimums.
+    pub(super) offered: Bitrate,
+    pub(super) floors: Bitrate,
+    /// All that has been sent.
+    pub(super) sent: DataSize,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Fallback {
     remb: Option<(Instant, Bitrate)>,
-    loss_sum: f64,
-    reports: f64,
-    last_step: Option<Instant>,
-    /// The mean loss at the last step.
+    /// Reported since the last step.
+    reported: Tally,
+    last_step: Option<(Instant, DataSize)>,
+    heavy: HeavyLoss,
+    /// As of the last step.
     pub(super) loss: f64,
+    pub(super) send_rate: Bitrate,
+    /// How fast packets may leave. The estimate is only a guess here, so a stream that ignores it
+    /// is not held back until loss shows a limit.
+    pub(super) pace: Option<Bitrate>,
 }
 
 impl Fallback {
-    pub(super) fn on_loss(&mut self, loss: f64) {
-        self.loss_sum += loss;
-        self.reports += 1.0;
+    pub(super) fn on_loss(&mut self, tally: Tally) {
+        self.reported.add(tally);
     }
 
     pub(super) fn on_remb(&mut self, now: Instant, rate: Bitrate) {
         self.remb = Some((now, rate));
     }
 
-    /// The next rate, given the present one and what the flows are sending.
-    pub(super) fn steer(&mut self, now: Instant, rate: Bitrate, sending: Bitrate) -> Bitrate {
+    /// The next estimate.
+    pub(super) fn steer(&mut self, now: Instant, load: Load) -> Bitrate {
         let remb = self.remb.filter(|&(at, _)| now - at < REMB_LIFETIME).map(|(_, remb)| remb);
-        let mut next = rate;
-        if self.reports > 0.0 && self.last_step.is_none_or(|last| now - last >= INTERVAL) {
-            self.last_step = Some(now);
-            self.loss = std::mem::take(&mut self.loss_sum) / std::mem::take(&mut self.reports);
-            if self.loss > 0.1 {
-                next = rate * (1.0 - 0.5 * self.loss);
-            } else if self.loss < 0.02 {
-                next = remb.unwrap_or(rate * 1.08).min(sending * 1.5).max(rate);
-            }
-        }
+        let due = self.last_step.is_none_or(|(last, _)| now - last >= INTERVAL);
+        let next = if self.reported.packets > 0.0 && due {
+            self.step(now, load, remb)
+        } else {
+            load.estimate
+        };
         next.min(remb.unwrap_or(Bitrate::MAX))
+    }
+
+    fn step(&mut self, now: Instant, load: Load, remb: Option<Bitrate>) -> Bitrate {
+        let rate = load.estimate;
+        let tally = std::mem::take(&mut self.reported);
+        let last = self.last_step.replace((now, load.sent));
+        self.send_rate = last.map_or(load.offered, |(at, sent)| (load.sent - sent) / (now - at));
+        self.loss = tally.loss();
+        self.heavy.on_report(now, tally, self.send_rate, load.floors);
+        let loss = self.loss - self.heavy.inherent();
+        if loss > CONGESTED {
+            let pace = self.pace.unwrap_or(Bitrate::MAX).min(self.send_rate * BURST_ROOM);
+            self.pace = Some((pace * (1.0 - loss).max(0.5)).max(load.floors));
+            rate * (1.0 - 0.5 * loss)
+        } else if loss < CLEAR {
+            self.pace = self.pace.map(|pace| pace.max(rate) * INCREASE);
+            remb.unwrap_or(rate * INCREASE).min(load.offered * 1.5).max(rate)
+        } else {
+            rate
+        }
     }
 }

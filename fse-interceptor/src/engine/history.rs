@@ -11,8 +11,8 @@ use super::packet::ahead;
 
 pub(super) const MAX_RECORDS: usize = 1 << 15;
 /// After this and a round trip, a packet is too old to repair.
-const KEEP_REPORTED: Duration = Duration::from_millis(1200);
-const KEEP_UNREPORTED: Duration = Duration::from_secs(10);
+pub(super) const KEEP_REPORTED: Duration = Duration::from_millis(1200);
+const KEEP_UNREPORTED: Duration = Duration::from_secs(12);
 const MIN_CAPACITY: usize = 64;
 
 /// Counts packets and wraps. The top bit is always set, so that an `Option` of it is no larger.
@@ -44,6 +44,9 @@ pub(super) struct Record {
     /// As on the wire.
     pub(super) ssrc: u32,
     pub(super) sequence: u16,
+    pub(super) timestamp: u32,
+    /// A checksum of the payload if it may be repeated under the same numbers. Zero for padding.
+    pub(super) digest: u16,
     /// The transport number that was next when it left, and whether it took it.
     pub(super) number: u16,
     pub(super) numbered: bool,
@@ -156,9 +159,10 @@ impl History {
         self.records.range(self.answered.saturating_sub(self.first) as usize..)
     }
 
-    pub(super) fn expire(&mut self, now: Instant, rtt: Duration) {
-        let [reported, unreported] = [KEEP_UNREPORTED.min(KEEP_REPORTED + rtt), KEEP_UNREPORTED]
-            .map(|age| now.checked_sub(age));
+    /// Forgets the reported packets that were sent before `repairable`, and any that are very old.
+    pub(super) fn expire(&mut self, now: Instant, repairable: Option<Instant>) {
+        let unreported = now.checked_sub(KEEP_UNREPORTED);
+        let reported = repairable.max(unreported);
         let is_stale = |&(record, count): &(&Record, u64)| {
             let keep = if count < self.answered { reported } else { unreported };
             keep.is_some_and(|keep| record.sent < keep)

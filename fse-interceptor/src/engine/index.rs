@@ -3,12 +3,10 @@
 use std::collections::VecDeque;
 
 use super::history::RecordId;
-use super::packet::ahead;
+use super::packet::{MAX_GAP, ahead};
 
 /// Half the sequence space: beyond it, a number could mean two packets.
 const MAX_SPAN: usize = 1 << 15;
-/// A longer jump is a restart of the stream.
-const MAX_GAP: i32 = 1024;
 
 #[derive(Debug, Default)]
 pub(super) struct SequenceIndex {

@@ -2,22 +2,19 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, Path};
+use fse_core::Path;
+
+use super::breaker::{CONGESTION_INTERVAL, CongestionBreaker};
 
 /// How long to wait for transport feedback before making do with receiver reports.
-const FEEDBACK_PATIENCE: Duration = Duration::from_secs(2);
+const FEEDBACK_PATIENCE: Duration = Duration::from_millis(1500);
 /// Three reporting intervals of five seconds (section 4.1).
 const RTCP_TIMEOUT: Duration = Duration::from_secs(15);
 /// Five reports without progress (section 4.2), at the usual one a second.
 const MEDIA_TIMEOUT: Duration = Duration::from_secs(5);
 const MEDIA_TIMEOUT_REPORTS: u32 = 5;
-/// The longest CB_INTERVAL (section 4.3).
-const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
-/// Less loss may be random, and the TCP equation would then condemn a healthy long path.
-const CONGESTION_LOSS: f64 = 0.1;
 /// A receiver may send no RTCP about a stream that has stopped, so waiting for some could last for ever.
 const RETRY: Duration = Duration::from_secs(30);
-const PACKET_BITS: f64 = 1200.0 * 8.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Condition {
@@ -34,14 +31,12 @@ pub(super) enum Condition {
     Stopped { until: Instant },
 }
 
-/// A run of reports whose mean loss has shown congestion throughout.
+/// What the connection has negotiated and sends.
 #[derive(Clone, Copy, Debug)]
-struct Congestion {
-    since: Instant,
-    last: Instant,
-    mean_loss: f64,
-    /// The last report shows it by itself too.
-    acute: bool,
+pub(super) struct Setup {
+    /// Whether transport feedback of either kind was asked for.
+    pub(super) has_feedback: bool,
+    pub(super) has_audio: bool,
 }
 
 #[derive(Debug, Default)]
@@ -54,7 +49,7 @@ pub(super) struct Liveness {
     last_progress: Option<Instant>,
     progress_in_silence: Option<Instant>,
     reports_without_progress: u32,
-    congestion: Option<Congestion>,
+    pub(super) congestion: CongestionBreaker,
     warned: bool,
 }
 
@@ -123,31 +118,14 @@ impl Liveness {
         (self.last_progress, self.reports_without_progress) = (Some(now), 0);
     }
 
-    /// Section 4.3: more than ten times what TCP would send at this loss and round trip.
-    pub(super) fn on_loss(&mut self, now: Instant, loss: f64, rate: Bitrate, rtt: Duration) {
-        let congested = |loss: f64| {
-            let tcp = PACKET_BITS / (rtt.as_secs_f64() * (2.0 * loss / 3.0).sqrt());
-            loss > CONGESTION_LOSS && rate.as_bps_f64() > 10.0 * tcp
-        };
-        let (since, mean_loss) = match self.congestion {
-            Some(Congestion { since, last, mean_loss, .. })
-                if now > since && now - last < RTCP_TIMEOUT =>
-            {
-                let weight = (now - last).div_duration_f64((now - since).min(CONGESTION_INTERVAL));
-                (since, mean_loss + weight * (loss - mean_loss))
-            }
-            _ => (now, loss),
-        };
-        self.congestion = congested(mean_loss).then(|| Congestion {
-            since,
-            last: now,
-            mean_loss,
-            acute: congested(loss),
-        });
-    }
-
     /// `unanswered` is when the oldest of several packets that await feedback was sent.
-    pub(super) fn check(&mut self, now: Instant, unanswered: Option<Instant>, path: &Path) {
+    pub(super) fn check(
+        &mut self,
+        now: Instant,
+        unanswered: Option<Instant>,
+        path: &Path,
+        setup: Setup,
+    ) {
         let Some((since, last_sent)) = self.sending else { return };
         let waited = |last: Option<Instant>| {
             last_sent.saturating_duration_since(last.map_or(since, |last| last.max(since)))
@@ -165,13 +143,12 @@ impl Liveness {
             Condition::Stopped { .. } => {}
             _ if waited(self.last_rtcp) > RTCP_TIMEOUT => self.stop(now, "RTCP timeout"),
             _ if no_progress => self.stop(now + MEDIA_TIMEOUT, "media timeout"),
-            _ if self
-                .congestion
-                .is_some_and(|run| run.acute && run.last - run.since > CONGESTION_INTERVAL) =>
-            {
+            _ if self.congestion.must_stop(now, setup.has_audio) => {
                 self.stop(now + CONGESTION_INTERVAL, "congestion");
             }
-            Condition::Waiting if waited(None) > FEEDBACK_PATIENCE => self.fall_back(),
+            Condition::Waiting if !setup.has_feedback || now - since > FEEDBACK_PATIENCE => {
+                self.fall_back()
+            }
             Condition::Live => {
                 let overdue =
                     path.rtt() + path.feedback_interval() * 4 + Duration::from_millis(100);

@@ -1,11 +1,13 @@
 //! One transport's congestion control, sans-IO: packets and time go in, paced packets come out.
 
+mod breaker;
 mod ecn;
 mod fallback;
 mod feedback;
 mod flow;
 mod governor;
 mod group;
+mod heavy_loss;
 mod history;
 mod index;
 mod lane;
@@ -28,10 +30,10 @@ use fallback::Fallback;
 pub(crate) use feedback::{Format, Status};
 use flow::{Flow, Intake, Numbering};
 pub(crate) use group::Exchange;
-use history::History;
+use history::{History, KEEP_REPORTED};
 pub(crate) use lane::Clock;
-use lane::Lane;
-use liveness::{Condition, Liveness};
+use lane::{Lane, Restraints};
+use liveness::{Condition, Liveness, Setup};
 use outbox::Outbox;
 pub(crate) use packet::{RtpPacket, Stream, Track};
 
@@ -298,7 +300,7 @@ impl<P: RtpPacket> Engine<P> {
 
     #[inline(never)]
     fn tick(&mut self, now: Instant) {
-        let before = self.liveness.condition();
+        let before = self.restraints();
         if self.outbox.take_sent() {
             self.liveness.on_sent(now);
         }
@@ -310,12 +312,21 @@ impl<P: RtpPacket> Engine<P> {
         let overdue = oldest.filter(|_| unanswered.nth(UNANSWERED_PACKETS - 2).is_some());
         drop(unanswered);
         if let Some(lane) = Lane::reference(&self.lanes) {
-            self.liveness.check(now, overdue, &lane.path);
-            self.history.expire(now, lane.path.rtt());
+            let flows = || self.lanes.iter().flat_map(|lane| &lane.flows);
+            let setup = Setup {
+                has_feedback: self.settings.asks_for_rfc8888()
+                    || flows().any(|flow| flow.track.extension.is_some()),
+                has_audio: flows().any(|flow| flow.track.audio && flow.wants_to_send()),
+            };
+            self.liveness.check(now, overdue, &lane.path, setup);
+            let repairable = now.checked_sub(KEEP_REPORTED + lane.path.rtt()).map(|time| {
+                flows().filter_map(|flow| flow.repairable_from(time)).fold(time, Instant::min)
+            });
+            self.history.expire(now, repairable);
         }
         let live = self.liveness.condition() == Condition::Live;
         self.outbox.marking.tick(now, self.settings.ecn && all_tracked && live);
-        let mut stale = self.liveness.condition() != before;
+        let mut stale = self.restraints() != before;
         for lane in &mut self.lanes {
             stale |= lane.tick(now, oldest.is_some(), &mut self.key_frames);
         }
@@ -339,10 +350,23 @@ impl<P: RtpPacket> Engine<P> {
         }
     }
 
+    /// For each lane.
+    fn restraints(&self) -> Restraints {
+        let part = |rate: Option<Bitrate>| {
+            rate.map_or(Bitrate::MAX, |rate| rate * (1.0 / self.lanes.len().max(1) as f64))
+        };
+        Restraints {
+            condition: self.liveness.condition(),
+            safe_rate: part(self.liveness.congestion.safe_rate()),
+            fallback_pace: part(self.fallback.pace),
+            video_stopped: self.liveness.congestion.has_stopped_video(),
+        }
+    }
+
     fn allocate(&mut self) {
-        let condition = self.liveness.condition();
+        let restraints = self.restraints();
         for lane in &mut self.lanes {
-            lane.allocate(self.now, condition);
+            lane.allocate(self.now, restraints);
         }
         self.publish_stats();
     }
@@ -368,8 +392,8 @@ impl<P: RtpPacket> Engine<P> {
             stats.estimate = self.estimate();
             stats.rtt = path.map(|path| path.rtt());
             stats.queuing_delay = path.map_or(Duration::ZERO, |path| path.queuing_delay());
-            stats.loss = match path {
-                Some(path) if condition != Condition::Fallback => path.window(Duration::from_secs(1)).loss,
+            stats.loss = match first {
+                Some(lane) if path.is_some() && condition != Condition::Fallback => lane.loss(),
                 _ => self.fallback.loss,
             };
             (stats.reports, stats.malformed_reports) = (self.reports, self.malformed_reports);

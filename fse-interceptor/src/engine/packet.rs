@@ -3,7 +3,9 @@
 use fse_core::DataSize;
 
 /// IPv4, UDP and the longer of the usual SRTP tags.
-const TRANSPORT_OVERHEAD: usize = 20 + 8 + 16;
+pub(super) const TRANSPORT_OVERHEAD: usize = 20 + 8 + 16;
+/// A longer jump in RTP sequence numbers is a restart of the stream.
+pub(super) const MAX_GAP: i32 = 1024;
 
 /// An SSRC and its payload type.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,12 +40,18 @@ pub(crate) trait RtpPacket: Sized {
     fn timestamp(&self) -> u32;
     fn marker(&self) -> bool;
     fn payload(&self) -> &[u8];
+    /// Overwrites a sequence number at this offset in the payload, if it is that long.
+    fn set_payload_number(&mut self, at: usize, number: u16);
     /// Header and payload.
     fn len(&self) -> usize;
     /// Returns false if the header has no room for the extension.
     fn set_transport_number(&mut self, extension: u8, number: u16) -> bool;
     /// Turns a repeat into a retransmission (RFC 4588).
     fn wrap(&mut self, rtx: Stream);
+
+    fn payload_number(&self, at: usize) -> Option<u16> {
+        Some(u16::from_be_bytes(*self.payload().get(at..)?.first_chunk()?))
+    }
 
     fn wire_size(&self) -> DataSize {
         DataSize::bytes((self.len() + TRANSPORT_OVERHEAD) as u64)

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use fse_core::Bitrate;
 
 use super::ecn::Marking;
+use super::fallback::Load;
 use super::history::MAX_RECORDS;
 use super::lane::Lane;
 use super::liveness::Condition;
@@ -91,7 +92,7 @@ impl<P: RtpPacket> Engine<P> {
                 }
             }
             if let Ok(lane) = lanes.binary_search_by_key(&record.lane, |lane| lane.id) {
-                lanes[lane].note(record, outcome);
+                lanes[lane].note(now, record, outcome);
             }
         });
         if !news {
@@ -104,8 +105,8 @@ impl<P: RtpPacket> Engine<P> {
             lane.round(now, after_silence);
         }
         if let Some(lane) = Lane::reference(&self.lanes) {
-            let window = lane.path.window(Duration::from_secs(1));
-            self.liveness.on_loss(now, window.loss, window.send_rate, lane.path.rtt());
+            let rate = lane.path.window(Duration::from_secs(1)).send_rate;
+            self.liveness.congestion.on_loss(now, lane.loss(), rate, lane.path.rtt());
         }
         self.allocate();
     }
@@ -118,14 +119,16 @@ impl<P: RtpPacket> Engine<P> {
         loss: f64,
         highest_sequence: u32,
     ) {
-        let Some(stalled) =
-            self.primary(ssrc).and_then(|flow| flow.on_reception_report(highest_sequence))
+        let Some(reception) =
+            self.primary(ssrc).and_then(|flow| flow.on_reception_report(highest_sequence, loss))
         else {
             return;
         };
-        self.liveness.on_reception_report(now, stalled);
-        if stalled == 0 && self.liveness.condition() == Condition::Fallback {
-            self.fallback.on_loss(loss);
+        if let Some(stalled) = reception.stalled {
+            self.liveness.on_reception_report(now, stalled);
+        }
+        if reception.stalled.unwrap_or(0) == 0 && self.liveness.condition() == Condition::Fallback {
+            self.fallback.on_loss(reception.tally);
         }
     }
 
@@ -143,22 +146,29 @@ impl<P: RtpPacket> Engine<P> {
     /// `None` if the stream is not ours.
     pub(crate) fn translate_nack(
         &mut self,
+        now: Instant,
         ssrc: u32,
         lost: impl Iterator<Item = u16>,
     ) -> Option<Vec<u16>> {
         let (lane, flow) = self.primary_route(ssrc)?;
         self.history.update_streams();
-        Some(self.lanes[lane].flows[flow].translate_nack(lost, &self.history))
+        Some(self.lanes[lane].on_nack(now, flow, lost, &self.history))
     }
 
     pub(crate) fn end_rtcp(&mut self, now: Instant) {
         if self.liveness.condition() == Condition::Fallback {
-            let (rate, sending) =
-                (self.estimate(), self.lanes.iter().map(|lane| lane.offered()).sum());
-            let factor = self.fallback.steer(now, rate, sending) / rate;
+            let lanes = || self.lanes.iter();
+            let load = Load {
+                estimate: self.estimate(),
+                offered: lanes().map(Lane::offered).sum(),
+                floors: lanes().map(Lane::admitted_floors).sum(),
+                sent: lanes().map(Lane::sent_total).sum(),
+            };
+            let factor = self.fallback.steer(now, load) / load.estimate;
             self.lanes.iter_mut().for_each(|lane| lane.scale(factor));
             if let Some(lane) = Lane::reference(&self.lanes) {
-                self.liveness.on_loss(now, self.fallback.loss, sending.min(rate), lane.path.rtt());
+                let (loss, rate) = (self.fallback.loss, self.fallback.send_rate);
+                self.liveness.congestion.on_loss(now, loss, rate, lane.path.rtt());
             }
             self.allocate();
         }

@@ -173,20 +173,19 @@ impl Source {
         Frame { size, key, until_next }
     }
 
-    /// RFC 8593, section 5. A stated size of key frames takes the place of their burst.
+    /// RFC 8593, section 5. A stated size of key frames takes the place of its bursts.
     fn statistical(&mut self, now: Duration, target: Bitrate, key: bool) -> DataSize {
         let (rate, since) = self.following;
-        let mut burst = key && self.cadence.key_frame_size.is_none();
+        let mut burst = key;
         if rate == Bitrate::ZERO || (target != rate && now - since >= REACTION) {
-            burst |= !key && target / rate > ABRUPT && self.frame >= BURST_FRAMES as usize;
+            burst |= target / rate > ABRUPT && self.frame >= BURST_FRAMES as usize;
             self.following = (target, now);
         }
         if burst {
             self.frame = 0;
-        } else if key {
-            self.frame = BURST_FRAMES as usize;
         }
         let factor = match self.frame {
+            _ if self.cadence.key_frame_size.is_some() => self.fluctuation(),
             0 => BURST_SIZE,
             frame if frame < BURST_FRAMES as usize => {
                 (f64::from(BURST_FRAMES) - BURST_SIZE) / f64::from(BURST_FRAMES - 1)

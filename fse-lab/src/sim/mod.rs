@@ -3,6 +3,8 @@
 mod call;
 mod data;
 pub(crate) mod hook;
+#[cfg(test)]
+mod no_harm;
 mod ours;
 mod peer;
 mod plain;

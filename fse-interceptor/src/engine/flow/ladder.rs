@@ -25,12 +25,34 @@ const MAX_FAILURES: u32 = 3;
 const TRIAL: Duration = Duration::from_secs(10);
 const FORGIVEN_AFTER: Duration = Duration::from_secs(30);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Rung {
     rate: Bitrate,
     counted: u64,
     /// For how long other layers have sent while this one has not.
     silent_for: Duration,
+    /// Since the last sample in which it sent, and between the last two such samples.
+    since_sent: Duration,
+    last_gap: Duration,
+    /// The last such gap that was not much longer than the one before. It is long at a low frame rate.
+    usual_gap: Duration,
+}
+
+impl Rung {
+    fn update(&mut self, measured: Bitrate, span: Duration) {
+        let keep = (-span.div_duration_f64(MEMORY.max(span * 3))).exp();
+        self.rate = self.rate * keep + measured * (1.0 - keep);
+    }
+
+    fn on_sent(&mut self, size: DataSize) {
+        let gap = std::mem::take(&mut self.since_sent);
+        // A layer that was stopped has not been sending this slowly.
+        if gap <= (std::mem::replace(&mut self.last_gap, gap) + SAMPLE) * 2 {
+            self.usual_gap = gap;
+            self.update(size / gap, gap);
+        }
+        self.silent_for = Duration::ZERO;
+    }
 }
 
 #[derive(Debug)]
@@ -58,8 +80,7 @@ pub(in crate::engine) struct Budget {
 
 impl Ladder {
     pub(super) fn new(layers: Layers) -> Self {
-        let rung =
-            |layer| Rung { rate: layers.declared(layer), counted: 0, silent_for: Duration::ZERO };
+        let rung = |layer| Rung { rate: layers.declared(layer), ..Rung::default() };
         Self {
             rungs: (0..layers.len()).map(rung).collect(),
             layers,
@@ -85,15 +106,13 @@ impl Ladder {
         for (layer, rung) in self.rungs.iter_mut().enumerate() {
             let before = std::mem::replace(&mut rung.counted, self.layers.counted(layer));
             let Some(elapsed) = elapsed else { continue };
-            let measured = match self.counting {
-                true => DataSize::bytes(rung.counted.wrapping_sub(before)) / elapsed,
-                false if settled && self.current == Some(layer) => offered,
-                false => Bitrate::ZERO,
-            };
-            if measured > Bitrate::ZERO {
-                let keep = (-elapsed.div_duration_f64(MEMORY)).exp();
-                rung.rate = rung.rate * keep + measured * (1.0 - keep);
-                rung.silent_for = Duration::ZERO;
+            rung.since_sent += elapsed;
+            if rung.counted != before {
+                rung.on_sent(DataSize::bytes(rung.counted.wrapping_sub(before)));
+            } else if !self.counting {
+                if settled && self.current == Some(layer) && offered > Bitrate::ZERO {
+                    rung.update(offered, elapsed);
+                }
             } else if arriving {
                 // One that has never sent is not worth waiting for.
                 rung.silent_for += if rung.counted == 0 { STOPPED_AFTER } else { elapsed };
@@ -109,7 +128,7 @@ impl Ladder {
     fn available(&self) -> impl DoubleEndedIterator<Item = (usize, Bitrate)> {
         let rungs = self.rungs.iter().enumerate();
         rungs
-            .filter(|(_, rung)| rung.silent_for < STOPPED_AFTER)
+            .filter(|(_, rung)| rung.silent_for < STOPPED_AFTER.max(rung.usual_gap.mul_f64(1.5)))
             .map(|(layer, rung)| (layer, rung.rate))
     }
 

@@ -1,12 +1,15 @@
 //! One outgoing track with its RTX and FEC streams.
 
+mod frames;
 mod ladder;
 mod queue;
 mod rates;
+mod reception;
+mod renumber;
 mod repairs;
 mod send;
-mod sequence;
 mod usage;
+mod written;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,18 +17,24 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize, FlowContext, FlowId, Weight};
 
 use super::Track;
+use super::history::KEEP_REPORTED;
 use super::lane::Clock;
 use crate::api::algorithm::AnyController;
 use crate::api::handle::Slot;
 use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
+use frames::Frames;
 use ladder::Ladder;
 use queue::Queue;
+pub(super) use rates::Grant;
+use reception::{Counts, Reception, Reports};
 use repairs::Repairs;
 pub(super) use send::{Intake, Ledger, Numbering};
 use usage::Usage;
 
-/// After this long without a packet, a flow gives up even its minimum.
+/// After this long without a packet, or two of its intervals between frames, a flow gives up even its minimum.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
+/// A loss that is reported later than this is not worth repairing.
+const TOO_LATE: Duration = Duration::from_secs(2);
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(500);
 
 #[repr(C)]
@@ -46,6 +55,7 @@ pub(super) struct Flow<P> {
     streams: send::Streams,
     repairs: Repairs<P>,
     usage: Usage,
+    frames: Frames,
     config: FlowConfig,
 
     pub(super) id: FlowId,
@@ -61,9 +71,17 @@ pub(super) struct Flow<P> {
     pub(super) layer_budget: Bitrate,
     /// The count of dropped packets at the last request for a key frame, and its time.
     key_frame_asked: (u64, Option<Instant>),
-    /// The highest sequence number and the count of sent packets at the last receiver report.
-    last_report: (Option<u32>, u64),
-    stalled_reports: u32,
+    /// A packet sent since that request was found to be lost when it was too late to repair it.
+    lost_for_good: bool,
+    /// When a loss was reported late, and when that packet was sent. It needs time to be repaired.
+    late_loss: Option<(Instant, Instant)>,
+    /// Late or FEC packets that were dropped because the stream had been renumbered.
+    unplaced: u64,
+    /// Whether its queue never emptied between the last two allocations.
+    backlogged: bool,
+    /// Its largest recent frame as of the last allocation.
+    planned_peak: DataSize,
+    reports: Reports,
 }
 
 impl<P> Flow<P> {
@@ -100,8 +118,13 @@ impl<P> Flow<P> {
             repairs: Repairs::new(),
             streams: send::Streams::default(),
             key_frame_asked: (0, None),
-            last_report: (None, 0),
-            stalled_reports: 0,
+            frames: Frames::default(),
+            lost_for_good: false,
+            late_loss: None,
+            unplaced: 0,
+            backlogged: false,
+            planned_peak: DataSize::ZERO,
+            reports: Reports::default(),
             sent: 0,
         }
     }
@@ -135,7 +158,7 @@ impl<P> Flow<P> {
             FlowState::Suspended
         } else if self.last_active.is_none() {
             FlowState::Idle
-        } else if self.usage.is_limited() && self.ladder.is_none() {
+        } else if self.usage.is_limited() && !self.backlogged && self.ladder.is_none() {
             FlowState::ApplicationLimited
         } else {
             FlowState::Active
@@ -171,47 +194,82 @@ impl<P> Flow<P> {
         self.ladder.as_ref()?.current().filter(|_| !self.suspended)
     }
 
+    pub(super) fn queued(&self) -> DataSize {
+        self.queue.size()
+    }
+
+    pub(super) fn largest_frame(&self) -> DataSize {
+        self.frames.peak()
+    }
+
     pub(super) fn weight(&self) -> Weight {
         self.config.weight
     }
 
-    /// Drops what is too old. Returns whether to ask for a key frame now.
-    pub(super) fn tick(&mut self, now: Instant) -> bool {
-        self.queue.expire(now, self.track.audio);
+    /// Whether its frames have outgrown what the last allocation allowed for.
+    pub(super) fn has_outgrown_plan(&self) -> bool {
+        self.frames.peak() > self.planned_peak * 1.5
+    }
+
+    /// When the oldest packet was written that the receiver may have first missed after `time`.
+    pub(super) fn repairable_from(&self, time: Instant) -> Option<Instant> {
+        let late = self.late_loss.filter(|&(reported, _)| reported > time).map(|(_, sent)| sent);
+        let oldest = self.frames.newest_at(time).into_iter().chain(late).min();
+        oldest.filter(|_| !self.track.audio && !self.paused)
+    }
+
+    /// Drops what is too old to leave at the lane's `pace`. Returns whether to ask for a key frame.
+    pub(super) fn tick(&mut self, now: Instant, pace: Option<Bitrate>) -> bool {
+        self.frames.tick(now);
+        if self.track.audio {
+            self.queue.expire_audio(now);
+        } else {
+            // Without a pace the path is still being measured, and may carry all of it.
+            let own = self.clock.rate();
+            let unknown = if own == Bitrate::ZERO { own } else { Bitrate::MAX };
+            let pace = pace.map_or(unknown, |pace| pace.min(own));
+            self.queue.expire_video(now, pace, self.frames.peak());
+        }
+        let idle_after = IDLE_AFTER.max(self.frames.interval() * 2);
         // A suspended flow is silent because it was told to be.
         self.last_active = self
             .last_active
             .map(|last| if self.suspended { now } else { last })
-            .filter(|&last| now - last < IDLE_AFTER);
+            .filter(|&last| now - last < idle_after);
 
         let (dropped, asked) = self.key_frame_asked;
-        let ask = self.queue.dropped > dropped
+        let ask = (self.queue.dropped > dropped || self.lost_for_good)
             && !self.track.audio
             && self.target > Bitrate::ZERO
             && asked.is_none_or(|asked| now - asked >= KEY_FRAME_SPACING);
         if ask {
             tracing::debug!(
                 ssrc = self.track.media.ssrc,
-                packets = self.queue.dropped - dropped,
-                "dropped frames"
+                dropped = self.queue.dropped - dropped,
+                "asking for a key frame"
             );
-            self.key_frame_asked = (self.queue.dropped, Some(now));
+            (self.key_frame_asked, self.lost_for_good) = ((self.queue.dropped, Some(now)), false);
             self.slot.request_key_frame();
         }
         ask
     }
 
-    /// How many receiver reports in a row have shown no progress, or `None` if there was none to make.
-    pub(super) fn on_reception_report(&mut self, highest_sequence: u32) -> Option<u32> {
-        let (highest, sent) =
-            std::mem::replace(&mut self.last_report, (Some(highest_sequence), self.sent));
-        self.stalled_reports = match highest {
-            Some(highest) if highest != highest_sequence => 0,
-            _ if self.sent == sent => return None,
-            Some(_) => self.stalled_reports.saturating_add(1),
-            None => 0,
-        };
-        Some(self.stalled_reports)
+    /// Feedback has told of a lost packet. After an outage, a browser would wait seconds for its
+    /// repair before it asked for a key frame.
+    pub(super) fn on_lost(&mut self, now: Instant, sent: Instant) {
+        let Some(then) = now.checked_sub(TOO_LATE) else { return };
+        if self.frames.newest_at(then).is_some_and(|newest| sent < newest.min(then)) {
+            self.lost_for_good |= self.key_frame_asked.1 <= Some(sent);
+        } else if now - sent > KEEP_REPORTED / 2
+            && self.late_loss.is_none_or(|(reported, _)| now - reported > KEEP_REPORTED / 2)
+        {
+            self.late_loss = Some((now, sent));
+        }
+    }
+
+    pub(super) fn on_reception_report(&mut self, highest: u32, loss: f64) -> Option<Reception> {
+        let counts = Counts { sent: self.sent, holes: self.streams.numbers.holes };
+        self.reports.read(highest, loss, counts)
     }
 
     pub(super) fn stats(&self, now: Option<Instant>) -> FlowStats {
@@ -229,7 +287,7 @@ impl<P> Flow<P> {
                 .map_or(Duration::ZERO, |(now, oldest)| now - oldest),
             sent_packets: self.sent,
             sent_repairs: self.repairs.sent,
-            dropped_packets: self.queue.dropped,
+            dropped_packets: self.queue.dropped + self.unplaced,
             dropped_repairs: self.repairs.dropped,
         }
     }

@@ -3,11 +3,15 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use fse_core::DataSize;
+use fse_core::{Bitrate, DataSize};
 
 pub(super) const MAX_DELAY: Duration = Duration::from_secs(1);
-/// A frame that has begun to leave gets longer: it is probably a key frame.
-const MAX_DELAY_BEGUN: Duration = Duration::from_secs(4);
+/// Dropping frames costs a key frame, so it must save at least this much time beyond that.
+const MIN_SAVING: Duration = Duration::from_millis(500);
+/// How long any packet may wait. It doubles each time that it cuts a frame off, since the key frame
+/// that follows may be just as large.
+const FIRST_LIMIT: Duration = Duration::from_secs(6);
+const LAST_LIMIT: Duration = Duration::from_secs(48);
 const MAX_SIZE: DataSize = DataSize::bytes(4 << 20);
 
 pub(super) struct Queued<P> {
@@ -16,6 +20,8 @@ pub(super) struct Queued<P> {
     pub(super) since: Instant,
     /// The RTP timestamp of the frame that it belongs to or protects.
     pub(super) frame: u32,
+    /// Its extended sequence number, or zero for FEC.
+    pub(super) index: u64,
 }
 
 pub(super) struct Queue<P> {
@@ -26,7 +32,10 @@ pub(super) struct Queue<P> {
     leaving: Option<u32>,
     /// The frame whose remaining packets are dropped as they come.
     dropping: Option<u32>,
+    /// How many packets were dropped, and the highest index among them.
     pub(super) dropped: u64,
+    pub(super) last_dropped: u64,
+    limit: Duration,
 }
 
 impl<P> Queue<P> {
@@ -38,6 +47,8 @@ impl<P> Queue<P> {
             leaving: None,
             dropping: None,
             dropped: 0,
+            last_dropped: 0,
+            limit: FIRST_LIMIT,
         }
     }
 
@@ -64,12 +75,17 @@ impl<P> Queue<P> {
             self.dropping = Some(queued.frame);
         }
         if self.dropping == Some(queued.frame) {
-            self.dropped += 1;
-            return;
+            return self.count_drop(queued.frame, queued.index);
         }
         self.dropping = None;
         self.size += queued.size;
         self.packets.push_back(queued);
+    }
+
+    /// Notes a dropped packet, so that the rest of its frame is dropped too.
+    pub(super) fn count_drop(&mut self, frame: u32, index: u64) {
+        self.dropped += 1;
+        (self.dropping, self.last_dropped) = (Some(frame), self.last_dropped.max(index));
     }
 
     /// Lets a packet of this frame go past, if nothing waits and the frame is not being dropped.
@@ -81,36 +97,51 @@ impl<P> Queue<P> {
         free
     }
 
-    pub(super) fn pop(&mut self) -> Option<P> {
+    pub(super) fn pop(&mut self) -> Option<Queued<P>> {
         let queued = self.packets.pop_front()?;
         self.size -= queued.size;
         self.least = self.least.min(self.size);
         self.leaving = Some(queued.frame);
-        Some(queued.packet)
+        Some(queued)
     }
 
-    /// Drops what has waited too long. Video behind a dropped frame cannot be decoded, so it
-    /// goes too; audio packets stand alone.
-    pub(super) fn expire(&mut self, now: Instant, audio: bool) {
-        let older = |queued: &Queued<P>, limit| now - queued.since > limit;
-        if audio {
-            while self.packets.front().is_some_and(|queued| older(queued, MAX_DELAY)) {
-                self.pop();
-                self.dropped += 1;
-            }
-        } else if self.packets.front().is_some_and(|queued| older(queued, MAX_DELAY_BEGUN)) {
-            self.flush(false);
-        } else if self.packets.get(self.begun()).is_some_and(|queued| older(queued, MAX_DELAY)) {
+    /// Drops the audio packets that have waited too long. Each stands alone.
+    pub(super) fn expire_audio(&mut self, now: Instant) {
+        while self.oldest().is_some_and(|oldest| now - oldest > MAX_DELAY)
+            && let Some(queued) = self.pop()
+        {
+            self.count_drop(queued.frame, queued.index);
+        }
+    }
+
+    /// Drops the waiting frames if they are old, and a key frame in their place would arrive
+    /// sooner at this `pace`. Frames behind a dropped one cannot be decoded, so all go together.
+    pub(super) fn expire_video(&mut self, now: Instant, pace: Bitrate, key_frame: DataSize) {
+        let Some(age) = self.oldest().map(|oldest| now - oldest).filter(|&age| age > MAX_DELAY)
+        else {
+            return;
+        };
+        if pace == Bitrate::ZERO {
+            return self.flush(false);
+        }
+        if age > self.limit {
+            self.limit = (self.limit * 2).min(LAST_LIMIT);
+            return self.flush(false);
+        }
+        let begun = self.begun();
+        let leaving: DataSize = self.packets.range(..begun).map(|queued| queued.size).sum();
+        if self.packets.get(begun).is_some_and(|next| now - next.since > MAX_DELAY)
+            && self.size - leaving > key_frame + pace * MIN_SAVING
+        {
             self.flush(true);
         }
     }
 
     pub(super) fn flush(&mut self, finish_frame: bool) {
         let keep = if finish_frame { self.begun() } else { 0 };
-        for queued in self.packets.drain(keep..) {
+        for queued in self.packets.split_off(keep) {
             self.size -= queued.size;
-            self.dropped += 1;
-            self.dropping = Some(queued.frame);
+            self.count_drop(queued.frame, queued.index);
         }
     }
 

@@ -2,12 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, Demand, FlowContext, Shaping};
+use fse_core::{Bitrate, DataSize, Demand, FlowContext, Shaping};
 
 use super::Flow;
 use super::ladder::{Budget, Ladder};
 use crate::FlowState;
-use crate::engine::liveness::Condition;
 
 const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
 const AUDIO_FLOOR: Bitrate = Bitrate::kbps(32);
@@ -26,9 +25,25 @@ const BACKLOG_CLEARING: Duration = Duration::from_millis(400);
 /// Keeps a flow whose minimum is zero from being told to stop.
 const MIN_TARGET: Bitrate = Bitrate::kbps(1);
 
+/// The path is probed for room to send the largest recent frame in this time.
+const FRAME_TIME: Duration = Duration::from_millis(50);
+
+/// What the lane lets a flow do, besides its share. Rates are on the wire.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::engine) struct Grant {
+    /// Its fraction of all the shares.
+    pub(in crate::engine) fraction: f64,
+    /// What its encoder may average: FSE_R, or what it could take back if it is lending.
+    pub(in crate::engine) allowance: Bitrate,
+    /// How fast its packets may leave, whatever its own maximum.
+    pub(in crate::engine) burst: Bitrate,
+    /// Feedback has stopped, so its target is its minimum.
+    pub(in crate::engine) silent: bool,
+}
+
 impl<P> Flow<P> {
     pub(in crate::engine) fn sample(&mut self, now: Instant) {
-        self.usage.sample(now, self.target);
+        self.usage.sample(now, self.target, self.frames.interval());
         if let Some(ladder) = &mut self.ladder {
             ladder.sample(now, self.usage.mean_offered());
         }
@@ -172,6 +187,17 @@ impl<P> Flow<P> {
         }
     }
 
+    /// The rate on the wire at which its frames would not wait long, whatever its maximum says.
+    pub(in crate::engine) fn want_for_frames(&self) -> Bitrate {
+        if !self.wants_to_send() {
+            return Bitrate::ZERO;
+        }
+        let catch_up = if self.backlogged { self.offered() * 2.0 } else { Bitrate::ZERO };
+        (self.frames.peak() / FRAME_TIME)
+            .max(catch_up)
+            .max(self.usage.to_wire(self.usage.mean_offered()))
+    }
+
     /// For an external flow on a path of which nothing is known. Its target keeps well ahead of
     /// what it sends, but not so far that a buffer sized by it would swamp media that starts later.
     pub(in crate::engine) fn apply_no_limit(&mut self, start_rate: Bitrate, max_rate: Bitrate) {
@@ -181,29 +207,26 @@ impl<P> Flow<P> {
     }
 
     /// Writes FSE_R back into the controller, and sets the pacing rate and the target.
-    /// `allowance` is FSE_R, or what the flow could take back if it is lending.
-    pub(in crate::engine) fn apply(
-        &mut self,
-        now: Option<Instant>,
-        fraction: f64,
-        allowance: Bitrate,
-        condition: Condition,
-    ) {
+    pub(in crate::engine) fn apply(&mut self, now: Option<Instant>, grant: Grant) {
+        let Grant { fraction, allowance, burst, silent } = grant;
         let (declared, (min, max)) = (self.declared(), self.limits());
         self.context = FlowContext::new(fraction, declared.min(), declared.desired());
         self.controller.write_back(self.fse_r);
 
         let backlog = self.queue.take_standing();
-        let stopped = allowance == Bitrate::ZERO || matches!(condition, Condition::Stopped { .. });
+        self.backlogged = backlog > DataSize::ZERO && !self.track.audio;
+        self.planned_peak = self.frames.peak();
+        let stopped = allowance == Bitrate::ZERO;
         let shaping = match (stopped, self.is_lending() || self.is_layered()) {
             (true, _) => Shaping::new(Bitrate::ZERO, Bitrate::ZERO),
             (_, true) => Shaping::new(allowance, allowance),
             _ => self.controller.shaping(backlog, &self.context),
         };
-        let encoder = shaping.encoder.min(allowance - backlog / BACKLOG_CLEARING);
-        self.target = match condition {
+        let encoder =
+            shaping.encoder.min(allowance).min(allowance.max(burst) - backlog / BACKLOG_CLEARING);
+        self.target = match encoder {
             _ if stopped => Bitrate::ZERO,
-            Condition::Silent => min,
+            _ if silent => min,
             _ if encoder >= declared.desired() => max,
             _ => self.usage.to_payload(encoder).clamp(min, max),
         };
@@ -213,13 +236,17 @@ impl<P> Flow<P> {
             tracing::info!(ssrc = self.track.media.ssrc, suspended, "a flow's suspension changes");
             self.suspended = suspended;
             self.usage.restart();
+            if !suspended && !self.track.audio && self.queue.dropped > self.key_frame_asked.0 {
+                // What waits refers to dropped frames, and would only delay the key frame.
+                self.queue.flush(false);
+            }
         }
         // A flow at its maximum must still be able to work off a backlog.
         let send = shaping.send.max(allowance) + (backlog / BACKLOG_CLEARING).min(allowance * 0.05);
         let send = match self.track.audio {
             _ if stopped => Bitrate::ZERO,
-            true => (send * 2.0).max(AUDIO_ALLOWANCE),
-            false => send,
+            true => (send * 2.0).max(AUDIO_ALLOWANCE).min(burst.max(allowance)),
+            false => send.max(burst),
         };
         self.clock.set_rate(now, send);
         // The handle masks this while paused. On resuming it has a rate at once, though the

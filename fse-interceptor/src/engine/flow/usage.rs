@@ -7,6 +7,8 @@ use fse_core::{Bitrate, DataSize};
 /// A sample must span a few frames to mean anything.
 const MIN_SAMPLE: Duration = Duration::from_millis(90);
 const MEMORY: Duration = Duration::from_millis(500);
+/// At a low frame rate, the mean must span several frames.
+const MEMORY_IN_FRAMES: u32 = 4;
 /// Encoders undershoot, so only a flow below this part of its target counts as limited.
 const LIMITED_BELOW: f64 = 0.7;
 /// Stands in for packets until there are some: the payload and wire bytes of a typical one.
@@ -72,15 +74,15 @@ impl Usage {
         self.wire += wire.as_bytes() as f64;
     }
 
-    /// `target` is what has held since the last call.
-    pub(super) fn sample(&mut self, now: Instant, target: Bitrate) {
+    /// `target` is what has held since the last call, and `interval` the time between frames.
+    pub(super) fn sample(&mut self, now: Instant, target: Bitrate, interval: Duration) {
         self.asked_bytes += target * (now - self.counted_to.replace(now).unwrap_or(now));
         let elapsed = now - *self.since.get_or_insert(now);
         if elapsed < MIN_SAMPLE {
             return;
         }
         self.since = Some(now);
-        let keep = (-elapsed.div_duration_f64(MEMORY)).exp();
+        let keep = (-elapsed.div_duration_f64(MEMORY.max(interval * MEMORY_IN_FRAMES))).exp();
         self.offered_last = std::mem::take(&mut self.offered_bytes) / elapsed;
         self.offered = self.offered * keep + self.offered_last * (1.0 - keep);
         self.asked =

@@ -20,7 +20,7 @@ use full::FullRate;
 use loss::LossGuard;
 use overload::{Overload, Verdict};
 pub(super) use probe::{Need, Train};
-use probe::{Prober, Room};
+use probe::{Prober, RESUME_PAUSE, Room};
 
 /// Controllers may raise the rate to this much over what has been delivered, and no further.
 const MAX_UNPROVEN: f64 = 1.25;
@@ -30,8 +30,12 @@ const SLACK: f64 = 0.9;
 const LONG_SLACK: Duration = Duration::from_secs(2);
 const LOSS_WINDOW: Duration = Duration::from_secs(1);
 const RATE_WINDOW: Duration = Duration::from_millis(500);
+/// A queue is reported only once it has lasted this long, so the link was busy throughout.
+const BURST_WINDOW: Duration = Duration::from_millis(40);
 /// The queue that the bytes in flight may amount to, beyond the target.
 const WINDOW_QUEUE: Duration = Duration::from_millis(40);
+/// The round trip as of a silence may still hold the seconds of queue that caused it.
+const MAX_HOLD: Duration = Duration::from_secs(1);
 const MIN_WINDOW: DataSize = DataSize::bytes(4000);
 const MAX_REPORT_GAP: Duration = Duration::from_millis(600);
 const REPORT_GAP_MEMORY: Duration = Duration::from_secs(10);
@@ -40,6 +44,8 @@ const REPORT_GAP_MEMORY: Duration = Duration::from_secs(10);
 #[derive(Debug)]
 pub(super) struct Situation {
     pub(super) rate: Bitrate,
+    /// The sum of the flows' shares, which is less if they do not want it all.
+    pub(super) shares: Bitrate,
     /// Of the flows that are not suspended.
     pub(super) floors: Bitrate,
     pub(super) in_flight: DataSize,
@@ -141,6 +147,13 @@ impl Governor {
         {
             return situation.rate;
         }
+        // The FSE cuts from what the flows average. A queue that a large frame made says nothing
+        // against that, so the cut is taken from the rate at which the frame arrived.
+        let burst = path.window(BURST_WINDOW);
+        if proposed < situation.shares && burst.send_rate > situation.shares * MAX_UNPROVEN {
+            let cut = burst.delivery_rate.min(situation.rate) * (proposed / situation.shares);
+            return cut.max(proposed);
+        }
         let proven = path.window(RATE_WINDOW).delivery_rate * MAX_UNPROVEN;
         let gentle = self.full.limit(now, path, situation.rate, self.since_report(now));
         proposed.min(gentle).min(situation.rate.max(proven))
@@ -173,13 +186,22 @@ impl Governor {
     pub(super) fn on_silence_end(&mut self, now: Instant, path: &Path) {
         self.last_report = None;
         self.loss.excuse(now);
-        self.hold_until = Some(now + path.response_time() + RATE_WINDOW);
+        self.hold_until = Some(now + path.response_time().min(MAX_HOLD) + RATE_WINDOW);
     }
 
-    pub(super) fn consider_probe(&mut self, now: Instant, path: &Path, need: Need) {
+    /// The losses so far were not congestion.
+    pub(super) fn forget_loss(&mut self) {
+        self.loss = LossGuard::default();
+        self.probe.forget_failures();
+    }
+
+    /// `idle` is the time since the last packet left.
+    pub(super) fn consider_probe(&mut self, now: Instant, path: &Path, need: Need, idle: Duration) {
         let Need { rate, to_resume, .. } = need;
         // With nothing being sent, the last queue seen is long gone.
-        let quiet = self.since_report(now) > path.response_time() * 3;
+        // After a fade the round trip says nothing, and a suspended flow must not wait for it.
+        let quiet = self.since_report(now) > path.response_time() * 3
+            || (to_resume.is_some() && idle > RESUME_PAUSE);
         if quiet {
             self.overload = Overload::default();
         }
@@ -192,7 +214,9 @@ impl Governor {
         let slack = self
             .slack_since
             .is_some_and(|since| now - since > LONG_SLACK.max(patience * 2).max(response));
-        let free = self.loss.allows_probe(now) && !self.overload.is_active();
+        let free = self.loss.allows_probe(now)
+            && !self.overload.is_active()
+            && self.hold_until < Some(now);
         let room = match quiet || ((calm || slack) && free) {
             true if self.full.is_near(rate) && to_resume.is_none() => Room::Little,
             true => Room::Much,
@@ -209,6 +233,11 @@ impl Governor {
     /// The link's rate while a queue is being drained, or else zero.
     pub(super) fn draining_at(&self) -> Bitrate {
         self.overload.capacity()
+    }
+
+    /// The rate to send at if a queue does not drain at the flows' floors.
+    pub(super) fn under_floors(&self) -> Option<Bitrate> {
+        self.overload.under_floors()
     }
 
     /// A group has moved rate between this lane and others, so the link fills at another rate.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
 
-use super::{MAX_UNPROVEN, RATE_WINDOW, Situation};
+use super::{BURST_WINDOW, MAX_UNPROVEN, RATE_WINDOW, Situation};
 
 /// A queue above twice the target and this is an overload at once.
 const MARGIN: Duration = Duration::from_millis(8);
@@ -23,6 +23,8 @@ const MIN_SPAN: Duration = Duration::from_millis(40);
 const MAX_SPAN: Duration = Duration::from_millis(250);
 /// How long delivery must stay under the floors before flows are suspended.
 const STARVED_AFTER: Duration = Duration::from_millis(700);
+/// On a link under this multiple of the floors, they leave too little to drain a queue with.
+const NEAR_FLOORS: f64 = 1.3;
 /// How long a queue must withstand draining, and how long it must be gone to end a contest.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// NADA's QTH. A shorter queue that does not yield is another delay-based sender's, and ignoring
@@ -71,6 +73,14 @@ impl Overload {
         matches!(self, Self::Draining(drain) if drain.starved)
     }
 
+    /// The rate at which the queue drains, if the flows' floors have kept it from doing so.
+    pub(super) fn under_floors(&self) -> Option<Bitrate> {
+        match self {
+            Self::Draining(drain) => drain.under_floors,
+            _ => None,
+        }
+    }
+
     /// The link's rate while the queue drains, or else zero.
     pub(super) fn capacity(&self) -> Bitrate {
         match self {
@@ -99,8 +109,9 @@ impl Overload {
                 }
                 tracing::debug!(?queue, "draining");
                 // An estimate that was not in use is nothing to come back to.
+                let sent = |span| path.window(span).send_rate;
                 let used = match situation.application_limited {
-                    true => path.window(RATE_WINDOW).send_rate * MAX_UNPROVEN,
+                    true => sent(RATE_WINDOW).max(sent(BURST_WINDOW)) * MAX_UNPROVEN,
                     false => Bitrate::MAX,
                 };
                 *self = Self::Draining(Drain::new(now, path, situation.rate.min(used)));
@@ -166,6 +177,10 @@ pub(super) struct Drain {
     range: (Duration, Duration),
     short_since: Option<Instant>,
     starved: bool,
+    /// Since when the flows' floors have been too high to drain the queue at.
+    floor_bound: Option<Instant>,
+    /// The rate to send at, once that has lasted.
+    under_floors: Option<Bitrate>,
 }
 
 impl Drain {
@@ -183,6 +198,8 @@ impl Drain {
             range: (queue, queue),
             short_since: None,
             starved: false,
+            floor_bound: None,
+            under_floors: None,
         }
     }
 
@@ -224,8 +241,10 @@ impl Drain {
             (self.range.0.min(queue), self.range.1.max(queue))
         };
 
-        self.short_since =
-            (self.capacity < situation.floors * 0.9).then(|| self.short_since.unwrap_or(now));
+        // While we hold back, what arrives is no measure of the link.
+        let short =
+            self.capacity < situation.floors * 0.9 && (self.under_floors.is_none() || flooding);
+        self.short_since = short.then(|| self.short_since.unwrap_or(now));
         self.starved = self.short_since.is_some_and(|since| now - since > STARVED_AFTER);
         if self.starved {
             return Verdict::Overruled(self.capacity);
@@ -234,9 +253,18 @@ impl Drain {
         let unseen = packets.last().map_or(Duration::ZERO, |packet| now - packet.sent);
         let expected = (queue + situation.in_flight / self.capacity).saturating_sub(unseen);
         let drain = expected.saturating_sub(target.mul_f64(0.75)).div_duration_f64(DRAIN_TIME);
-        Verdict::Overruled(
-            (self.capacity * (1.0 - drain)).max(self.capacity.max(self.proven) * (1.0 - MAX_DRAIN)),
-        )
+        let rate =
+            (self.capacity * (1.0 - drain)).max(self.capacity.max(self.proven) * (1.0 - MAX_DRAIN));
+        // Another flow's burst passes by itself. A queue that stays may be fed by our floors.
+        let bound =
+            !short && rate < situation.floors && self.capacity < situation.floors * NEAR_FLOORS;
+        self.floor_bound = bound.then(|| self.floor_bound.unwrap_or(now));
+        let lasting = self.floor_bound.is_some_and(|since| now - since > STARVED_AFTER);
+        if lasting && self.under_floors.is_none() {
+            self.stuck = (now, queue);
+        }
+        self.under_floors = (lasting || self.under_floors.is_some()).then_some(rate);
+        Verdict::Overruled(rate)
     }
 
     fn has_failed(&self, now: Instant, path: &Path) -> bool {

@@ -26,6 +26,14 @@ const TIMEOUT: Duration = Duration::from_millis(1500);
 const MIN_PAUSE: Duration = Duration::from_millis(500);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
 const MAX_PAUSE_WAITING: Duration = Duration::from_secs(2);
+/// The longest time between probes while a flow is suspended.
+pub(super) const RESUME_PAUSE: Duration = Duration::from_secs(1);
+/// A probe for a suspended flow goes straight to its minimum if that is below this.
+const RESUME_STEP: Bitrate = Bitrate::kbps(600);
+/// A frame that takes longer to send is worth a probe past the link's known limit.
+const LONG_FRAME: Duration = Duration::from_millis(100);
+/// A probe that arrives at under this part of the rate before it is called off.
+const COLLAPSED: f64 = 0.5;
 const FRESH: Duration = Duration::from_secs(3);
 
 /// What the flows ask of the link, on the wire.
@@ -34,6 +42,9 @@ pub(in crate::engine) struct Need {
     /// The estimate, and how far it is worth raising.
     pub(in crate::engine) rate: Bitrate,
     pub(in crate::engine) wanted: Bitrate,
+    /// How far large frames would have it raised, and how much of them is waiting.
+    pub(in crate::engine) wanted_for_frames: Bitrate,
+    pub(in crate::engine) backlog: DataSize,
     /// The rate at which a suspended flow could start again.
     pub(in crate::engine) to_resume: Option<Bitrate>,
     /// A flow cannot grow by itself: it is suspended, or below its top layer.
@@ -85,6 +96,8 @@ pub(in crate::engine) struct Prober {
     /// The rate before the last probe.
     tried_at: Bitrate,
     carried: Bitrate,
+    /// What the link carried of the last probe that it could not carry in full.
+    limit: Option<Bitrate>,
     pause: Duration,
     last_end: Option<Instant>,
 }
@@ -96,6 +109,11 @@ impl Prober {
 
     pub(in crate::engine) fn is_starting(&self) -> bool {
         !self.started
+    }
+
+    /// Whether the probe under way is the first, or follows one that came through in full.
+    pub(in crate::engine) fn is_climbing(&self) -> bool {
+        self.is_active() && (self.just_raised || !self.started)
     }
 
     pub(in crate::engine) fn in_flight(&self) -> DataSize {
@@ -116,8 +134,10 @@ impl Prober {
     }
 
     pub(super) fn consider(&mut self, now: Instant, path: &Path, need: Need, room: Room) {
-        let Need { rate, wanted, to_resume, waiting, unproven } = need;
-        if self.probe.as_ref().is_some_and(|probe| now > probe.deadline + path.rtt()) {
+        let Need { rate, to_resume, waiting, unproven, .. } = need;
+        let round_trip = if to_resume.is_some() { Duration::ZERO } else { path.rtt() };
+        let expired = self.probe.as_ref().is_some_and(|probe| now > probe.deadline + round_trip);
+        if expired {
             tracing::debug!("a probe expired");
             self.carried = Bitrate::ZERO;
             self.end(now, false);
@@ -126,6 +146,13 @@ impl Prober {
             return;
         }
         let climbing = std::mem::take(&mut self.climbing);
+        // Looking past a known limit for the sake of frames is worth no padding.
+        let most = match self.limit.filter(|_| need.backlog < rate * LONG_FRAME) {
+            Some(limit) if rate < limit * FALLEN => limit,
+            Some(_) => rate,
+            None => Bitrate::MAX,
+        };
+        let wanted = need.wanted.max(need.wanted_for_frames.min(most));
         if !unproven && wanted <= rate * if waiting { 1.0 } else { MIN_RAISE } {
             self.started |= self.last_end.is_some();
             return;
@@ -133,7 +160,12 @@ impl Prober {
         if rate < self.tried_at * FALLEN {
             self.forget_failures();
         }
-        let pause = if waiting { self.pause.min(MAX_PAUSE_WAITING) } else { self.pause };
+        let pause = match to_resume {
+            Some(_) if expired => Duration::ZERO,
+            Some(_) => self.pause.min(RESUME_PAUSE),
+            None if waiting => self.pause.min(MAX_PAUSE_WAITING),
+            None => self.pause,
+        };
         let gain = match self.last_end {
             None => FIRST_GAIN,
             _ if climbing => FURTHER_GAIN,
@@ -142,7 +174,8 @@ impl Prober {
             _ if room == Room::Little => SMALL_GAIN,
             _ => return,
         };
-        let rate = (rate * gain).max(to_resume.unwrap_or_default() * 1.3).min(wanted.max(rate));
+        let to_resume = (to_resume.unwrap_or_default() * 1.3).min(RESUME_STEP);
+        let rate = (rate * gain).max(to_resume).min(wanted.max(rate));
         let size =
             (rate * (LENGTH + path.jitter() * LENGTH_PER_JITTER).min(MAX_LENGTH)).min(MAX_SIZE);
         let padding_len = (size.as_bytes() / u64::from(MIN_PACKETS))
@@ -199,6 +232,15 @@ impl Prober {
                 probe.fit.add(packet.size, packet.sent - first, arrival);
             }
         }
+        // The rest would take long to arrive, and no queue is drained while a probe is out.
+        if let Some(carried) = probe.fit.rate().filter(|&carried| carried < rate * COLLAPSED)
+            && probe.lost == 0
+        {
+            tracing::debug!(%carried, "a probe is called off");
+            let first = self.last_end.is_none();
+            self.end(now, false);
+            return first.then_some(carried);
+        }
         if packets.last()?.sent < probe.last? {
             return None;
         }
@@ -207,6 +249,10 @@ impl Prober {
         let carried =
             (probe.fit.rate().unwrap_or_default() * (1.0 / (1.0 - background_loss))).min(tried);
         self.carried = carried;
+        self.limit = match carried / tried {
+            0.9.. => self.limit.filter(|&limit| limit * MIN_RAISE > carried),
+            _ => Some(carried),
+        };
         let found = match carried / tried {
             0.95.. => carried,
             _ if !self.started || waiting => carried * 0.95,

@@ -17,6 +17,10 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
+    pub(crate) fn rate(&self) -> Bitrate {
+        self.rate
+    }
+
     /// A debt keeps its size in bytes, so a higher rate pays it off sooner.
     #[inline]
     pub(crate) fn set_rate(&mut self, now: Option<Instant>, rate: Bitrate) {

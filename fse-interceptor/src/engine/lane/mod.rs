@@ -16,6 +16,7 @@ use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, PacketFeedback, P
 
 use super::flow::{Flow, Numbering};
 use super::governor::Governor;
+use super::heavy_loss::{HeavyLoss, Tally};
 use super::liveness::Condition;
 use super::{RtpPacket, Track};
 use crate::api::algorithm::AnyObserver;
@@ -30,6 +31,17 @@ pub(super) use pacer::TIMER_STEP;
 const REFRESH: Duration = Duration::from_millis(250);
 /// How long after its last packet a lane keeps the fast timer.
 const LINGER: Duration = Duration::from_secs(2);
+
+/// What the state of the feedback and the circuit breakers allow a lane.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Restraints {
+    pub(super) condition: Condition,
+    /// The most that stays clear of the congestion breaker.
+    pub(super) safe_rate: Bitrate,
+    /// How fast packets may leave without transport feedback.
+    pub(super) fallback_pace: Bitrate,
+    pub(super) video_stopped: bool,
+}
 
 #[repr(C)]
 pub(super) struct Lane<P> {
@@ -60,6 +72,11 @@ pub(super) struct Lane<P> {
     grouped: Option<Box<Grouped>>,
     observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     governor: Governor,
+    heavy_loss: HeavyLoss,
+    /// How many more losses may be put down to the path's inherent loss.
+    excusable: f64,
+    /// The packets in the coming round, and those of them that were lost.
+    tally: Tally,
     /// Whether every controller accepts the governor.
     assisted: bool,
     condition: Condition,
@@ -88,6 +105,9 @@ impl<P: RtpPacket> Lane<P> {
             grouped: None,
             observers: Vec::new(),
             governor: Governor::default(),
+            heavy_loss: HeavyLoss::default(),
+            excusable: 0.0,
+            tally: Tally::default(),
             assisted: false,
             pacer: Pacer::default(),
             condition: Condition::default(),
@@ -173,12 +193,17 @@ impl<P: RtpPacket> Lane<P> {
             self.unaccounted += self.in_flight();
             self.answered_total = self.sent_total;
         }
+        let measuring = self.condition == Condition::Waiting
+            || (self.condition == Condition::Live && self.governor.probe.is_climbing());
+        let (pace, mut outgrown) = ((!measuring).then(|| self.pace()), false);
         for flow in &mut self.flows {
-            if flow.tick(now) && !key_frames.contains(&flow.track.media.ssrc) {
+            outgrown |= flow.has_outgrown_plan();
+            if flow.tick(now, pace) && !key_frames.contains(&flow.track.media.ssrc) {
                 key_frames.push_back(flow.track.media.ssrc);
             }
         }
-        self.is_blocked()
+        outgrown
+            || self.is_blocked()
             || self.dipping != self.governor.base.is_dipping(now)
             || self.last_allocation.is_none_or(|last| now - last >= REFRESH)
     }
@@ -198,6 +223,18 @@ impl<P: RtpPacket> Lane<P> {
 
     pub(super) fn estimate(&self) -> Bitrate {
         self.group.aggregate()
+    }
+
+    pub(super) fn sent_total(&self) -> DataSize {
+        self.sent_total
+    }
+
+    /// The fraction of packets lost lately, the path's inherent loss included.
+    pub(super) fn loss(&self) -> f64 {
+        match self.heavy_loss.inherent() {
+            0.0 => self.path.window(Duration::from_secs(1)).loss,
+            _ => self.heavy_loss.mean(),
+        }
     }
 
     /// What the flows hand in, on the wire.

@@ -22,6 +22,8 @@ pub(in crate::engine) const TIMER_STEP: Duration = Duration::from_millis(1);
 const PACING_FACTOR: f64 = 1.25;
 /// Where even that small burst would be dropped.
 const SHALLOW_PACING_FACTOR: f64 = 1.05;
+/// Sending a longer backlog faster than the estimate would only move it into the network.
+const LONG_BACKLOG: Duration = Duration::from_millis(150);
 /// Makes up for timers that fire late. After a pause it would only make a burst.
 const LANE_CREDIT: Duration = Duration::from_millis(3);
 /// On a path with room to spare, packets may leave in bursts of this length, which saves most
@@ -35,6 +37,21 @@ const TRICKLE: Bitrate = Bitrate::kbps(48);
 
 /// Positions of the flows that have packets, by when their clocks let them send.
 type Ready = BinaryHeap<Reverse<(Instant, usize)>>;
+
+/// The outcome of an allocation, on the wire.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Load {
+    /// What the path is thought to carry.
+    pub(super) room: Bitrate,
+    /// The sums of the flows' shares, of their minimums, and of the audio flows' shares.
+    pub(super) shares: Bitrate,
+    pub(super) floors: Bitrate,
+    pub(super) audio: Bitrate,
+    /// The sums of what the flows may average, of their largest frames, and of their queues.
+    pub(super) used: Bitrate,
+    pub(super) frames: DataSize,
+    pub(super) backlog: DataSize,
+}
 
 /// What holds from one allocation to the next, so that a packet need not ask the governor.
 #[derive(Clone, Copy, Debug, Default)]
@@ -131,14 +148,11 @@ impl<P: RtpPacket> Lane<P> {
         let clear = self.pacer.is_idle() && self.pacer.clock.is_ready(now) && !self.is_blocked();
         let flow = &mut self.flows[position];
         let intake = flow.admit(now, packet);
-        if !(clear && intake == Intake::New && flow.try_bypass_queue(now)) {
+        let before = self.sent_total;
+        let mut ledger = Ledger { now, history, lane: self.id, lane_total: &mut self.sent_total };
+        if !(clear && intake == Intake::New && flow.try_send(packet, &mut ledger)) {
             return Err(intake);
         }
-        let before = self.sent_total;
-        flow.send(
-            packet,
-            &mut Ledger { now, history, lane: self.id, lane_total: &mut self.sent_total },
-        );
         let (pacer, size) = (&mut self.pacer, self.sent_total - before);
         flow.clock.charge(now, size, FLOW_CREDIT);
         pacer.clock.set_rate(Some(now), pacer.plan.pace);
@@ -159,6 +173,20 @@ impl<P: RtpPacket> Lane<P> {
         flow.hold(now, packet, intake, history, &self.path);
         self.pacer.schedule(now, position, flow);
         self.reshuffled |= intake == Intake::Waking;
+    }
+
+    /// Returns the application's numbers for the packets that it should repeat.
+    pub(in crate::engine) fn on_nack(
+        &mut self,
+        now: Instant,
+        position: usize,
+        lost: impl Iterator<Item = u16>,
+        history: &History,
+    ) -> Vec<u16> {
+        let flow = &mut self.flows[position];
+        let sequences = flow.on_nack(now, lost, history, &self.path);
+        self.pacer.schedule(now, position, flow);
+        sequences
     }
 
     /// Passes on every packet that is due.
@@ -248,21 +276,31 @@ impl<P: RtpPacket> Lane<P> {
         matches!(self.condition, Condition::Waiting | Condition::Live | Condition::Silent)
     }
 
-    /// `rate` is what the flows may send, and `floors` the least that they need.
-    pub(super) fn plan_pacing(&mut self, rate: Bitrate, floors: Bitrate) {
+    pub(super) fn plan_pacing(&mut self, load: Load) {
         let (live, shallow) = (self.condition == Condition::Live, self.governor.is_shallow());
         let factor = match shallow {
-            _ if self.dipping => DIP,
-            // Flows that borrow would otherwise refill the queue from their backlog.
-            _ if self.governor.draining_at() > Bitrate::ZERO => 1.0,
+            _ if load.backlog > load.room * LONG_BACKLOG => 1.0,
             true => SHALLOW_PACING_FACTOR,
             false => PACING_FACTOR,
         };
+        // A queue must drain even if that leaves video less than its minimum. It then waits here,
+        // where audio can pass it.
+        let draining =
+            self.governor.under_floors().filter(|_| live).map(|rate| rate.max(load.audio));
+        let pace = match draining {
+            Some(rate) if rate < load.floors => rate,
+            _ if self.dipping => load.room * DIP,
+            // Flows that borrow would otherwise refill the queue from their backlog.
+            _ if self.governor.draining_at() > Bitrate::ZERO => load.room,
+            _ => load.room.max((load.shares * factor).min(self.max_rate)),
+        };
+        // An estimate far above what is sent would let a fall in capacity go unchecked for long.
+        let needed = |window: DataSize| window.min(window * (load.used / load.room) + load.frames);
         let governed = live && self.assisted;
         self.pacer.plan = Plan {
-            pace: rate * factor,
-            window: self.governor.window().filter(|_| governed),
-            blocked_pace: floors.max(TRICKLE),
+            pace,
+            window: self.governor.window().filter(|_| governed).map(needed),
+            blocked_pace: load.floors.max(TRICKLE).min(if live { pace } else { Bitrate::MAX }),
             silent: self.condition == Condition::Silent,
             probing: self.governor.probe.is_active() && self.may_probe(),
             relaxed: governed
@@ -282,7 +320,7 @@ impl<P: RtpPacket> Lane<P> {
         self.pacer.plan.probing.then(|| self.governor.probe.sending(now))?
     }
 
-    fn pace(&self) -> Bitrate {
+    pub(super) fn pace(&self) -> Bitrate {
         if self.is_blocked() { self.pacer.plan.blocked_pace } else { self.pacer.plan.pace }
     }
 

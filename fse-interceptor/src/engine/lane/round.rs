@@ -7,7 +7,11 @@ use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback};
 use super::Lane;
 use crate::engine::RtpPacket;
 use crate::engine::governor::Situation;
+use crate::engine::heavy_loss::Tally;
 use crate::engine::history::Record;
+
+/// The most losses in a row that can be put down to the path's inherent loss.
+const MAX_EXCUSABLE: f64 = 12.0;
 
 impl<P: RtpPacket> Lane<P> {
     /// Adds a packet to the coming round.
@@ -15,12 +19,24 @@ impl<P: RtpPacket> Lane<P> {
     /// Bytes that no report covers (lost reports, audio without the extension, repeats) count as
     /// delivered with the next arrival, so that they read neither as loss nor as a slower link.
     #[inline]
-    pub(in crate::engine) fn note(&mut self, record: &Record, outcome: Outcome) {
+    pub(in crate::engine) fn note(&mut self, now: Instant, record: &Record, outcome: Outcome) {
         let own = DataSize::bytes(record.size.into());
         let is_newest = record.lane_total > self.answered_total;
         if is_newest {
             self.unaccounted += record.lane_total - self.answered_total - own;
             self.answered_total = record.lane_total;
+        }
+        let lost = outcome == Outcome::Lost;
+        if lost
+            && let Some(flow) = self.flows.iter_mut().find(|it| it.track.media.ssrc == record.ssrc)
+        {
+            flow.on_lost(now, record.sent);
+        }
+        self.tally.add(Tally { packets: 1.0, lost: lost.into() });
+        if lost && self.excusable >= 1.0 {
+            self.excusable -= 1.0;
+            self.unaccounted += own;
+            return;
         }
         let size = match outcome {
             Outcome::Lost | Outcome::Late => own,
@@ -31,6 +47,10 @@ impl<P: RtpPacket> Lane<P> {
     }
 
     pub(in crate::engine) fn round(&mut self, now: Instant, after_silence: bool) {
+        let tally = std::mem::take(&mut self.tally);
+        if self.assisted && !after_silence {
+            self.weigh_loss(now, tally);
+        }
         if after_silence {
             // What an outage swallowed says nothing of the link that has come back.
             self.news.retain(|packet| packet.outcome != Outcome::Lost);
@@ -45,6 +65,7 @@ impl<P: RtpPacket> Lane<P> {
         }
         let situation = Situation {
             rate: self.estimate(),
+            shares: self.group.entries().iter().map(|entry| entry.share()).sum(),
             floors: self.admitted_floors(),
             in_flight: self.in_flight(),
             application_limited: self.is_application_limited(),
@@ -81,8 +102,20 @@ impl<P: RtpPacket> Lane<P> {
         self.news.clear();
     }
 
+    fn weigh_loss(&mut self, now: Instant, tally: Tally) {
+        let before = self.heavy_loss.inherent();
+        self.heavy_loss.on_report(now, tally, self.estimate(), self.admitted_floors());
+        let inherent = self.heavy_loss.inherent();
+        if inherent > 0.0 && before == 0.0 {
+            self.governor.forget_loss();
+            self.excusable = f64::MAX;
+        }
+        let most = if inherent > 0.0 { MAX_EXCUSABLE + inherent * tally.packets } else { 0.0 };
+        self.excusable = (self.excusable + inherent * tally.packets).min(most);
+    }
+
     /// The floors of the flows that are not suspended.
-    pub(super) fn admitted_floors(&self) -> Bitrate {
+    pub(in crate::engine) fn admitted_floors(&self) -> Bitrate {
         let admitted = self.group.entries().iter().filter(|entry| entry.share() > Bitrate::ZERO);
         admitted.map(|entry| entry.demand().min()).sum()
     }

@@ -1,0 +1,71 @@
+//! How large a flow's frames get, and how far apart they come.
+
+use std::time::{Duration, Instant};
+
+use fse_core::DataSize;
+
+/// The largest frame is remembered for one to two such periods, which span the usual intervals
+/// between key frames.
+const PEAK_PERIOD: Duration = Duration::from_secs(30);
+/// A longer time between frames is a stop, and not a slow frame rate.
+const MAX_FRAME_GAP: Duration = Duration::from_secs(12);
+/// After a longer time between frames, the receiver learns late that a frame's end was lost.
+const PAUSE: Duration = Duration::from_millis(200);
+
+#[derive(Debug, Default)]
+pub(super) struct Frames {
+    /// Of the newest frame: its RTP timestamp, its size so far on the wire, and when it began.
+    pub(super) timestamp: u32,
+    size: DataSize,
+    began: Option<Instant>,
+    /// The largest finished frame of this period and of the one before.
+    peaks: [DataSize; 2],
+    period_began: Option<Instant>,
+    /// The last two times between frames.
+    gaps: [Duration; 2],
+    /// When the frames before and after the last pause began.
+    pause: Option<(Instant, Instant)>,
+}
+
+impl Frames {
+    #[inline]
+    pub(super) fn on_packet(&mut self, now: Instant, timestamp: u32, size: DataSize) {
+        if timestamp != self.timestamp || self.began.is_none() {
+            self.begin(now, timestamp);
+        }
+        self.size += size;
+    }
+
+    fn begin(&mut self, now: Instant, timestamp: u32) {
+        self.peaks[0] = self.peaks[0].max(std::mem::take(&mut self.size));
+        self.timestamp = timestamp;
+        let Some(last) = self.began.replace(now) else { return };
+        self.gaps = [now - last, self.gaps[0]];
+        if self.gaps[0] > PAUSE {
+            self.pause = Some((last, now));
+        }
+    }
+
+    pub(super) fn tick(&mut self, now: Instant) {
+        if now - *self.period_began.get_or_insert(now) > PEAK_PERIOD {
+            (self.peaks, self.period_began) = ([DataSize::ZERO, self.peaks[0]], Some(now));
+        }
+    }
+
+    /// The largest recent frame, on the wire.
+    pub(super) fn peak(&self) -> DataSize {
+        self.size.max(self.peaks[0]).max(self.peaks[1])
+    }
+
+    /// The usual time between frames. A single pause does not change it.
+    pub(super) fn interval(&self) -> Duration {
+        self.gaps[0].min(self.gaps[1]).min(MAX_FRAME_GAP)
+    }
+
+    /// When the frame began that was the newest at `time`, as far as that is known. A receiver
+    /// cannot ask for a frame's last packets until the next frame arrives.
+    pub(super) fn newest_at(&self, time: Instant) -> Option<Instant> {
+        let before_pause = self.pause.filter(|&(_, after)| after > time);
+        before_pause.map(|(before, _)| before).or(self.began)
+    }
+}

@@ -1,0 +1,129 @@
+//! Sorts the media packets that the application writes into new ones and repeats.
+//!
+//! Each gets an *index*: its RTP sequence number extended to 64 bits, so that it never wraps. When
+//! the source restarts its numbers, the index jumps far ahead.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use crate::engine::packet::{MAX_GAP, ahead};
+
+/// How many skipped numbers are remembered for a forwarder to fill in.
+const MAX_MISSING: usize = 256;
+/// The most packets that the stacks' NACK responders keep by default.
+const MAX_REPEAT_AGE: u64 = 8192;
+/// A minute at 90 kHz. A timestamp further from the newest one belongs to another source.
+const MAX_TICKS: u32 = 60 * 90_000;
+/// A source that restarts can use its old numbers and timestamps again. Unlike duplicates, those
+/// then come in order for this long, with no new number between them.
+const REPLAY_PATIENCE: Duration = Duration::from_millis(300);
+const WRAP: u64 = 1 << 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Seen {
+    New(u64),
+    Repeat,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Written {
+    /// Zero until the first packet.
+    highest: u64,
+    newest_timestamp: u32,
+    missing: VecDeque<u64>,
+    /// Since when old numbers have come in order, and the last of them.
+    replay: Option<(Instant, u16)>,
+}
+
+impl Written {
+    #[inline]
+    pub(super) fn note(&mut self, now: Instant, sequence: u16, timestamp: u32) -> Seen {
+        let step = ahead(sequence, self.highest as u16);
+        let ticks = timestamp.wrapping_sub(self.newest_timestamp) as i32;
+        let same_source = self.highest > 0 && ticks.unsigned_abs() <= MAX_TICKS;
+        if let Some(index) = self.index_of(sequence).filter(|_| same_source) {
+            if let Ok(at) = self.missing.binary_search(&index) {
+                self.missing.remove(at);
+                return Seen::New(index);
+            }
+            if ticks <= 0 && !self.is_replay(now, sequence) {
+                return Seen::Repeat;
+            }
+        }
+        if (self.highest > 0 && step == 1) || (same_source && (1..=MAX_GAP).contains(&step)) {
+            let index = self.highest + step as u64;
+            if step > 1 {
+                self.missing.extend(self.highest + 1..index);
+                self.missing.drain(..self.missing.len().saturating_sub(MAX_MISSING));
+            }
+            self.highest = index;
+        } else {
+            self.highest = (self.highest / WRAP + 2) * WRAP + u64::from(sequence);
+            self.newest_timestamp = timestamp;
+        }
+        // B-frames go back in time.
+        if ticks > 0 || !same_source {
+            self.newest_timestamp = timestamp;
+        }
+        self.replay = None;
+        Seen::New(self.highest)
+    }
+
+    fn is_replay(&mut self, now: Instant, sequence: u16) -> bool {
+        let in_order = self.replay.filter(|&(_, last)| ahead(sequence, last) == 1);
+        let since = in_order.map_or(now, |(since, _)| since);
+        self.replay = Some((since, sequence));
+        now - since >= REPLAY_PATIENCE
+    }
+
+    /// The receiver has asked for repeats, so those that follow are no restart.
+    pub(super) fn expect_repeats(&mut self) {
+        self.replay = None;
+    }
+
+    /// The index of a number that was written lately.
+    #[inline]
+    pub(super) fn index_of(&self, sequence: u16) -> Option<u64> {
+        let age = u64::from((self.highest as u16).wrapping_sub(sequence));
+        self.highest.checked_sub(age).filter(|_| age <= MAX_REPEAT_AGE)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// For packets 100 ms apart: how far each index is past the first, or `None` for a repeat.
+    fn steps<const N: usize>(packets: [(u16, u32); N]) -> [Option<u64>; N] {
+        let (mut written, mut now, mut first) = (Written::default(), Instant::now(), None);
+        packets.map(|(sequence, timestamp)| {
+            now += Duration::from_millis(100);
+            match written.note(now, sequence, timestamp) {
+                Seen::New(index) => Some(index - *first.get_or_insert(index)),
+                Seen::Repeat => None,
+            }
+        })
+    }
+
+    #[test]
+    fn a_packet_that_fills_a_gap_is_new_only_once() {
+        let seen = steps([65534, 1, 0, 0, 65534, 65535, 1, 2].map(|sequence| (sequence, 0)));
+        assert_eq!(seen, [Some(0), Some(3), Some(2), None, None, Some(1), None, Some(4)]);
+    }
+
+    #[test]
+    fn a_number_that_does_not_fit_its_timestamp_is_a_restart() {
+        for restart in [(100, 15_000), (510, 1 << 30), (490, 1 << 31), (30_000, 15_000)] {
+            let next = (restart.0 + 1, restart.1);
+            let [_, repeat, first, second] = steps([(500, 9000), (500, 9000), restart, next]);
+            assert!(repeat.is_none() && first > Some(WRAP), "{restart:?}");
+            assert_eq!(second, first.map(|first| first + 1));
+        }
+    }
+
+    #[test]
+    fn old_numbers_that_keep_coming_in_order_are_a_restart() {
+        let seen = steps([0, 1, 2, 3, 4, 5, 0, 1, 2, 3].map(|n| (n, 3000 * u32::from(n))));
+        assert!(seen[6..9] == [None; 3] && seen[9] > Some(WRAP), "{seen:?}");
+    }
+}
