@@ -213,7 +213,7 @@ fn names_stay_text_in_the_report_and_the_csv() {
     assert!(
         page.contains("&lt;script&gt;&amp;")
             && !page.contains("<script")
-            && page.matches("<svg").count() == 3
+            && page.matches("<svg").count() == 4
             && !page.contains("src=")
     );
     let mut csv = csv::Reader::from_path(folder.path().join("r.csv")).unwrap();
@@ -231,7 +231,7 @@ fn compare_has_a_row_for_each_contender() {
     )
     .unwrap();
     let rows = json["rows"].as_array().unwrap();
-    assert_eq!(rows.len(), if cfg!(feature = "rivals") { 7 } else { 4 });
+    assert_eq!(rows.len(), if cfg!(feature = "rivals") { 8 } else { 5 });
     assert!(
         rows.iter().all(|row| row["runs"] == 2 && row["media_use"].as_f64() > Some(0.05)),
         "{json}"

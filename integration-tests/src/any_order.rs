@@ -184,6 +184,9 @@ fn check_packets(rig: &mut Rig) {
     rig.tracks.values_mut().for_each(|track| track.source = Source::Fixed(0));
     // Without further NACKs, the statistics catch up with the last repair.
     rig.tamper = Box::new(|_, _| Vec::new());
+    rig.run_until(50.0, |rig| {
+        rig.control.stats().flows.iter().all(|it| it.queued == DataSize::ZERO)
+    });
     rig.run(6.0);
     let stats = rig.control.stats();
     for (&ssrc, track) in &rig.tracks {

@@ -322,6 +322,9 @@ impl<P: RtpPacket> Engine<P> {
             let repairable = now.checked_sub(KEEP_REPORTED + lane.path.rtt()).map(|time| {
                 flows().filter_map(|flow| flow.repairable_from(time)).fold(time, Instant::min)
             });
+            for flow in self.lanes.iter_mut().flat_map(|lane| &mut lane.flows) {
+                repairable.into_iter().for_each(|time| flow.give_up_repairs(time, &self.history));
+            }
             self.history.expire(now, repairable);
         }
         let live = self.liveness.condition() == Condition::Live;

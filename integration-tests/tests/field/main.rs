@@ -13,3 +13,4 @@ mod negotiation;
 mod pacer;
 mod silence;
 mod soak;
+mod streams;

@@ -71,7 +71,8 @@ fn a_flow_that_triples_its_target_is_told_less_until_it_fits() {
     let mut rig = two_videos_and_audio();
     rig.track(VIDEO).source = Source::Times(3.0);
     assert!(!rig.run_until(30.0, |rig| rig.control.stats().flows[0].pacer_delay > secs(1.2)));
-    assert!(rig.kbps(OTHER, 25.0) > 920 && rig.kbps(VIDEO, 25.0) < 1030);
+    let (other, own) = (rig.kbps(OTHER, 25.0), rig.kbps(VIDEO, 25.0));
+    assert!(other > 920 && own < 1030, "{other} {own}");
 }
 
 #[test]

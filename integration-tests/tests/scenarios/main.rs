@@ -3,6 +3,7 @@
 mod coupling;
 mod ecn;
 mod groups;
+mod harm;
 mod links;
 mod sharing;
 

@@ -4,6 +4,7 @@ mod both_lines;
 mod line_017;
 mod line_021;
 mod peers;
+mod restarts;
 
 use std::time::Duration;
 

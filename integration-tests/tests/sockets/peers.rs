@@ -15,6 +15,10 @@ impl Received {
         *self.0.lock().unwrap().entry(ssrc).or_default() += bytes;
     }
 
+    pub(crate) fn bytes(&self, ssrc: u32) -> usize {
+        self.0.lock().unwrap().get(&ssrc).copied().unwrap_or(0)
+    }
+
     pub(crate) fn has(&self, ssrc: u32) -> bool {
         self.0.lock().unwrap().contains_key(&ssrc)
     }
@@ -25,8 +29,7 @@ impl Received {
             loop {
                 self.0.lock().unwrap().clear();
                 tokio::time::sleep(Duration::from_secs(1)).await;
-                let [high, low] = [high, low]
-                    .map(|ssrc| self.0.lock().unwrap().get(&ssrc).copied().unwrap_or(0) * 8);
+                let [high, low] = [high, low].map(|ssrc| self.bytes(ssrc) * 8);
                 if (1_400_000..2_100_000).contains(&(high + low))
                     && (35 * low..47 * low).contains(&(10 * high))
                 {

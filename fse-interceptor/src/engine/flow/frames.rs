@@ -46,10 +46,13 @@ impl Frames {
         }
     }
 
-    pub(super) fn tick(&mut self, now: Instant) {
-        if now - *self.period_began.get_or_insert(now) > PEAK_PERIOD {
+    /// Returns whether a period has ended.
+    pub(super) fn tick(&mut self, now: Instant) -> bool {
+        let ended = now - *self.period_began.get_or_insert(now) > PEAK_PERIOD;
+        if ended {
             (self.peaks, self.period_began) = ([DataSize::ZERO, self.peaks[0]], Some(now));
         }
+        ended
     }
 
     /// The largest recent frame, on the wire.

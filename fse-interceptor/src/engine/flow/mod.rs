@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize, FlowContext, FlowId, Weight};
 
 use super::Track;
-use super::history::KEEP_REPORTED;
+use super::history::{History, KEEP_REPORTED};
 use super::lane::Clock;
 use crate::api::algorithm::AnyController;
 use crate::api::handle::Slot;
@@ -220,7 +220,11 @@ impl<P> Flow<P> {
 
     /// Drops what is too old to leave at the lane's `pace`. Returns whether to ask for a key frame.
     pub(super) fn tick(&mut self, now: Instant, pace: Option<Bitrate>) -> bool {
-        self.frames.tick(now);
+        if self.frames.tick(now) {
+            // One burst should not keep its memory for the rest of the call.
+            self.queue.shrink();
+            self.repairs.shrink();
+        }
         if self.track.audio {
             self.queue.expire_audio(now);
         } else {
@@ -234,7 +238,7 @@ impl<P> Flow<P> {
         // A suspended flow is silent because it was told to be.
         self.last_active = self
             .last_active
-            .map(|last| if self.suspended { now } else { last })
+            .map(|last| if self.suspended || !self.queue.is_empty() { now } else { last })
             .filter(|&last| now - last < idle_after);
 
         let (dropped, asked) = self.key_frame_asked;
@@ -249,6 +253,7 @@ impl<P> Flow<P> {
                 "asking for a key frame"
             );
             (self.key_frame_asked, self.lost_for_good) = ((self.queue.dropped, Some(now)), false);
+            self.repairs.clear();
             self.slot.request_key_frame();
         }
         ask
@@ -265,6 +270,11 @@ impl<P> Flow<P> {
         {
             self.late_loss = Some((now, sent));
         }
+    }
+
+    /// The history is about to forget the packets that were sent before `time`.
+    pub(super) fn give_up_repairs(&mut self, time: Instant, history: &History) {
+        self.lost_for_good |= self.repairs.give_up(time, history);
     }
 
     pub(super) fn on_reception_report(&mut self, highest: u32, loss: f64) -> Option<Reception> {

@@ -137,6 +137,10 @@ impl<P> Queue<P> {
         }
     }
 
+    pub(super) fn shrink(&mut self) {
+        self.packets.shrink_to_fit();
+    }
+
     pub(super) fn flush(&mut self, finish_frame: bool) {
         let keep = if finish_frame { self.begun() } else { 0 };
         for queued in self.packets.split_off(keep) {

@@ -241,8 +241,13 @@ impl<P> Flow<P> {
                 self.queue.flush(false);
             }
         }
-        // A flow at its maximum must still be able to work off a backlog.
-        let send = shaping.send.max(allowance) + (backlog / BACKLOG_CLEARING).min(allowance * 0.05);
+        // A flow at its maximum must still be able to work off a backlog. One that sends twice its
+        // target always has one, and would only gain on the others.
+        let catch_up = match self.usage.mean_offered() > self.target * 2.0 {
+            true => Bitrate::ZERO,
+            false => (backlog / BACKLOG_CLEARING).min(allowance * 0.05),
+        };
+        let send = shaping.send.max(allowance) + catch_up;
         let send = match self.track.audio {
             _ if stopped => Bitrate::ZERO,
             true => (send * 2.0).max(AUDIO_ALLOWANCE).min(burst.max(allowance)),

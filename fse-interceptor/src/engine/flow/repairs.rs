@@ -9,6 +9,8 @@ use super::queue::MAX_DELAY;
 use crate::engine::history::{Fate, History, RecordId};
 
 const MAX_QUEUED: usize = 512;
+/// How often a packet is repeated while no feedback says whether its repairs arrive.
+const MAX_BLIND_TRIES: u8 = 4;
 
 pub(super) struct Repair<P> {
     pub(super) packet: P,
@@ -23,10 +25,17 @@ enum Attempt {
     Sent(Instant, RecordId),
 }
 
+#[derive(Clone, Copy)]
+struct Attempts {
+    original: RecordId,
+    latest: Attempt,
+    count: u8,
+}
+
 pub(super) struct Repairs<P> {
     queue: VecDeque<Repair<P>>,
     /// By the original's order in the history.
-    attempts: BTreeMap<u64, (RecordId, Attempt)>,
+    attempts: BTreeMap<u64, Attempts>,
     pub(super) sent: u64,
     pub(super) dropped: u64,
 }
@@ -50,24 +59,25 @@ impl<P> Repairs<P> {
         history: &History,
         path: &Path,
     ) {
-        while self.attempts.first_key_value().is_some_and(|(_, &(id, _))| history.get(id).is_none())
-        {
-            self.attempts.pop_first();
-        }
         let wanted = |&original: &RecordId| match self.attempts.get(&history.order(original)) {
             None => true,
-            Some((_, Attempt::Queued)) => false,
-            Some(&(_, Attempt::Sent(at, repair))) => match history.get(repair) {
-                Some(record) if record.fate == Fate::Received => false,
-                Some(record) if record.fate == Fate::Lost && repair != original => {
-                    now - at >= path.rtt()
+            Some(Attempts { latest: Attempt::Queued, .. }) => false,
+            Some(&Attempts { latest: Attempt::Sent(at, repair), count, .. }) => {
+                let unanswered = now - at >= path.rtt() + path.feedback_interval() * 2;
+                match history.get(repair).map(|record| record.fate) {
+                    Some(Fate::Received) => false,
+                    Some(Fate::Lost) if repair != original => now - at >= path.rtt(),
+                    Some(Fate::Lost) => unanswered,
+                    _ => unanswered && count < MAX_BLIND_TRIES,
                 }
-                _ => now - at >= path.rtt() + path.feedback_interval() * 2,
-            },
+            }
         };
         match original.filter(|&id| history.get(id).is_some()).filter(wanted) {
             Some(original) if self.queue.len() < MAX_QUEUED => {
-                self.attempts.insert(history.order(original), (original, Attempt::Queued));
+                let first = Attempts { original, latest: Attempt::Queued, count: 0 };
+                let attempts = self.attempts.entry(history.order(original)).or_insert(first);
+                (attempts.latest, attempts.count) =
+                    (Attempt::Queued, attempts.count.saturating_add(1));
                 self.queue.push_back(Repair { packet, original, since: now });
             }
             _ => self.dropped += 1,
@@ -92,10 +102,32 @@ impl<P> Repairs<P> {
         witness: RecordId,
         history: &History,
     ) {
-        self.sent += 1;
-        if history.get(original).is_some() {
-            self.attempts.insert(history.order(original), (original, Attempt::Sent(now, witness)));
+        if let Some(attempts) = self.attempts.get_mut(&history.order(original)) {
+            attempts.latest = Attempt::Sent(now, witness);
         }
+    }
+
+    /// Gives up on the packets sent before `time`. Returns whether one of them was lost for good.
+    pub(super) fn give_up(&mut self, time: Instant, history: &History) -> bool {
+        let mut lost = false;
+        let fate = |id| history.get(id).map(|record| record.fate);
+        while let Some(entry) = self.attempts.first_entry()
+            && history
+                .get(entry.get().original)
+                .is_none_or(|it| it.sent < time && it.fate != Fate::Unreported)
+        {
+            let Attempts { original, latest, .. } = entry.remove();
+            lost |= fate(original) == Some(Fate::Lost)
+                && match latest {
+                    Attempt::Queued => true,
+                    Attempt::Sent(_, repair) => fate(repair) == Some(Fate::Lost),
+                };
+        }
+        lost
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.queue.shrink_to_fit();
     }
 
     pub(super) fn clear(&mut self) {

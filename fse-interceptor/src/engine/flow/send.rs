@@ -166,7 +166,10 @@ impl<P: RtpPacket> Flow<P> {
         let repair_turn = !std::mem::take(&mut self.streams.repaired_last) || self.queue.is_empty();
         let before = *ledger.lane_total;
         if repair_turn && let Some(repair) = self.next_repair(ledger) {
-            self.on_sent(0, *ledger.lane_total - before);
+            if !repair.payload().is_empty() {
+                self.repairs.sent += 1;
+                self.on_sent(0, *ledger.lane_total - before);
+            }
             return Some(repair);
         }
         let Queued { mut packet, index, .. } = self.queue.pop()?;
@@ -314,6 +317,10 @@ impl<P: RtpPacket> Flow<P> {
         for (_, number) in known {
             let id = sent.get(number);
             let record = id.and_then(|id| history.get(id));
+            // Repairs from before a break in the stream would only delay its key frame.
+            if record.is_some_and(|record| Some(record.sent) < self.key_frame_asked.1) {
+                continue;
+            }
             if let Some(padding) = record.filter(|record| record.digest == PADDING_DIGEST) {
                 let len = usize::from(padding.size) - TRANSPORT_OVERHEAD;
                 let packet = P::padding(self.track.media, padding.timestamp, len);

@@ -81,6 +81,7 @@ impl Governor {
         situation: &Situation,
         proposed: Bitrate,
     ) -> Bitrate {
+        self.probe.check_queue(now, situation.rate, path);
         let mut rate = self.temper(now, path, situation, proposed);
 
         // Loss that has stopped must not make the link look faster than it delivers.

@@ -214,6 +214,22 @@ impl Prober {
         }
     }
 
+    /// Ends a probe if the queue is longer than it could have made: the link has slowed down.
+    pub(super) fn check_queue(&mut self, now: Instant, rate: Bitrate, path: &Path) {
+        let own = |probe: &Probe| {
+            (probe.size / rate).saturating_add(path.target_delay()).saturating_mul(2)
+        };
+        if self
+            .probe
+            .as_ref()
+            .filter(|it| self.started && !it.waiting)
+            .is_some_and(|probe| path.queuing_delay() > own(probe))
+        {
+            self.carried = Bitrate::ZERO;
+            self.end(now, false);
+        }
+    }
+
     /// The rate to use in place of `rate`, if a probe has just shown one.
     pub(super) fn on_feedback(
         &mut self,
@@ -238,6 +254,7 @@ impl Prober {
         {
             tracing::debug!(%carried, "a probe is called off");
             let first = self.last_end.is_none();
+            (self.carried, self.limit) = (carried, Some(carried));
             self.end(now, false);
             return first.then_some(carried);
         }
@@ -250,7 +267,7 @@ impl Prober {
             (probe.fit.rate().unwrap_or_default() * (1.0 / (1.0 - background_loss))).min(tried);
         self.carried = carried;
         self.limit = match carried / tried {
-            0.9.. => self.limit.filter(|&limit| limit * MIN_RAISE > carried),
+            0.95.. => self.limit.filter(|&limit| limit * MIN_RAISE > carried),
             _ => Some(carried),
         };
         let found = match carried / tried {
@@ -291,32 +308,45 @@ impl Prober {
 struct Fit {
     origin: Option<Duration>,
     bits: f64,
-    n: f64,
-    x: f64,
-    xx: f64,
-    y: [f64; 2],
-    xy: [f64; 2],
+    departures: Line,
+    arrivals: Line,
 }
 
 impl Fit {
     fn add(&mut self, size: DataSize, sent: Duration, arrival: Duration) {
         let arrival = arrival.as_secs_f64() - self.origin.get_or_insert(arrival).as_secs_f64();
+        // A packet leaves when those before it have had their time, and arrives after its own too.
+        self.departures.add(self.bits, sent.as_secs_f64());
         self.bits += size.as_bits_f64();
-        self.n += 1.0;
-        self.x += self.bits;
-        self.xx += self.bits * self.bits;
-        for (i, time) in [sent.as_secs_f64(), arrival].into_iter().enumerate() {
-            self.y[i] += time;
-            self.xy[i] += self.bits * time;
-        }
+        self.arrivals.add(self.bits, arrival);
     }
 
     /// The lesser of the rates of departure and of arrival.
     fn rate(&self) -> Option<Bitrate> {
-        let slope = |i: usize| {
-            (self.n * self.xy[i] - self.x * self.y[i]) / (self.n * self.xx - self.x * self.x)
-        };
-        let slope = slope(0).max(slope(1));
-        (self.n >= 3.0 && slope > 0.0).then(|| Bitrate::saturating_from_bps(1.0 / slope))
+        let slope = self.departures.slope().max(self.arrivals.slope());
+        (self.arrivals.n >= 3.0 && slope > 0.0).then(|| Bitrate::saturating_from_bps(1.0 / slope))
+    }
+}
+
+#[derive(Debug, Default)]
+struct Line {
+    n: f64,
+    x: f64,
+    xx: f64,
+    y: f64,
+    xy: f64,
+}
+
+impl Line {
+    fn add(&mut self, x: f64, y: f64) {
+        self.n += 1.0;
+        self.x += x;
+        self.xx += x * x;
+        self.y += y;
+        self.xy += x * y;
+    }
+
+    fn slope(&self) -> f64 {
+        (self.n * self.xy - self.x * self.y) / (self.n * self.xx - self.x * self.x)
     }
 }

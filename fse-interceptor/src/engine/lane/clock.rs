@@ -34,6 +34,10 @@ impl Clock {
         (self.rate, self.nanos_per_byte) = (rate, 8e9 / rate.as_bps().max(1) as f64);
     }
 
+    pub(crate) fn limit_debt(&mut self, most: Duration) {
+        self.balance = self.balance.max(-nanos(most));
+    }
+
     /// When it is, or was, next in credit. `None` at a rate of zero.
     pub(crate) fn ready(&self, now: Instant) -> Option<Instant> {
         let span = Duration::from_nanos(self.balance.unsigned_abs());

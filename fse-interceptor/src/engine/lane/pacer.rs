@@ -22,8 +22,11 @@ pub(in crate::engine) const TIMER_STEP: Duration = Duration::from_millis(1);
 const PACING_FACTOR: f64 = 1.25;
 /// Where even that small burst would be dropped.
 const SHALLOW_PACING_FACTOR: f64 = 1.05;
-/// Sending a longer backlog faster than the estimate would only move it into the network.
+/// Sending a longer frame faster than the estimate would only move it into the network.
 const LONG_BACKLOG: Duration = Duration::from_millis(150);
+/// A probe whose padding would be at least this long sends waiting media early instead.
+const MEDIA_IN_PROBE: usize = 600;
+const MAX_DEBT_AT_PROBE: Duration = Duration::from_millis(10);
 /// Makes up for timers that fire late. After a pause it would only make a burst.
 const LANE_CREDIT: Duration = Duration::from_millis(3);
 /// On a path with room to spare, packets may leave in bursts of this length, which saves most
@@ -211,10 +214,15 @@ impl<P: RtpPacket> Lane<P> {
 
             let due = |ready: Option<Instant>| ready.is_some_and(|ready| ready <= now);
             let lane_due = pacer.clock.is_ready(now);
+            // A few full packets would make a slow probe last for a second.
+            let hurry =
+                probe.is_some_and(|it| pacer.padder.is_none() || it.padding_len >= MEDIA_IN_PROBE);
             let next = if due(first(&pacer.audio)) {
                 pacer.audio.pop()
-            } else if lane_due && (probe.is_some() || due(first(&pacer.video))) {
+            } else if lane_due && (hurry || due(first(&pacer.video))) {
                 pacer.video.pop()
+            } else if lane_due && probe.is_some() {
+                None
             } else {
                 pacer.backlogged = !pacer.video.is_empty();
                 return;
@@ -279,7 +287,7 @@ impl<P: RtpPacket> Lane<P> {
     pub(super) fn plan_pacing(&mut self, load: Load) {
         let (live, shallow) = (self.condition == Condition::Live, self.governor.is_shallow());
         let factor = match shallow {
-            _ if load.backlog > load.room * LONG_BACKLOG => 1.0,
+            _ if load.backlog.min(load.frames) > load.room * LONG_BACKLOG => 1.0,
             true => SHALLOW_PACING_FACTOR,
             false => PACING_FACTOR,
         };
@@ -297,12 +305,17 @@ impl<P: RtpPacket> Lane<P> {
         // An estimate far above what is sent would let a fall in capacity go unchecked for long.
         let needed = |window: DataSize| window.min(window * (load.used / load.room) + load.frames);
         let governed = live && self.assisted;
+        let probing = self.governor.probe.is_active() && self.may_probe();
+        if probing && self.governor.probe.in_flight() == DataSize::ZERO {
+            // Audio does not wait for this clock, and may have run it far into debt.
+            self.pacer.clock.limit_debt(MAX_DEBT_AT_PROBE);
+        }
         self.pacer.plan = Plan {
             pace,
             window: self.governor.window().filter(|_| governed).map(needed),
             blocked_pace: load.floors.max(TRICKLE).min(if live { pace } else { Bitrate::MAX }),
             silent: self.condition == Condition::Silent,
-            probing: self.governor.probe.is_active() && self.may_probe(),
+            probing,
             relaxed: governed
                 && !shallow
                 && self.path.calm_for() > RELAXED_AFTER
