@@ -81,8 +81,9 @@ impl CongestionBreaker {
     /// whether that ends the congestion.
     pub(super) fn must_stop(&mut self, now: Instant, has_audio: bool) -> bool {
         let waited = self.video_stopped.is_none_or(|at| now - at > CONGESTION_INTERVAL);
-        let tripped =
-            self.run.is_some_and(|run| run.acute && run.last - run.since > CONGESTION_INTERVAL);
+        let tripped = self.run.is_some_and(|run| {
+            run.acute && now - run.last < LIMIT_AFTER && run.last - run.since > CONGESTION_INTERVAL
+        });
         if tripped && has_audio && self.video_stopped.is_none() {
             tracing::warn!(breaker = "congestion", "a circuit breaker has stopped all video");
             self.video_stopped = Some(now);

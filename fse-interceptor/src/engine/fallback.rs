@@ -8,6 +8,8 @@ use super::heavy_loss::{HeavyLoss, Tally};
 
 /// Each stream has its own report; those within this time count as one.
 const INTERVAL: Duration = Duration::from_millis(500);
+/// A longer time between reports holds a pause, which is no part of the sending rate.
+const MAX_INTERVAL: Duration = Duration::from_secs(8);
 const REMB_LIFETIME: Duration = Duration::from_secs(10);
 /// The draft's thresholds, and its increase per report.
 const CONGESTED: f64 = 0.1;
@@ -51,22 +53,20 @@ impl Fallback {
         self.remb = Some((now, rate));
     }
 
-    /// The next estimate.
-    pub(super) fn steer(&mut self, now: Instant, load: Load) -> Bitrate {
+    /// The next estimate, and whether it rests on new reports of loss.
+    pub(super) fn steer(&mut self, now: Instant, load: Load) -> (Bitrate, bool) {
         let remb = self.remb.filter(|&(at, _)| now - at < REMB_LIFETIME).map(|(_, remb)| remb);
-        let due = self.last_step.is_none_or(|(last, _)| now - last >= INTERVAL);
-        let next = if self.reported.packets > 0.0 && due {
-            self.step(now, load, remb)
-        } else {
-            load.estimate
-        };
-        next.min(remb.unwrap_or(Bitrate::MAX))
+        let due = self.reported.packets > 0.0
+            && self.last_step.is_none_or(|(last, _)| now - last >= INTERVAL);
+        let next = if due { self.step(now, load, remb) } else { load.estimate };
+        (next.min(remb.unwrap_or(Bitrate::MAX)), due)
     }
 
     fn step(&mut self, now: Instant, load: Load, remb: Option<Bitrate>) -> Bitrate {
         let rate = load.estimate;
         let tally = std::mem::take(&mut self.reported);
-        let last = self.last_step.replace((now, load.sent));
+        let last =
+            self.last_step.replace((now, load.sent)).filter(|&(at, _)| now - at < MAX_INTERVAL);
         self.send_rate = last.map_or(load.offered, |(at, sent)| (load.sent - sent) / (now - at));
         self.loss = tally.loss();
         self.heavy.on_report(now, tally, self.send_rate, load.floors);

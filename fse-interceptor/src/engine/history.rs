@@ -45,7 +45,7 @@ pub(super) struct Record {
     pub(super) ssrc: u32,
     pub(super) sequence: u16,
     pub(super) timestamp: u32,
-    /// A checksum of the payload if it may be repeated under the same numbers. Zero for padding.
+    /// A checksum if it may be repeated under the same numbers. Zero for padding.
     pub(super) digest: u16,
     /// The transport number that was next when it left, and whether it took it.
     pub(super) number: u16,

@@ -42,6 +42,9 @@ pub(crate) trait RtpPacket: Sized {
     fn payload(&self) -> &[u8];
     /// Overwrites a sequence number at this offset in the payload, if it is that long.
     fn set_payload_number(&mut self, at: usize, number: u16);
+    /// A checksum of the payload's length and end, and of the header but for its sequence number,
+    /// timestamp and this extension.
+    fn digest(&self, except: Option<u8>) -> u16;
     /// Header and payload.
     fn len(&self) -> usize;
     /// Returns false if the header has no room for the extension.

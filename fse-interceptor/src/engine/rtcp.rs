@@ -164,9 +164,9 @@ impl<P: RtpPacket> Engine<P> {
                 floors: lanes().map(Lane::admitted_floors).sum(),
                 sent: lanes().map(Lane::sent_total).sum(),
             };
-            let factor = self.fallback.steer(now, load) / load.estimate;
-            self.lanes.iter_mut().for_each(|lane| lane.scale(factor));
-            if let Some(lane) = Lane::reference(&self.lanes) {
+            let (rate, fresh) = self.fallback.steer(now, load);
+            self.lanes.iter_mut().for_each(|lane| lane.scale(rate / load.estimate));
+            if let Some(lane) = Lane::reference(&self.lanes).filter(|_| fresh) {
                 let (loss, rate) = (self.fallback.loss, self.fallback.send_rate);
                 self.liveness.congestion.on_loss(now, loss, rate, lane.path.rtt());
             }

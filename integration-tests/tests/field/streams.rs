@@ -147,6 +147,22 @@ fn a_source_that_restarts_its_numbers_or_timestamps_plays_on() {
         rig.run(1.0);
         assert!(rig.kbps(VIDEO, 0.5) > 1500, "{case}: {:?}", rig.control.stats());
         assert_numbers_run_on(&rig);
+        assert!(case > 0 || rig.track(VIDEO).flow.take_key_frame_request());
+    }
+}
+
+#[test]
+fn a_look_alike_with_another_header_is_not_sent_under_the_same_number() {
+    let mut rig = Rig::new(link(2000));
+    rig.rtx = false;
+    let mut rig = by_hand(rig, FlowConfig::new());
+    for (extension, sent) in [(1, 1), (2, 1), (1, 2)] {
+        let header = &mut rig.track(VIDEO).header;
+        (header.sequence_number, header.timestamp) = (0, 0);
+        header.set_extension(1, vec![extension].into()).unwrap();
+        rig.write_frame(VIDEO, 500);
+        rig.run(0.1);
+        assert_eq!(rig.track(VIDEO).left, sent);
     }
 }
 

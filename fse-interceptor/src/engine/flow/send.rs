@@ -32,12 +32,6 @@ pub(super) struct Streams {
     repaired_last: bool,
 }
 
-/// Tells a packet from another that a restarted source has given the same numbers.
-fn digest(payload: &[u8]) -> u16 {
-    let ending = payload.iter().rev().take(16);
-    ending.fold(payload.len() as u16, |sum, &byte| sum.wrapping_mul(31) ^ u16::from(byte)).max(1)
-}
-
 /// What a packet that was written is to its flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::engine) enum Intake {
@@ -88,6 +82,9 @@ impl<P: RtpPacket> Flow<P> {
         if packet.ssrc() == self.track.media.ssrc {
             match self.streams.written.note(now, packet.sequence(), packet.timestamp()) {
                 Seen::New(index) => self.streams.admitted = index,
+                Seen::AfterBreak(index) => {
+                    (self.streams.admitted, self.lost_for_good) = (index, true)
+                }
                 Seen::Repeat => return Intake::Repair,
             }
             self.streams.numbers.start_at(packet.sequence());
@@ -132,6 +129,14 @@ impl<P: RtpPacket> Flow<P> {
         }
     }
 
+    /// Without RTX a repeat takes its original's SRTP nonce, so it must not be a look-alike from a
+    /// forwarder or a restarted source.
+    #[inline]
+    fn digest(&self, packet: &P) -> u16 {
+        let digest = self.track.rtx.is_none().then(|| packet.digest(self.track.extension));
+        digest.unwrap_or_default().max(PADDING_DIGEST + 1)
+    }
+
     fn original_of(&self, repair: &P, history: &History) -> Option<RecordId> {
         let sequence = match repair.ssrc() == self.track.media.ssrc {
             true => repair.sequence(),
@@ -140,8 +145,8 @@ impl<P: RtpPacket> Flow<P> {
         let number = self.streams.numbers.find(self.streams.written.index_of(sequence)?)?;
         let id = history.stream(self.track.media.ssrc)?.get(number)?;
         let original = history.get(id)?;
-        let same = original.timestamp == repair.timestamp()
-            && (self.track.rtx.is_some() || original.digest == digest(repair.payload()));
+        let same =
+            original.timestamp == repair.timestamp() && original.digest == self.digest(repair);
         same.then_some(id)
     }
 
@@ -186,7 +191,7 @@ impl<P: RtpPacket> Flow<P> {
         let placed = if is_media { self.place(packet, index) } else { self.place_fec(packet) };
         if placed.is_some() {
             let before = *ledger.lane_total;
-            let digest = if self.track.rtx.is_none() { digest(packet.payload()) } else { 1 };
+            let digest = self.digest(packet);
             self.number(packet, digest, ledger);
             let payload = if is_media { packet.payload().len() } else { 0 };
             self.on_sent(payload, *ledger.lane_total - before);

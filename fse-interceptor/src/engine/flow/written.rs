@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use crate::engine::packet::{MAX_GAP, ahead};
 
-/// How many skipped numbers are remembered for a forwarder to fill in.
-const MAX_MISSING: usize = 256;
+/// A step of up to this many numbers is loss or reordering, whatever the timestamps say.
+const SMALL_STEP: i32 = 8;
 /// The most packets that the stacks' NACK responders keep by default.
 const MAX_REPEAT_AGE: u64 = 8192;
 /// A minute at 90 kHz. A timestamp further from the newest one belongs to another source.
@@ -22,6 +22,8 @@ const WRAP: u64 = 1 << 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Seen {
     New(u64),
+    /// New, but packets before it have gone missing without a trace in the numbers on the wire.
+    AfterBreak(u64),
     Repeat,
 }
 
@@ -30,6 +32,9 @@ pub(super) struct Written {
     /// Zero until the first packet.
     highest: u64,
     newest_timestamp: u32,
+    /// The last index and the newest timestamp before the timestamps last jumped.
+    before_jump: (u64, u32),
+    /// Skipped indexes, which a forwarder may yet fill in.
     missing: VecDeque<u64>,
     /// Since when old numbers have come in order, and the last of them.
     replay: Option<(Instant, u16)>,
@@ -41,36 +46,48 @@ impl Written {
         let step = ahead(sequence, self.highest as u16);
         let ticks = timestamp.wrapping_sub(self.newest_timestamp) as i32;
         let same_source = self.highest > 0 && ticks.unsigned_abs() <= MAX_TICKS;
-        if let Some(index) = self.index_of(sequence).filter(|_| same_source) {
-            if let Ok(at) = self.missing.binary_search(&index) {
-                self.missing.remove(at);
-                return Seen::New(index);
-            }
-            if ticks <= 0 && !self.is_replay(now, sequence) {
-                return Seen::Repeat;
+        let mut broken = same_source && step > MAX_GAP;
+        if let Some(index) = self.index_of(sequence) {
+            let (last, newest) = self.before_jump;
+            let newest = if index <= last { newest } else { self.newest_timestamp };
+            let age = newest.wrapping_sub(timestamp) as i32;
+            if age.unsigned_abs() <= MAX_TICKS {
+                if let Ok(at) = self.missing.binary_search(&index) {
+                    self.missing.remove(at);
+                    return Seen::New(index);
+                }
+                if age >= 0 && !self.is_replay(now, sequence) {
+                    return Seen::Repeat;
+                }
+                broken = age >= 0;
             }
         }
-        if (self.highest > 0 && step == 1) || (same_source && (1..=MAX_GAP).contains(&step)) {
+        let longest = if same_source { MAX_GAP } else { SMALL_STEP };
+        let restarted = self.highest == 0 || !(1..=longest).contains(&step);
+        if !same_source {
+            self.before_jump = (self.highest, self.newest_timestamp);
+        }
+        // B-frames go back in time.
+        if ticks > 0 || !same_source || restarted {
+            self.newest_timestamp = timestamp;
+        }
+        if restarted {
+            self.highest = (self.highest / WRAP + 2) * WRAP + u64::from(sequence);
+        } else {
             let index = self.highest + step as u64;
             if step > 1 {
                 self.missing.extend(self.highest + 1..index);
-                self.missing.drain(..self.missing.len().saturating_sub(MAX_MISSING));
+                self.missing.drain(..self.missing.len().saturating_sub(MAX_GAP as usize));
             }
             self.highest = index;
-        } else {
-            self.highest = (self.highest / WRAP + 2) * WRAP + u64::from(sequence);
-            self.newest_timestamp = timestamp;
-        }
-        // B-frames go back in time.
-        if ticks > 0 || !same_source {
-            self.newest_timestamp = timestamp;
         }
         self.replay = None;
-        Seen::New(self.highest)
+        if broken { Seen::AfterBreak(self.highest) } else { Seen::New(self.highest) }
     }
 
     fn is_replay(&mut self, now: Instant, sequence: u16) -> bool {
-        let in_order = self.replay.filter(|&(_, last)| ahead(sequence, last) == 1);
+        let in_order =
+            self.replay.filter(|&(_, last)| (1..=SMALL_STEP).contains(&ahead(sequence, last)));
         let since = in_order.map_or(now, |(since, _)| since);
         self.replay = Some((since, sequence));
         now - since >= REPLAY_PATIENCE
@@ -99,7 +116,9 @@ mod tests {
         packets.map(|(sequence, timestamp)| {
             now += Duration::from_millis(100);
             match written.note(now, sequence, timestamp) {
-                Seen::New(index) => Some(index - *first.get_or_insert(index)),
+                Seen::New(index) | Seen::AfterBreak(index) => {
+                    Some(index - *first.get_or_insert(index))
+                }
                 Seen::Repeat => None,
             }
         })
@@ -119,6 +138,13 @@ mod tests {
             assert!(repeat.is_none() && first > Some(WRAP), "{restart:?}");
             assert_eq!(second, first.map(|first| first + 1));
         }
+    }
+
+    #[test]
+    fn repeats_and_late_packets_are_known_across_a_jump_in_the_timestamps() {
+        let late = 1 << 30;
+        let seen = steps([(100, 0), (102, late), (100, 0), (101, late), (103, late)]);
+        assert_eq!(seen, [Some(0), Some(2), None, Some(1), Some(3)]);
     }
 
     #[test]

@@ -25,6 +25,7 @@ const MAX_SPAN: Duration = Duration::from_millis(250);
 const STARVED_AFTER: Duration = Duration::from_millis(700);
 /// On a link under this multiple of the floors, they leave too little to drain a queue with.
 const NEAR_FLOORS: f64 = 1.3;
+const DEEP_QUEUE: Duration = Duration::from_millis(400);
 /// How long a queue must withstand draining, and how long it must be gone to end a contest.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// NADA's QTH. A shorter queue that does not yield is another delay-based sender's, and ignoring
@@ -256,10 +257,11 @@ impl Drain {
         let rate =
             (self.capacity * (1.0 - drain)).max(self.capacity.max(self.proven) * (1.0 - MAX_DRAIN));
         // Another flow's burst passes by itself. A queue that stays may be fed by our floors.
-        let bound =
-            !short && rate < situation.floors && self.capacity < situation.floors * NEAR_FLOORS;
-        self.floor_bound = bound.then(|| self.floor_bound.unwrap_or(now));
-        let lasting = self.floor_bound.is_some_and(|since| now - since > STARVED_AFTER);
+        let bound = rate < situation.floors && self.capacity < situation.floors * NEAR_FLOORS;
+        // Audio can live with a short queue that overflows, and that is mostly TCP's.
+        let deep = queue > DEEP_QUEUE || path.window(PATIENCE).loss <= background_loss;
+        self.floor_bound = (bound && deep).then(|| self.floor_bound.unwrap_or(now));
+        let lasting = !short && self.floor_bound.is_some_and(|since| now - since > STARVED_AFTER);
         if lasting && self.under_floors.is_none() {
             self.stuck = (now, queue);
         }
