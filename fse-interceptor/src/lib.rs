@@ -36,13 +36,15 @@ mod api;
 mod binding;
 mod data;
 mod engine;
+mod group;
 
 pub use api::algorithm::Algorithm;
-pub use api::builder::{Builder, Feedback};
+pub use api::builder::Builder;
 pub use api::config::FlowConfig;
 pub use api::control::Control;
 pub use api::error::Error;
 pub use api::external::ExternalFlow;
+pub use api::feedback::Feedback;
 pub use api::group::Group;
 pub use api::handle::Flow;
 pub use api::layers::Layers;

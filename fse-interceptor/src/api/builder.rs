@@ -3,21 +3,10 @@ use std::sync::Arc;
 
 use fse_core::{Active, Bitrate, Coupling};
 
-use crate::{Algorithm, Error, Group};
+use crate::{Algorithm, Error, Feedback, Group};
 
 /// The least that a connection may start at or be limited to.
 const MIN_RATE: Bitrate = Bitrate::kbps(10);
-
-/// The feedback to ask the peer for. Whichever kind then arrives is used.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Feedback {
-    /// Transport-wide congestion control, which every browser sends.
-    #[default]
-    Twcc,
-    /// RFC 8888, and TWCC from a peer that lacks it. Not on webrtc 0.17.
-    Rfc8888,
-}
 
 /// Sets up congestion control. The defaults suit most programs.
 #[derive(Clone)]

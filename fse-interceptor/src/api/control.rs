@@ -4,12 +4,10 @@ use std::sync::{Arc, Mutex};
 
 use fse_core::Bitrate;
 
-use super::handle::Slot;
+use super::limits::MAX_FLOWS;
 use super::lock;
+use super::shared::FlowShared;
 use crate::{Builder, Error, ExternalFlow, Flow, FlowConfig, Group, State, Stats};
-
-/// The most flows on one connection, configured or bound.
-pub(crate) const MAX_FLOWS: usize = 1024;
 
 /// The application's side of one connection's congestion control. Clones share it.
 #[derive(Clone, Debug)]
@@ -31,16 +29,16 @@ struct Shared {
 /// What the application has set up.
 #[derive(Debug, Default)]
 struct Wishes {
-    tracks: BTreeMap<u32, Arc<Slot>>,
+    tracks: BTreeMap<u32, Arc<FlowShared>>,
     /// The tracks that the engine runs.
     bound: BTreeSet<u32>,
-    external: Vec<Arc<Slot>>,
+    external: Vec<Arc<FlowShared>>,
     group: Option<Group>,
 }
 
 impl Wishes {
     fn check_room(&mut self) -> Result<(), Error> {
-        self.external.retain(|slot| !slot.has_ended());
+        self.external.retain(|state| !state.has_ended());
         if self.tracks.len() + self.external.len() >= MAX_FLOWS {
             return Err(Error::TooManyFlows { limit: MAX_FLOWS });
         }
@@ -55,7 +53,7 @@ impl Control {
     /// dropping the handle leaves it in place.
     pub fn flow(&self, ssrc: u32, config: FlowConfig) -> Result<Flow, Error> {
         config.validate()?;
-        let flow = Flow::new(self.slot(ssrc, false)?);
+        let flow = Flow::new(self.find_or_add(ssrc, false)?);
         flow.configure(config)?;
         Ok(flow)
     }
@@ -67,10 +65,10 @@ impl Control {
     pub fn remove_flow(&self, ssrc: u32) {
         let mut wishes = lock(&self.shared.wishes);
         let unbound = wishes.as_mut().filter(|wishes| !wishes.bound.contains(&ssrc));
-        let slot = unbound.and_then(|wishes| wishes.tracks.remove(&ssrc));
+        let state = unbound.and_then(|wishes| wishes.tracks.remove(&ssrc));
         drop(wishes);
-        if let Some(slot) = slot {
-            slot.end();
+        if let Some(state) = state {
+            state.end();
         }
     }
 
@@ -83,10 +81,10 @@ impl Control {
         // With no track, the engine may not be running to say that there is no limit.
         let start =
             if wishes.tracks.is_empty() { self.shared.max_rate } else { self.shared.start_rate };
-        let slot = Arc::new(Slot::new(0, start, self.changed.clone()));
-        let flow = ExternalFlow::new(slot.clone());
+        let state = Arc::new(FlowShared::new(0, start, self.changed.clone()));
+        let flow = ExternalFlow::new(state.clone());
         flow.configure(config)?;
-        wishes.external.push(slot);
+        wishes.external.push(state);
         Ok(flow)
     }
 
@@ -113,27 +111,27 @@ impl Control {
         Self { shared, changed: Arc::default() }
     }
 
-    pub(crate) fn start_flow(&self, ssrc: u32) -> Result<Arc<Slot>, Error> {
-        self.slot(ssrc, true)
+    pub(crate) fn start_flow(&self, ssrc: u32) -> Result<Arc<FlowShared>, Error> {
+        self.find_or_add(ssrc, true)
     }
 
-    fn slot(&self, ssrc: u32, bind: bool) -> Result<Arc<Slot>, Error> {
+    fn find_or_add(&self, ssrc: u32, bind: bool) -> Result<Arc<FlowShared>, Error> {
         let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
         if !wishes.tracks.contains_key(&ssrc) {
             wishes.check_room()?;
         }
         wishes.bound.extend(bind.then_some(ssrc));
-        let new = || Arc::new(Slot::new(ssrc, self.shared.start_rate, self.changed.clone()));
+        let new = || Arc::new(FlowShared::new(ssrc, self.shared.start_rate, self.changed.clone()));
         Ok(wishes.tracks.entry(ssrc).or_insert_with(new).clone())
     }
 
-    pub(crate) fn external_slots(&self) -> Vec<Arc<Slot>> {
+    pub(crate) fn external_flows(&self) -> Vec<Arc<FlowShared>> {
         let wishes = lock(&self.shared.wishes);
         wishes
             .iter()
             .flat_map(|wishes| &wishes.external)
-            .filter(|slot| !slot.has_ended())
+            .filter(|state| !state.has_ended())
             .cloned()
             .collect()
     }
@@ -164,7 +162,7 @@ impl Control {
 
     pub(crate) fn close(&self) {
         let Wishes { tracks, external, .. } = lock(&self.shared.wishes).take().unwrap_or_default();
-        tracks.values().chain(&external).for_each(|slot| slot.end());
+        tracks.values().chain(&external).for_each(|state| state.end());
         let mut stats = lock(&self.shared.stats);
         (stats.state, stats.group, stats.flows, stats.external_flows) =
             (State::Closed, None, Vec::new(), Vec::new());

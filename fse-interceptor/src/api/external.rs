@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use fse_core::{Bitrate, DataSize, Weight};
 
-use super::handle::Slot;
+use super::shared::FlowShared;
 use crate::{Error, Flow, FlowConfig};
 
 /// Two full packets, so that a sender with delayed acknowledgements never stalls.
@@ -20,7 +20,7 @@ pub struct ExternalFlow {
 }
 
 #[derive(Debug)]
-struct Registration(Arc<Slot>);
+struct Registration(Arc<FlowShared>);
 
 impl Drop for Registration {
     fn drop(&mut self) {
@@ -29,8 +29,8 @@ impl Drop for Registration {
 }
 
 impl ExternalFlow {
-    pub(super) fn new(slot: Arc<Slot>) -> Self {
-        Self { flow: Flow::new(slot.clone()), registration: Arc::new(Registration(slot)) }
+    pub(super) fn new(shared: Arc<FlowShared>) -> Self {
+        Self { flow: Flow::new(shared.clone()), registration: Arc::new(Registration(shared)) }
     }
 
     /// Reports bytes as they are sent. This is one atomic addition. A flow that reports well under

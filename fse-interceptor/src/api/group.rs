@@ -1,6 +1,6 @@
 use std::sync::{Arc, Mutex};
 
-use crate::engine::Exchange;
+use crate::group::Exchange;
 
 /// PeerConnections that share one FSE, so that priorities hold among all their flows.
 ///

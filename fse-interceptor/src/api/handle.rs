@@ -1,11 +1,10 @@
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use event_listener::Event;
-use fse_core::{Bitrate, DataSize, Weight};
+use fse_core::{Bitrate, Weight};
 
 use super::lock;
+use super::shared::FlowShared;
 use crate::{Error, FlowConfig};
 
 /// A smaller change is not worth reconfiguring an encoder for.
@@ -17,18 +16,18 @@ const NOTABLE_CHANGE: f64 = 0.01;
 /// idle. Each clone is told of new targets on its own.
 #[derive(Clone, Debug)]
 pub struct Flow {
-    slot: Arc<Slot>,
+    shared: Arc<FlowShared>,
     told: Option<Bitrate>,
 }
 
 impl Flow {
-    pub(super) fn new(slot: Arc<Slot>) -> Self {
-        Self { slot, told: None }
+    pub(super) fn new(shared: Arc<FlowShared>) -> Self {
+        Self { shared, told: None }
     }
 
     /// The track's primary SSRC.
     pub fn ssrc(&self) -> u32 {
-        self.slot.ssrc
+        self.shared.ssrc
     }
 
     /// The payload rate that the encoder should produce now. This is a few atomic loads.
@@ -36,7 +35,7 @@ impl Flow {
     /// It is zero while the flow is paused or suspended, and after it has ended. Before the
     /// track is negotiated, it is the connection's start rate within the flow's limits.
     pub fn target(&self) -> Bitrate {
-        self.slot.target()
+        self.shared.target()
     }
 
     /// Waits until the target differs by 1% from the one last returned, or has reached a limit.
@@ -45,14 +44,15 @@ impl Flow {
     /// This works on any async runtime, and is safe to cancel.
     pub async fn changed(&mut self) -> Option<Bitrate> {
         loop {
-            let listener = self.slot.event.listen();
+            let listener = self.shared.event.listen();
             if self.has_ended() {
                 return None;
             }
             let target = self.target();
             let notable = |told: Bitrate| {
                 told != target
-                    && (self.slot.is_limit(target) || (target / told - 1.0).abs() >= NOTABLE_CHANGE)
+                    && (self.shared.is_limit(target)
+                        || (target / told - 1.0).abs() >= NOTABLE_CHANGE)
             };
             if self.told.is_none_or(notable) {
                 self.told = Some(target);
@@ -67,24 +67,24 @@ impl Flow {
     ///
     /// It is `None` while the flow is paused, suspended or not yet running, and without layers.
     pub fn layer(&self) -> Option<usize> {
-        let layer = self.slot.layer.load(Ordering::Relaxed);
-        (layer < self.slot.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
+        let layer = self.shared.layer.load(Ordering::Relaxed);
+        (layer < self.shared.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
     }
 
     /// Whether the link cannot carry the flow's minimum at present, or a circuit breaker has tripped.
     pub fn is_suspended(&self) -> bool {
-        self.slot.suspended.load(Ordering::Relaxed)
+        self.shared.suspended.load(Ordering::Relaxed)
     }
 
     /// Whether the track or the connection has ended.
     pub fn has_ended(&self) -> bool {
-        self.slot.has_ended()
+        self.shared.has_ended()
     }
 
     /// Whether the next frame should be a key frame, because frames were dropped here or the
     /// receiver sent a PLI or FIR. The call clears the request.
     pub fn take_key_frame_request(&self) -> bool {
-        self.slot.key_frame.swap(false, Ordering::Relaxed)
+        self.shared.key_frame.swap(false, Ordering::Relaxed)
     }
 
     /// Replaces the whole configuration.
@@ -117,125 +117,17 @@ impl Flow {
         if self.has_ended() {
             return Err(Error::Closed);
         }
-        let mut current = lock(&self.slot.config);
+        let mut current = lock(&self.shared.config);
         let config = edit(current.clone());
         config.validate()?;
-        self.slot.lowest.store(config.bound(Bitrate::bps(1)).as_bps(), Ordering::Relaxed);
-        self.slot.highest.store(config.bound(Bitrate::MAX).as_bps(), Ordering::Relaxed);
+        self.shared.lowest.store(config.bound(Bitrate::bps(1)).as_bps(), Ordering::Relaxed);
+        self.shared.highest.store(config.bound(Bitrate::MAX).as_bps(), Ordering::Relaxed);
         let layers = config.layers.as_ref().filter(|_| !config.paused);
-        self.slot.layers.store(layers.map_or(0, |layers| layers.len()), Ordering::Relaxed);
+        self.shared.layers.store(layers.map_or(0, |layers| layers.len()), Ordering::Relaxed);
         *current = config;
         drop(current);
-        self.slot.changed.store(true, Ordering::Release);
-        self.slot.event.notify(usize::MAX);
+        self.shared.changed.store(true, Ordering::Release);
+        self.shared.event.notify(usize::MAX);
         Ok(())
-    }
-}
-
-/// What a flow's handles and the engine share.
-#[derive(Debug)]
-pub(crate) struct Slot {
-    ssrc: u32,
-    config: Mutex<FlowConfig>,
-    /// The connection's flag.
-    changed: Arc<AtomicBool>,
-    allocated: AtomicU64,
-    /// The configured limits, so that they hold before the engine has heard of them.
-    lowest: AtomicU64,
-    highest: AtomicU64,
-    /// The layer to forward, if it is below the count of layers.
-    layer: AtomicUsize,
-    layers: AtomicUsize,
-    suspended: AtomicBool,
-    key_frame: AtomicBool,
-    /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in µs.
-    sent: AtomicU64,
-    rtt: AtomicU64,
-    ended: AtomicBool,
-    event: Event,
-}
-
-impl Slot {
-    pub(super) fn new(ssrc: u32, start_rate: Bitrate, changed: Arc<AtomicBool>) -> Self {
-        Self {
-            ssrc,
-            config: Mutex::default(),
-            changed,
-            allocated: start_rate.as_bps().into(),
-            lowest: 0.into(),
-            highest: u64::MAX.into(),
-            layer: usize::MAX.into(),
-            layers: 0.into(),
-            suspended: false.into(),
-            key_frame: false.into(),
-            sent: 0.into(),
-            rtt: 100_000.into(),
-            ended: false.into(),
-            event: Event::new(),
-        }
-    }
-
-    fn limits(&self) -> [Bitrate; 2] {
-        [&self.lowest, &self.highest].map(|limit| Bitrate::bps(limit.load(Ordering::Relaxed)))
-    }
-
-    fn is_limit(&self, target: Bitrate) -> bool {
-        self.limits().contains(&target)
-    }
-
-    fn target(&self) -> Bitrate {
-        let [lowest, highest] = self.limits();
-        match self.allocated.load(Ordering::Relaxed) {
-            0 => Bitrate::ZERO,
-            allocated => Bitrate::bps(allocated).max(lowest).min(highest),
-        }
-    }
-
-    pub(crate) fn config(&self) -> FlowConfig {
-        lock(&self.config).clone()
-    }
-
-    pub(crate) fn publish(&self, target: Bitrate, layer: Option<usize>, suspended: bool) {
-        self.layer.store(layer.unwrap_or(usize::MAX), Ordering::Relaxed);
-        self.suspended.store(suspended, Ordering::Relaxed);
-        if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
-            self.event.notify(usize::MAX);
-        }
-    }
-
-    pub(crate) fn request_key_frame(&self) {
-        self.key_frame.store(true, Ordering::Relaxed);
-    }
-
-    pub(super) fn count(&self, payload: DataSize) {
-        self.sent.fetch_add(payload.as_bytes().min(u32::MAX.into()), Ordering::Relaxed);
-    }
-
-    pub(crate) fn take_sent(&self) -> DataSize {
-        DataSize::bytes(self.sent.swap(0, Ordering::Relaxed))
-    }
-
-    pub(super) fn rtt(&self) -> Duration {
-        Duration::from_micros(self.rtt.load(Ordering::Relaxed))
-    }
-
-    pub(crate) fn set_rtt(&self, rtt: Duration) {
-        self.rtt.store(rtt.as_micros() as u64, Ordering::Relaxed);
-    }
-
-    pub(crate) fn has_ended(&self) -> bool {
-        self.ended.load(Ordering::Acquire)
-    }
-
-    /// The application ends the flow.
-    pub(super) fn withdraw(&self) {
-        self.end();
-        self.changed.store(true, Ordering::Release);
-    }
-
-    pub(super) fn end(&self) {
-        self.allocated.store(0, Ordering::Relaxed);
-        self.ended.store(true, Ordering::Release);
-        self.event.notify(usize::MAX);
     }
 }

@@ -3,9 +3,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fse_core::{Bitrate, DataSize};
 
+use super::limits::MAX_LAYERS;
 use crate::Error;
-
-pub(crate) const MAX_LAYERS: usize = 8;
 
 /// The simulcast layers of one incoming track. Give clones to every flow that forwards it.
 ///

@@ -6,9 +6,12 @@ pub(crate) mod config;
 pub(crate) mod control;
 pub(crate) mod error;
 pub(crate) mod external;
+pub(crate) mod feedback;
 pub(crate) mod group;
 pub(crate) mod handle;
 pub(crate) mod layers;
+pub(crate) mod limits;
+pub(crate) mod shared;
 pub(crate) mod stats;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use fse_core::DataSize;
 
 use crate::ExternalFlow;
-use crate::engine::Clock;
+use crate::engine::TokenBucket;
 #[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]
 pub use sender::DataSender;
 
@@ -26,7 +26,7 @@ const MAX_BUFFER: DataSize = DataSize::bytes(1 << 20);
 #[derive(Debug)]
 pub struct DataPacer {
     flow: ExternalFlow,
-    clock: Clock,
+    clock: TokenBucket,
     /// What the clock has yet to be charged. It would forgive most of a very large message.
     owed: DataSize,
 }
@@ -37,7 +37,7 @@ impl DataPacer {
 
     /// Paces to this flow's share.
     pub fn new(flow: ExternalFlow) -> Self {
-        Self { flow, clock: Clock::default(), owed: DataSize::ZERO }
+        Self { flow, clock: TokenBucket::default(), owed: DataSize::ZERO }
     }
 
     /// The flow, to change its priority or read its share.

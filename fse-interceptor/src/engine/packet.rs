@@ -3,9 +3,9 @@
 use fse_core::DataSize;
 
 /// IPv4, UDP and the longer of the usual SRTP tags.
-pub(super) const TRANSPORT_OVERHEAD: usize = 20 + 8 + 16;
+pub(crate) const TRANSPORT_OVERHEAD: usize = 20 + 8 + 16;
 /// A longer jump in RTP sequence numbers is a restart of the stream.
-pub(super) const MAX_GAP: i32 = 1024;
+pub(crate) const MAX_GAP: i32 = 1024;
 
 /// An SSRC and its payload type.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -62,6 +62,6 @@ pub(crate) trait RtpPacket: Sized {
 }
 
 /// How far `a` is ahead of `b` in a 16-bit sequence space; negative if it is behind.
-pub(super) fn ahead(a: u16, b: u16) -> i32 {
+pub(crate) fn ahead(a: u16, b: u16) -> i32 {
     i32::from(a.wrapping_sub(b) as i16)
 }

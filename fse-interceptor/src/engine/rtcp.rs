@@ -5,34 +5,23 @@ use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
 
-use super::ecn::Marking;
-use super::fallback::Load;
-use super::history::MAX_RECORDS;
-use super::lane::Lane;
-use super::liveness::Condition;
-use super::{Engine, Format, RtpPacket, Status};
+use super::connection::{Engine, reference};
+use super::estimate::Sending;
+use super::feedback::{Condition, Format, Status};
+use super::packet::RtpPacket;
+use super::pipeline::Pipeline;
 
 impl<P: RtpPacket> Engine<P> {
     /// Returns the time to use for the packet's parts.
     pub(crate) fn begin_rtcp(&mut self, now: Instant) -> Instant {
         let now = self.advance(now);
-        self.liveness.on_rtcp(now);
-        self.statuses_left = MAX_RECORDS;
+        self.feedback.begin_datagram(now);
         now
     }
 
-    /// Whether to read a TWCC report. A few bytes can claim 65535 statuses, so this comes first.
+    /// Whether a TWCC report for `count` transport numbers from `base` on is worth unpacking.
     pub(crate) fn admit_twcc(&mut self, base: u16, count: u16) -> bool {
-        let reason = match self.statuses_left.checked_sub(count.into()) {
-            _ if !self.history.has_sent(base, count) => "it names packets that were never sent",
-            None => "its datagram names more packets than are remembered",
-            Some(left) => {
-                self.statuses_left = left;
-                return true;
-            }
-        };
-        self.on_malformed(reason);
-        false
+        self.feedback.admit_twcc(base, count).inspect_err(|why| self.on_malformed(why)).is_ok()
     }
 
     /// Statuses for consecutive transport numbers, from `base` on.
@@ -40,15 +29,9 @@ impl<P: RtpPacket> Engine<P> {
         &mut self,
         now: Instant,
         base: u16,
-        mut statuses: impl Iterator<Item = Status>,
+        statuses: impl Iterator<Item = Status>,
     ) {
-        // The numbers have no gaps, but the first of them may have been forgotten.
-        let mut records = self.history.numbered_from(base).peekable();
-        let forgotten = records.peek().map_or(0, |(_, first)| first.number.wrapping_sub(base));
-        statuses.by_ref().take(forgotten.into()).for_each(drop);
-        for (status, (id, record)) in statuses.zip(records) {
-            self.reader.note(id, record, status);
-        }
+        self.feedback.read_twcc(base, statuses);
         self.finish_report(now, Format::Twcc);
     }
 
@@ -59,54 +42,30 @@ impl<P: RtpPacket> Engine<P> {
         now: Instant,
         statuses: impl Iterator<Item = (u32, u16, Status)>,
     ) {
-        self.history.update_streams();
-        for (ssrc, sequence, status) in statuses {
-            if let Some(id) = self.history.stream(ssrc).and_then(|stream| stream.get(sequence))
-                && let Some(record) = self.history.get(id)
-            {
-                self.reader.note(id, record, status);
-            }
-        }
+        self.feedback.read_rfc8888(statuses);
         self.finish_report(now, Format::Rfc8888);
     }
 
     pub(crate) fn on_malformed(&mut self, reason: &'static str) {
-        tracing::debug!(reason, "dropped a feedback report");
-        self.malformed_reports += 1;
-        self.control.publish(|stats| stats.malformed_reports = self.malformed_reports);
+        self.feedback.on_malformed(reason);
+        self.control.publish(|stats| (_, stats.malformed_reports) = self.feedback.counts());
     }
 
     fn finish_report(&mut self, now: Instant, format: Format) {
-        let lanes = &mut self.lanes;
-        let news = self.reader.finish(now, format, &mut self.history, |record, outcome, status| {
-            if record.ecn {
-                let echo = match status {
-                    Status::Arrived { ecn, .. } if !record.repeated => Some(ecn),
-                    _ => None,
-                };
-                let was_a_test = self.outbox.marking != Marking::On;
-                self.outbox.marking.on_report(now, echo);
-                if was_a_test && echo.is_none() {
-                    // The mark may be why it was lost.
-                    return;
-                }
-            }
-            if let Ok(lane) = lanes.binary_search_by_key(&record.lane, |lane| lane.id) {
-                lanes[lane].note(now, record, outcome);
+        let pipelines = &mut self.pipelines;
+        let before = self.feedback.finish_report(now, format, |record, outcome| {
+            if let Ok(at) = pipelines.binary_search_by_key(&record.pipeline, |it| it.id) {
+                pipelines[at].note(now, record, outcome);
             }
         });
-        if !news {
-            return;
+        let Some(before) = before else { return };
+        for pipeline in &mut self.pipelines {
+            pipeline.round(now, before == Condition::Silent);
         }
-        self.reports += 1;
-        let after_silence = self.liveness.condition() == Condition::Silent;
-        self.liveness.on_feedback(now);
-        for lane in &mut self.lanes {
-            lane.round(now, after_silence);
-        }
-        if let Some(lane) = Lane::reference(&self.lanes) {
-            let rate = lane.path.window(Duration::from_secs(1)).send_rate;
-            self.liveness.congestion.on_loss(now, lane.loss(), rate, lane.path.rtt());
+        if let Some(pipeline) = reference(&self.pipelines) {
+            let path = pipeline.path();
+            let rate = path.window(Duration::from_secs(1)).send_rate;
+            self.feedback.liveness.congestion.on_loss(now, pipeline.loss(), rate, path.rtt());
         }
         self.allocate();
     }
@@ -119,15 +78,13 @@ impl<P: RtpPacket> Engine<P> {
         loss: f64,
         highest_sequence: u32,
     ) {
-        let Some(reception) =
-            self.primary(ssrc).and_then(|flow| flow.on_reception_report(highest_sequence, loss))
-        else {
-            return;
-        };
+        let Some((pipeline, flow)) = self.primary_route(ssrc) else { return };
+        let flow = &mut self.pipelines[pipeline].pacer.flows[flow];
+        let Some(reception) = flow.on_reception_report(highest_sequence, loss) else { return };
         if let Some(stalled) = reception.stalled {
-            self.liveness.on_reception_report(now, stalled);
+            self.feedback.liveness.on_reception_report(now, stalled);
         }
-        if reception.stalled.unwrap_or(0) == 0 && self.liveness.condition() == Condition::Fallback {
+        if reception.stalled.unwrap_or(0) == 0 && self.feedback.condition() == Condition::Fallback {
             self.fallback.on_loss(reception.tally);
         }
     }
@@ -137,8 +94,8 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     pub(crate) fn on_key_frame_request(&mut self, ssrc: u32) {
-        if let Some(flow) = self.primary(ssrc) {
-            flow.slot.request_key_frame();
+        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
+            self.pipelines[pipeline].allocator.flows[flow].shared.request_key_frame();
         }
     }
 
@@ -150,28 +107,36 @@ impl<P: RtpPacket> Engine<P> {
         ssrc: u32,
         lost: impl Iterator<Item = u16>,
     ) -> Option<Vec<u16>> {
-        let (lane, flow) = self.primary_route(ssrc)?;
-        self.history.update_streams();
-        Some(self.lanes[lane].on_nack(now, flow, lost, &self.history))
+        let (pipeline, flow) = self.primary_route(ssrc)?;
+        self.feedback.history.update_streams();
+        Some(self.pipelines[pipeline].on_nack(now, flow, lost, &mut self.feedback.history))
     }
 
     pub(crate) fn end_rtcp(&mut self, now: Instant) {
-        if self.liveness.condition() == Condition::Fallback {
-            let lanes = || self.lanes.iter();
-            let load = Load {
-                estimate: self.estimate(),
-                offered: lanes().map(Lane::offered).sum(),
-                floors: lanes().map(Lane::admitted_floors).sum(),
-                sent: lanes().map(Lane::sent_total).sum(),
-            };
-            let (rate, fresh) = self.fallback.steer(now, load);
-            self.lanes.iter_mut().for_each(|lane| lane.scale(rate / load.estimate));
-            if let Some(lane) = Lane::reference(&self.lanes).filter(|_| fresh) {
-                let (loss, rate) = (self.fallback.loss, self.fallback.send_rate);
-                self.liveness.congestion.on_loss(now, loss, rate, lane.path.rtt());
-            }
-            self.allocate();
+        if self.feedback.condition() == Condition::Fallback {
+            self.follow_receiver_reports(now);
         }
         self.release(now);
+    }
+
+    /// Sets the estimate without the controllers, which have no transport feedback to work on.
+    fn follow_receiver_reports(&mut self, now: Instant) {
+        let allocators = || self.pipelines.iter().map(|pipeline| &pipeline.allocator);
+        let sending = Sending {
+            estimate: self.estimate(),
+            offered: allocators().map(|allocator| allocator.offered()).sum(),
+            floors: allocators().map(|allocator| allocator.floors()).sum(),
+            sent: self.pipelines.iter().map(Pipeline::sent).sum(),
+        };
+        let (rate, fresh) = self.fallback.steer(now, sending);
+        for allocator in self.pipelines.iter_mut().map(|pipeline| &mut pipeline.allocator) {
+            let scaled = allocator.estimate() * (rate / sending.estimate);
+            allocator.set_estimate(scaled.max(allocator.floors()));
+        }
+        if let Some(pipeline) = reference(&self.pipelines).filter(|_| fresh) {
+            let (loss, rate) = (self.fallback.loss, self.fallback.send_rate);
+            self.feedback.liveness.congestion.on_loss(now, loss, rate, pipeline.path().rtt());
+        }
+        self.allocate();
     }
 }

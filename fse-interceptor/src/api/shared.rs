@@ -1,0 +1,117 @@
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use event_listener::Event;
+use fse_core::{Bitrate, DataSize};
+
+use super::lock;
+use crate::FlowConfig;
+
+/// What a flow's handles and the engine share.
+#[derive(Debug)]
+pub(crate) struct FlowShared {
+    pub(super) ssrc: u32,
+    pub(super) config: Mutex<FlowConfig>,
+    /// The connection's flag.
+    pub(super) changed: Arc<AtomicBool>,
+    allocated: AtomicU64,
+    /// The configured limits, so that they hold before the engine has heard of them.
+    pub(super) lowest: AtomicU64,
+    pub(super) highest: AtomicU64,
+    /// The layer to forward, if it is below the count of layers.
+    pub(super) layer: AtomicUsize,
+    pub(super) layers: AtomicUsize,
+    pub(super) suspended: AtomicBool,
+    pub(super) key_frame: AtomicBool,
+    /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in µs.
+    sent: AtomicU64,
+    rtt: AtomicU64,
+    ended: AtomicBool,
+    pub(super) event: Event,
+}
+
+impl FlowShared {
+    pub(super) fn new(ssrc: u32, start_rate: Bitrate, changed: Arc<AtomicBool>) -> Self {
+        Self {
+            ssrc,
+            config: Mutex::default(),
+            changed,
+            allocated: start_rate.as_bps().into(),
+            lowest: 0.into(),
+            highest: u64::MAX.into(),
+            layer: usize::MAX.into(),
+            layers: 0.into(),
+            suspended: false.into(),
+            key_frame: false.into(),
+            sent: 0.into(),
+            rtt: 100_000.into(),
+            ended: false.into(),
+            event: Event::new(),
+        }
+    }
+
+    fn limits(&self) -> [Bitrate; 2] {
+        [&self.lowest, &self.highest].map(|limit| Bitrate::bps(limit.load(Ordering::Relaxed)))
+    }
+
+    pub(super) fn is_limit(&self, target: Bitrate) -> bool {
+        self.limits().contains(&target)
+    }
+
+    pub(super) fn target(&self) -> Bitrate {
+        let [lowest, highest] = self.limits();
+        match self.allocated.load(Ordering::Relaxed) {
+            0 => Bitrate::ZERO,
+            allocated => Bitrate::bps(allocated).max(lowest).min(highest),
+        }
+    }
+
+    pub(crate) fn config(&self) -> FlowConfig {
+        lock(&self.config).clone()
+    }
+
+    pub(crate) fn publish(&self, target: Bitrate, layer: Option<usize>, suspended: bool) {
+        self.layer.store(layer.unwrap_or(usize::MAX), Ordering::Relaxed);
+        self.suspended.store(suspended, Ordering::Relaxed);
+        if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
+            self.event.notify(usize::MAX);
+        }
+    }
+
+    pub(crate) fn request_key_frame(&self) {
+        self.key_frame.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn count(&self, payload: DataSize) {
+        self.sent.fetch_add(payload.as_bytes().min(u32::MAX.into()), Ordering::Relaxed);
+    }
+
+    pub(crate) fn take_sent(&self) -> DataSize {
+        DataSize::bytes(self.sent.swap(0, Ordering::Relaxed))
+    }
+
+    pub(super) fn rtt(&self) -> Duration {
+        Duration::from_micros(self.rtt.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn set_rtt(&self, rtt: Duration) {
+        self.rtt.store(rtt.as_micros() as u64, Ordering::Relaxed);
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.ended.load(Ordering::Acquire)
+    }
+
+    /// The application ends the flow.
+    pub(super) fn withdraw(&self) {
+        self.end();
+        self.changed.store(true, Ordering::Release);
+    }
+
+    pub(super) fn end(&self) {
+        self.allocated.store(0, Ordering::Relaxed);
+        self.ended.store(true, Ordering::Release);
+        self.event.notify(usize::MAX);
+    }
+}

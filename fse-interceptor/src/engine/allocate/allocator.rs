@@ -1,0 +1,399 @@
+//! Runs the controllers and the FSE, and divides the estimate among the flows.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, Path, Report, Weight};
+
+use super::flow::{Allowance, FlowShare};
+use super::group::Membership;
+use super::layers;
+use super::load::{Allocation, Restraints};
+use super::spare::Division;
+use crate::api::algorithm::AnyObserver;
+use crate::api::shared::FlowShared;
+use crate::engine::estimate::{DIP, Decision, Need, Situation};
+use crate::engine::feedback::Condition;
+use crate::engine::packet::Track;
+use crate::group::{Portion, Standing};
+use crate::{Algorithm, Builder, FlowState, Group};
+
+/// The inputs of one allocation, besides the flows' loads.
+#[derive(Clone, Copy)]
+pub(crate) struct Inputs<'a> {
+    /// `None` until the stack has first told the time.
+    pub(crate) now: Option<Instant>,
+    pub(crate) decision: &'a Decision,
+    pub(crate) path: &'a Path,
+    pub(crate) restraints: Restraints,
+    /// Whether RTP has left lately. Without it there is no feedback.
+    pub(crate) sending: bool,
+}
+
+/// Rates are on the wire.
+pub(crate) struct Allocator {
+    /// In the order of the entries of `fse` and `entitled`.
+    pub(crate) flows: Vec<FlowShare>,
+    fse: FlowGroup<Box<dyn Coupling>>,
+    /// The shares if every flow used all it could: what an application-limited flow can take back.
+    entitled: FlowGroup,
+    /// Positions of the simulcast flows, from the highest weight down.
+    layered: Vec<usize>,
+    membership: Option<Box<Membership>>,
+    /// One for each kind of controller in use.
+    observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
+    default_algorithm: Algorithm,
+    start_rate: Bitrate,
+    max_rate: Bitrate,
+    assisted: bool,
+    has_feedback: bool,
+    /// Flows have joined, left, woken or been reconfigured since the last allocation.
+    changed: bool,
+}
+
+impl Allocator {
+    pub(crate) fn new(settings: &Builder) -> Self {
+        Self {
+            flows: Vec::new(),
+            fse: FlowGroup::with_coupling(settings.new_coupling()),
+            entitled: FlowGroup::new(),
+            layered: Vec::new(),
+            membership: None,
+            observers: Vec::new(),
+            default_algorithm: settings.algorithm.clone(),
+            start_rate: settings.start_rate,
+            max_rate: settings.max_rate,
+            assisted: false,
+            has_feedback: false,
+            changed: false,
+        }
+    }
+
+    /// A flow without a track is external.
+    pub(crate) fn add(&mut self, track: Option<Track>, shared: Arc<FlowShared>) {
+        // A newcomer brings no rate: it takes its share out of the estimate.
+        let demand = Demand::new(Weight::default());
+        let id = self.fse.register(demand, Bitrate::ZERO);
+        // Both see the same joins and leaves, and so give out the same ids.
+        self.entitled.register(demand, Bitrate::ZERO);
+        self.flows.push(FlowShare::new(id, track, shared, &self.default_algorithm));
+        self.on_flows_changed();
+    }
+
+    pub(crate) fn remove(&mut self, position: usize) {
+        let id = self.flows.remove(position).id;
+        let removed = self.fse.deregister(id).and(self.entitled.deregister(id));
+        debug_assert!(removed.is_ok());
+        self.on_flows_changed();
+    }
+
+    /// Takes over what the application has configured.
+    pub(crate) fn reload(&mut self) {
+        self.flows.iter_mut().for_each(|flow| flow.reload(&self.default_algorithm));
+        self.on_flows_changed();
+    }
+
+    fn on_flows_changed(&mut self) {
+        self.observers
+            .retain(|(algorithm, _)| self.flows.iter().any(|flow| flow.algorithm == *algorithm));
+        for flow in &self.flows {
+            if !self.observers.iter().any(|(algorithm, _)| *algorithm == flow.algorithm) {
+                self.observers.push((flow.algorithm.clone(), flow.algorithm.observer()));
+            }
+        }
+        self.layered = (0..self.flows.len()).filter(|&at| self.flows[at].is_layered()).collect();
+        let weight = |position: usize| self.flows[position].weight().get();
+        self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
+        self.assisted = self.flows.iter().all(FlowShare::accepts_assistance);
+        self.changed = true;
+    }
+
+    pub(crate) fn set_group(&mut self, group: Option<Group>) {
+        if self.membership.as_ref().map(|membership| &membership.group) != group.as_ref() {
+            if let Some(membership) = self.membership.take() {
+                membership.withdraw();
+            }
+            self.membership =
+                group.and_then(|group| Membership::join(group, self.estimate())).map(Box::new);
+        }
+    }
+
+    /// The connection's part of its group, while it is coupled with one.
+    pub(crate) fn portion(&self) -> Option<Portion> {
+        self.membership.as_ref()?.portion
+    }
+
+    /// Whether every flow's controller lets the estimator overrule it.
+    pub(crate) fn is_assisted(&self) -> bool {
+        self.assisted
+    }
+
+    /// S_CR.
+    pub(crate) fn estimate(&self) -> Bitrate {
+        self.fse.aggregate()
+    }
+
+    pub(crate) fn set_estimate(&mut self, rate: Bitrate) {
+        self.fse.set_aggregate(rate);
+    }
+
+    /// The sum of the minimums of the flows that are not suspended.
+    pub(crate) fn floors(&self) -> Bitrate {
+        let running = self.fse.entries().iter().filter(|entry| entry.share() > Bitrate::ZERO);
+        running.map(|entry| entry.demand().min()).sum()
+    }
+
+    /// What the application writes.
+    pub(crate) fn offered(&self) -> Bitrate {
+        self.flows.iter().map(FlowShare::offered).sum()
+    }
+
+    fn shares(&self) -> Bitrate {
+        self.fse.entries().iter().map(|entry| entry.share()).sum()
+    }
+
+    /// Whether no flow would send more if it were given more.
+    pub(crate) fn is_application_limited(&self) -> bool {
+        !self.flows.iter().zip(self.fse.entries()).any(|(flow, entry)| match flow.state() {
+            FlowState::Active => entry.share() < entry.demand().desired(),
+            state => state == FlowState::Suspended,
+        })
+    }
+
+    pub(crate) fn situation(&self, in_flight: DataSize) -> Situation {
+        let active = |flow: &FlowShare| flow.state() == FlowState::Active;
+        Situation {
+            rate: self.estimate(),
+            shares: self.shares(),
+            floors: self.floors(),
+            in_flight,
+            application_limited: self.is_application_limited(),
+            layers_only: self.layered.iter().any(|&position| active(&self.flows[position]))
+                && self.flows.iter().all(|flow| flow.is_layered() || flow.audio || !active(flow)),
+        }
+    }
+
+    /// Has each controller calculate its CC_R, and returns the S_CR that the FSE makes of them.
+    pub(crate) fn propose(&mut self, report: &Report<'_>) -> Bitrate {
+        self.has_feedback = true;
+        if let Some(membership) = &self.membership {
+            membership.on_feedback(report.now, report.packets);
+        }
+        for (algorithm, observer) in &mut self.observers {
+            observer.observe(report);
+            for flow in self.flows.iter_mut().filter(|flow| flow.algorithm == *algorithm) {
+                flow.calculate(observer.as_ref(), report);
+            }
+        }
+        let running = self.flows.iter().filter(|flow| flow.fse_r > Bitrate::ZERO);
+        let rates = running.map(|flow| (flow.id, flow.cc_r));
+        let updated = self.fse.update(report.now, report.path.rtt(), rates);
+        debug_assert!(updated.is_ok());
+        self.estimate()
+    }
+
+    /// Gives each flow its share, target and [grant](FlowShare::grant). Also returns the factor by
+    /// which a group has changed the estimate, if it has had a say.
+    pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> (Allocation, Option<f64>) {
+        for flow in &mut self.flows {
+            self.changed |= flow.sample(inputs.now);
+        }
+        let least = self.least_rate(inputs);
+        let most = inputs.restraints.safe_rate.max(least).min(self.max_rate);
+        let proposed = self.estimate();
+        let from_group = self.ask_group(inputs, least);
+        let rate = from_group.min(most);
+        let unproven = inputs.now.is_some_and(|now| self.choose_layers(now, inputs, rate));
+        self.divide(rate);
+
+        let division = Division::new(rate, &self.flows, self.fse.entries());
+        let room = match inputs.restraints.condition {
+            // The estimate is only a guess, so the pacer is not held to it.
+            Condition::Fallback => {
+                let wanted: Bitrate = self.flows.iter().map(FlowShare::want_for_frames).sum();
+                let wanted = wanted.max(self.offered() * 2.0);
+                wanted.min(inputs.restraints.fallback_pace).min(most).max(rate)
+            }
+            _ => rate,
+        };
+        let used = self.hand_out(inputs, &division, room);
+        let floors = self.floors();
+        let allocation = Allocation {
+            room: room.max(division.shares),
+            shares: division.shares,
+            floors,
+            audio: division.audio,
+            used,
+            frames: self.flows.iter().map(|flow| flow.load.largest_frame).sum(),
+            application_limited: self.is_application_limited(),
+            need: self.need(inputs.restraints, floors, most, unproven),
+        };
+        (allocation, self.portion().map(|_| from_group / proposed))
+    }
+
+    /// The estimate does not go below this.
+    fn least_rate(&self, inputs: Inputs<'_>) -> Bitrate {
+        let floors = |include: &dyn Fn(&FlowShare) -> bool| -> Bitrate {
+            self.flows.iter().filter(|flow| include(flow)).map(|flow| flow.declared().min()).sum()
+        };
+        if !self.assisted || inputs.restraints.condition == Condition::Fallback {
+            // There are no probes, so a suspended flow could never resume.
+            let start =
+                if self.estimate() == Bitrate::ZERO { self.start_rate } else { Bitrate::ZERO };
+            return floors(&|_| true).max(start);
+        }
+        if !self.has_feedback {
+            let one = self.flows.first().map(|flow| flow.declared().min());
+            return floors(&|flow| flow.audio || flow.has_declared_min())
+                .max(self.start_rate)
+                .max(one.unwrap_or_default());
+        }
+        if !self.flows.iter().any(|flow| flow.load.can_pad) {
+            return floors(&|flow| flow.state() != FlowState::Idle);
+        }
+        // A minimum on the wire moves with the measured overhead, and that must not suspend a flow.
+        if self.estimate() >= self.floors() && !self.changed && !inputs.decision.starved {
+            return floors(&|flow| flow.fse_r > Bitrate::ZERO);
+        }
+        floors(&|flow| flow.audio && flow.state() != FlowState::Idle)
+    }
+
+    /// The estimate once the connection's group, if any, has had its say.
+    fn ask_group(&mut self, inputs: Inputs<'_>, least: Bitrate) -> Bitrate {
+        let proposed = self.estimate();
+        let Some(mut membership) = self.membership.take() else {
+            return proposed.max(least).min(self.max_rate);
+        };
+        let standing = Standing {
+            given: membership.given,
+            proposed,
+            queue: inputs.path.queuing_delay(),
+            target: inputs.path.target_delay(),
+            overloaded: inputs.decision.congested,
+            losing: inputs.decision.losing,
+        };
+        let live = inputs.sending && inputs.restraints.condition == Condition::Live;
+        let (flows, headroom) = ((&*self.flows, self.fse.entries()), self.max_rate - self.shares());
+        membership.portion = (inputs.now.filter(|_| live))
+            .and_then(|now| membership.exchange(now, standing, flows, headroom));
+        let given = membership.portion.map_or(proposed, |portion| portion.rate);
+        membership.given = given.max(least).min(self.max_rate);
+        self.membership.insert(membership).given
+    }
+
+    /// Returns whether a flow would move up if a probe confirmed the estimate.
+    fn choose_layers(&mut self, now: Instant, inputs: Inputs<'_>, rate: Bitrate) -> bool {
+        if self.layered.is_empty() {
+            return false;
+        }
+        let condition = inputs.restraints.condition;
+        let total = match condition {
+            Condition::Silent => self.floors().min(rate),
+            // The cut that drains a queue is brief, and a switch of layers costs a key frame.
+            _ => rate.max(inputs.decision.draining_at).min(self.max_rate),
+        };
+        self.entitle(total, FlowShare::demand_before_rounding);
+        let proven = match self.assisted && condition != Condition::Fallback {
+            true => (inputs.decision.proven / total).min(1.0),
+            false => 1.0,
+        };
+        layers::choose(
+            now,
+            (&mut self.flows, self.entitled.entries()),
+            &self.layered,
+            total,
+            proven,
+        )
+    }
+
+    fn divide(&mut self, rate: Bitrate) {
+        let updated = self.fse.set_demands(self.flows.iter().map(|flow| (flow.id, flow.demand())));
+        debug_assert!(updated.is_ok());
+        if std::mem::take(&mut self.changed) || rate != self.estimate() {
+            self.fse.set_aggregate(rate);
+        }
+        if self.flows.iter().any(FlowShare::leaves_share_unused) {
+            self.entitle(rate, FlowShare::declared);
+        }
+    }
+
+    fn entitle(&mut self, rate: Bitrate, demand: fn(&FlowShare) -> Demand) {
+        let updated = self.entitled.set_demands(self.flows.iter().map(|it| (it.id, demand(it))));
+        debug_assert!(updated.is_ok());
+        self.entitled.set_aggregate(rate);
+    }
+
+    /// Applies the shares to the flows, and returns the sum of what they may average.
+    fn hand_out(&mut self, inputs: Inputs<'_>, division: &Division, room: Bitrate) -> Bitrate {
+        let Restraints { condition, video_stopped, .. } = inputs.restraints;
+        let has_rtp =
+            inputs.sending || self.flows.iter().any(|it| !it.external && it.wants_to_send());
+        let entries = self.fse.entries().iter().zip(self.entitled.entries());
+        let mut used = Bitrate::ZERO;
+        for (flow, (entry, entitled)) in self.flows.iter_mut().zip(entries) {
+            flow.fse_r = entry.share();
+            let mut mean = division.allowance(flow, entry, entitled);
+            let dipping = inputs.decision.dipping && !flow.audio;
+            if dipping && mean > Bitrate::ZERO {
+                mean = (mean * DIP).max(entry.demand().min());
+            }
+            let burst = match flow.audio {
+                true => division.audio_burst(entry, self.max_rate),
+                false => division.video_burst(entry, room, mean >= flow.declared().desired()),
+            };
+            used += mean.max(flow.offered());
+            if flow.external {
+                flow.shared.set_rtt(inputs.path.rtt());
+            }
+            if flow.external && !has_rtp {
+                flow.apply_no_limit(self.start_rate, self.max_rate);
+                continue;
+            }
+            let stopped =
+                matches!(condition, Condition::Stopped { .. }) || (video_stopped && !flow.audio);
+            flow.apply(Allowance {
+                fraction: entry.share() / division.shares,
+                mean: if stopped { Bitrate::ZERO } else { mean },
+                burst: if dipping { burst * DIP } else { burst },
+                silent: condition == Condition::Silent,
+            });
+        }
+        used
+    }
+
+    /// `most` is the highest estimate that could be used.
+    fn need(
+        &self,
+        restraints: Restraints,
+        floors: Bitrate,
+        most: Bitrate,
+        unproven: bool,
+    ) -> Option<Need> {
+        if !self.assisted || !restraints.condition.allows_probes() || restraints.video_stopped {
+            return None;
+        }
+        let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
+        let to_resume = suspended.map(|flow| floors + flow.declared().min()).min();
+        // While feedback has stopped, only a suspended flow needs probes: it sends nothing else
+        // that could show that the link is back.
+        if restraints.condition == Condition::Silent && to_resume.is_none() {
+            return None;
+        }
+        let waiting = to_resume.is_some() || self.flows.iter().any(FlowShare::is_below_top_layer);
+        let rate = self.estimate();
+        let may_probe = waiting || self.portion().is_none_or(|portion| portion.may_probe);
+        let sum = |want: fn(&FlowShare) -> Bitrate| {
+            self.flows.iter().map(want).sum::<Bitrate>().min(if may_probe { most } else { rate })
+        };
+        let (wanted, wanted_for_frames) = (sum(FlowShare::want), sum(FlowShare::want_for_frames));
+        Some(Need {
+            rate,
+            wanted,
+            wanted_for_frames,
+            to_resume,
+            waiting,
+            unproven,
+            ..Need::default()
+        })
+    }
+}

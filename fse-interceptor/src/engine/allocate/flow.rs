@@ -1,0 +1,407 @@
+//! What a flow asks of the FSE, and what it makes of its share.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize, Demand, FlowContext, FlowId, Report, Shaping, Weight};
+
+use super::ladder::{Budget, Ladder};
+use super::load::{Backlog, Grant, Load};
+use super::usage::Usage;
+use crate::api::algorithm::{AnyController, AnyObserver};
+use crate::api::shared::FlowShared;
+use crate::engine::packet::Track;
+use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
+
+/// The minimums of flows that declare none, as payload.
+const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
+const AUDIO_FLOOR: Bitrate = Bitrate::kbps(32);
+/// What is kept for a flow that leaves most of its share unused, over what it sends.
+const HEADROOM: f64 = 1.1;
+/// Over its top layer, a simulcast flow wants room for key frames.
+const TOP_LAYER_ROOM: f64 = 1.6;
+/// A layer whose packets wait this long does not fit.
+const LAYER_BACKLOG: Duration = Duration::from_millis(300);
+/// Probes for video that names no maximum go this far, or to twice what it sends.
+const DEFAULT_WANT: Bitrate = Bitrate::kbps(2500);
+/// Audio is held back only beyond this, which is above any Opus stream with its headers.
+const AUDIO_ALLOWANCE: Bitrate = Bitrate::kbps(640);
+/// The encoder is slowed so that a standing backlog would clear in this time.
+const BACKLOG_CLEARING: Duration = Duration::from_millis(400);
+/// Keeps a flow whose minimum is zero from being told to stop.
+const MIN_TARGET: Bitrate = Bitrate::kbps(1);
+/// The path is probed for room to send the largest recent frame in this time.
+const FRAME_TIME: Duration = Duration::from_millis(50);
+
+/// What a flow may send, given its share. Rates are on the wire.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Allowance {
+    /// Its fraction of all the shares.
+    pub(super) fraction: f64,
+    /// What its encoder may average: FSE_R, or more if it has left some of its share to others.
+    pub(super) mean: Bitrate,
+    /// How fast its packets may leave, whatever its own maximum.
+    pub(super) burst: Bitrate,
+    /// Feedback has stopped, so its target is its minimum.
+    pub(super) silent: bool,
+}
+
+/// One flow's settings, controller, demand and share.
+pub(crate) struct FlowShare {
+    pub(crate) shared: Arc<FlowShared>,
+    pub(crate) audio: bool,
+    /// It is traffic that the application sends past the pacer, such as a data channel.
+    pub(crate) external: bool,
+    /// Set this before each allocation.
+    pub(crate) load: Load,
+    pub(super) id: FlowId,
+    pub(super) algorithm: Algorithm,
+    /// The controller's rate and the FSE's, on the wire.
+    pub(super) cc_r: Bitrate,
+    pub(super) fse_r: Bitrate,
+    /// With simulcast, the most that it may spend on its layer, on the wire.
+    pub(super) layer_budget: Bitrate,
+    ssrc: u32,
+    config: FlowConfig,
+    controller: Box<dyn AnyController>,
+    context: FlowContext,
+    usage: Usage,
+    ladder: Option<Box<Ladder>>,
+    target: Bitrate,
+    grant: Grant,
+    /// Whether its queue never emptied between the last two allocations.
+    backlogged: bool,
+}
+
+impl FlowShare {
+    /// A flow without a track is external.
+    pub(super) fn new(
+        id: FlowId,
+        track: Option<Track>,
+        shared: Arc<FlowShared>,
+        default: &Algorithm,
+    ) -> Self {
+        let (external, track) = (track.is_none(), track.unwrap_or_default());
+        let config = shared.config();
+        let algorithm = config.algorithm.clone().unwrap_or_else(|| default.clone());
+        Self {
+            shared,
+            audio: track.audio,
+            external,
+            load: Load::default(),
+            id,
+            controller: algorithm.controller(),
+            algorithm,
+            cc_r: Bitrate::ZERO,
+            fse_r: Bitrate::ZERO,
+            layer_budget: Bitrate::ZERO,
+            ssrc: track.media.ssrc,
+            context: FlowContext::default(),
+            usage: Usage::new(track.audio),
+            ladder: config.layers.clone().map(Ladder::new).map(Box::new),
+            config,
+            target: Bitrate::ZERO,
+            grant: Grant::default(),
+            backlogged: false,
+        }
+    }
+
+    /// Takes over what the application has configured.
+    pub(super) fn reload(&mut self, default: &Algorithm) {
+        let config = self.shared.config();
+        let algorithm = config.algorithm.as_ref().unwrap_or(default);
+        if *algorithm != self.algorithm {
+            (self.controller, self.algorithm) = (algorithm.controller(), algorithm.clone());
+        }
+        if self.config.paused && !config.paused {
+            self.usage.restart();
+        }
+        match &mut self.ladder {
+            _ if config == self.config => {}
+            Some(ladder) if config.layers == self.config.layers => ladder.forgive(),
+            ladder => *ladder = config.layers.clone().map(Ladder::new).map(Box::new),
+        }
+        self.config = config;
+    }
+
+    /// Takes in the new load. Returns whether the flow has just stopped being idle.
+    pub(super) fn sample(&mut self, now: Option<Instant>) -> bool {
+        if self.load.woke {
+            self.usage.restart();
+        }
+        self.grant.backlog = Backlog::Keep;
+        if let Some(now) = now {
+            self.usage.sample(now, self.target, &self.load);
+            if let Some(ladder) = &mut self.ladder {
+                ladder.sample(now, self.usage.mean_offered());
+            }
+        }
+        self.load.woke
+    }
+
+    /// Has the controller calculate CC_R, unless the flow has no share.
+    pub(super) fn calculate(&mut self, observer: &dyn AnyObserver, report: &Report<'_>) {
+        self.cc_r = match self.fse_r {
+            Bitrate::ZERO => Bitrate::ZERO,
+            _ => self.controller.calculate(observer, report, &self.context),
+        };
+    }
+
+    pub(super) fn accepts_assistance(&self) -> bool {
+        self.controller.assisted()
+    }
+
+    pub(super) fn state(&self) -> FlowState {
+        if self.config.paused {
+            FlowState::Paused
+        } else if self.grant.suspended {
+            FlowState::Suspended
+        } else if !self.load.active {
+            FlowState::Idle
+        } else if self.usage.is_limited() && !self.backlogged && self.ladder.is_none() {
+            FlowState::ApplicationLimited
+        } else {
+            FlowState::Active
+        }
+    }
+
+    pub(crate) fn is_paused(&self) -> bool {
+        self.config.paused
+    }
+
+    pub(crate) fn wants_to_send(&self) -> bool {
+        !matches!(self.state(), FlowState::Idle | FlowState::Paused)
+    }
+
+    pub(super) fn is_layered(&self) -> bool {
+        self.ladder.is_some()
+    }
+
+    fn layer(&self) -> Option<usize> {
+        self.ladder.as_ref()?.current().filter(|_| !self.grant.suspended)
+    }
+
+    pub(super) fn weight(&self) -> Weight {
+        self.config.weight
+    }
+
+    /// What its encoder should produce, as payload.
+    #[cfg_attr(not(feature = "webrtc-021"), allow(dead_code, reason = "0.17 has no targetBitrate"))]
+    pub(crate) fn target(&self) -> Bitrate {
+        self.target
+    }
+
+    pub(crate) fn grant(&self) -> Grant {
+        self.grant
+    }
+
+    pub(crate) fn size_on_wire(&self, payload: DataSize) -> DataSize {
+        self.usage.size_on_wire(payload)
+    }
+
+    /// The figures that this stage knows. The others are zero.
+    pub(crate) fn stats(&self) -> FlowStats {
+        FlowStats {
+            ssrc: self.ssrc,
+            state: self.state(),
+            weight: self.config.weight,
+            calculated: self.cc_r,
+            share: self.fse_r,
+            target: self.target,
+            layer: self.layer(),
+            queued: DataSize::ZERO,
+            pacer_delay: Duration::ZERO,
+            sent_packets: 0,
+            sent_repairs: 0,
+            dropped_packets: 0,
+            dropped_repairs: 0,
+        }
+    }
+
+    /// Its minimum and maximum, as payload.
+    fn limits(&self) -> (Bitrate, Bitrate) {
+        let max = self.config.ceiling().unwrap_or(Bitrate::MAX);
+        if let Some(ladder) = &self.ladder {
+            let Some((lowest, top)) = ladder.span(max) else { return Default::default() };
+            let min = self.config.min.unwrap_or_default().max(lowest);
+            return (min, (top * TOP_LAYER_ROOM).max(min));
+        }
+        let default = if self.audio { AUDIO_FLOOR } else { VIDEO_FLOOR };
+        (self.config.min.unwrap_or(default).max(MIN_TARGET).min(max), max)
+    }
+
+    fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
+        let demand = Demand::new(self.config.weight).with_protection(self.audio);
+        let mut floor = self.usage.to_wire(floor);
+        // Audio is not held to its share, so a silent track can lend even its minimum.
+        if self.audio && self.usage.is_limited() {
+            floor = floor.min((self.usage.offered_with_headers() * HEADROOM).max(MIN_TARGET));
+        }
+        demand.with_limits(floor, self.usage.to_wire(desired).max(floor)).unwrap_or(demand)
+    }
+
+    /// What the flow would ask for if it used all that it was given.
+    pub(super) fn declared(&self) -> Demand {
+        let (min, max) = if self.config.paused { Default::default() } else { self.limits() };
+        self.demand_between(min, max)
+    }
+
+    /// What it asks for, given what it uses.
+    pub(super) fn demand(&self) -> Demand {
+        let (min, max) = self.limits();
+        match self.state() {
+            _ if !self.load.active => self.demand_between(Bitrate::ZERO, Bitrate::ZERO),
+            FlowState::ApplicationLimited => {
+                self.demand_between(min, (self.usage.offered() * HEADROOM).min(max))
+            }
+            FlowState::Active if self.is_layered() => {
+                let layer = self.ladder.as_ref().map(|ladder| ladder.rate(ladder.current()));
+                self.demand_between(min, (layer.unwrap_or_default() * HEADROOM).min(max))
+            }
+            _ => self.declared(),
+        }
+    }
+
+    /// What it would ask for if it used all that it could, unless it is idle.
+    pub(super) fn most(&self) -> Demand {
+        if self.load.active && !self.audio { self.declared() } else { self.demand() }
+    }
+
+    /// As [`demand`](Self::demand), but a simulcast flow asks for its top layer.
+    pub(super) fn demand_before_rounding(&self) -> Demand {
+        if self.is_layered() && self.load.active { self.declared() } else { self.demand() }
+    }
+
+    fn best_layer(&self, now: Instant, budget: Bitrate, proven: f64) -> Option<usize> {
+        // An idle flow has no share, and wakes by forwarding its lowest layer.
+        let least = if self.state() == FlowState::Idle { MIN_TARGET } else { Bitrate::ZERO };
+        let budget = Budget {
+            rate: self.usage.to_payload(budget).max(least),
+            proven,
+            ceiling: self.config.ceiling().unwrap_or(Bitrate::MAX),
+            backlogged: self.load.oldest.is_some_and(|oldest| now - oldest > LAYER_BACKLOG),
+        };
+        self.ladder.as_ref()?.best(now, budget)
+    }
+
+    /// On the wire, what the layer that `budget` buys would cost. `None` without simulcast.
+    pub(super) fn layer_cost(&self, now: Instant, budget: Bitrate, proven: f64) -> Option<Bitrate> {
+        let rate = self.ladder.as_ref()?.rate(self.best_layer(now, budget, proven));
+        Some(self.usage.to_wire(rate))
+    }
+
+    /// Moves to that layer, and returns how much of the budget it takes.
+    pub(super) fn choose_layer(&mut self, now: Instant, budget: Bitrate, proven: f64) -> Bitrate {
+        let layer = self.best_layer(now, budget, proven);
+        let Some(ladder) = &mut self.ladder else { return Bitrate::ZERO };
+        if layer < ladder.current() && self.load.queued > budget * LAYER_BACKLOG {
+            // The new layer's key frame must not wait behind the old layer.
+            (self.grant.backlog, self.load.standing) = (Backlog::Drop, DataSize::ZERO);
+        }
+        ladder.move_to(now, layer);
+        self.layer_budget = budget;
+        self.usage.to_wire(ladder.rate(layer)).min(budget)
+    }
+
+    /// Whether a simulcast flow is running below its top layer.
+    pub(super) fn is_below_top_layer(&self) -> bool {
+        let ceiling = self.config.ceiling().unwrap_or(Bitrate::MAX);
+        let below = |ladder: &Ladder| {
+            ladder.span(ceiling).is_some_and(|(_, top)| ladder.rate(ladder.current()) < top)
+        };
+        self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
+    }
+
+    /// Whether its share follows its use, and so says too little of what it may send.
+    pub(super) fn leaves_share_unused(&self) -> bool {
+        !self.config.paused && (!self.load.active || self.state() == FlowState::ApplicationLimited)
+    }
+
+    pub(super) fn has_declared_min(&self) -> bool {
+        self.config.min.is_some()
+    }
+
+    /// On the wire.
+    pub(super) fn offered(&self) -> Bitrate {
+        self.usage.to_wire(self.usage.offered())
+    }
+
+    /// How much it is worth probing for, on the wire.
+    pub(super) fn want(&self) -> Bitrate {
+        let declared = self.declared();
+        match self.state() {
+            FlowState::Paused | FlowState::Idle => Bitrate::ZERO,
+            _ if self.config.ceiling().is_some() || self.is_layered() => declared.desired(),
+            _ if self.audio => self.offered().max(declared.min()),
+            _ => (self.offered().max(declared.min()) * 2.0).max(DEFAULT_WANT),
+        }
+    }
+
+    /// The rate on the wire at which its frames would not wait long, whatever its maximum says.
+    pub(super) fn want_for_frames(&self) -> Bitrate {
+        if !self.wants_to_send() {
+            return Bitrate::ZERO;
+        }
+        let catch_up = if self.backlogged { self.offered() * 2.0 } else { Bitrate::ZERO };
+        (self.load.largest_frame / FRAME_TIME)
+            .max(catch_up)
+            .max(self.usage.to_wire(self.usage.mean_offered()))
+    }
+
+    /// For an external flow on a path of which nothing is known. Its target keeps well ahead of
+    /// what it sends, but not so far that a buffer sized by it would swamp media that starts later.
+    pub(super) fn apply_no_limit(&mut self, start_rate: Bitrate, max_rate: Bitrate) {
+        let ahead = (self.usage.offered() * 3.0).max(start_rate);
+        (self.target, self.grant.suspended) = (self.config.bound(ahead).min(max_rate), false);
+        self.shared.publish(ahead.min(max_rate), None, false);
+    }
+
+    /// Writes FSE_R back into the controller, and sets the pacing rate and the target.
+    pub(super) fn apply(&mut self, allowance: Allowance) {
+        let Allowance { fraction, mean: allowance, burst, silent } = allowance;
+        let (declared, (min, max)) = (self.declared(), self.limits());
+        self.context = FlowContext::new(fraction, declared.min(), declared.desired());
+        self.controller.write_back(self.fse_r);
+
+        let backlog = self.load.standing;
+        self.backlogged = backlog > DataSize::ZERO && !self.audio;
+        let stopped = allowance == Bitrate::ZERO;
+        let shaping = match (stopped, self.leaves_share_unused() || self.is_layered()) {
+            (true, _) => Shaping::new(Bitrate::ZERO, Bitrate::ZERO),
+            (_, true) => Shaping::new(allowance, allowance),
+            _ => self.controller.shaping(backlog, &self.context),
+        };
+        let encoder =
+            shaping.encoder.min(allowance).min(allowance.max(burst) - backlog / BACKLOG_CLEARING);
+        self.target = match encoder {
+            _ if stopped => Bitrate::ZERO,
+            _ if silent => min,
+            _ if encoder >= declared.desired() => max,
+            _ => self.usage.to_payload(encoder).clamp(min, max),
+        };
+
+        let suspended = stopped && declared.desired() > Bitrate::ZERO;
+        if suspended != self.grant.suspended {
+            tracing::info!(ssrc = self.ssrc, suspended, "a flow's suspension changes");
+            self.grant.suspended = suspended;
+            self.usage.restart();
+        }
+        // A flow at its maximum must still be able to work off a backlog. One that sends twice its
+        // target always has one, and would only gain on the others.
+        let catch_up = match self.usage.mean_offered() > self.target * 2.0 {
+            true => Bitrate::ZERO,
+            false => (backlog / BACKLOG_CLEARING).min(allowance * 0.05),
+        };
+        let send = shaping.send.max(allowance) + catch_up;
+        let send = match self.audio {
+            _ if stopped => Bitrate::ZERO,
+            true => (send * 2.0).max(AUDIO_ALLOWANCE).min(burst.max(allowance)),
+            false => send.max(burst),
+        };
+        (self.grant.pace, self.grant.encoding) = (send, self.target > Bitrate::ZERO);
+        // The handle masks this while paused. On resuming it has a rate at once, though the
+        // engine may be asleep.
+        let target = if self.config.paused { min } else { self.target };
+        self.shared.publish(target, self.layer(), suspended);
+    }
+}

@@ -1,0 +1,81 @@
+//! What goes into an allocation and what comes out. Rates and sizes are on the wire unless they
+//! say payload.
+
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize};
+
+use crate::engine::estimate::Need;
+use crate::engine::feedback::Condition;
+
+/// What one flow has written, sent and queued since the last allocation.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Load {
+    /// The payload that the application wrote.
+    pub(crate) written: DataSize,
+    /// The media payload that left, and all that left, with headers, repairs and FEC.
+    pub(crate) sent_payload: DataSize,
+    pub(crate) sent: DataSize,
+    /// Whether it has written lately, and whether it had not before.
+    pub(crate) active: bool,
+    pub(crate) woke: bool,
+    /// What waits now, and since when.
+    pub(crate) queued: DataSize,
+    pub(crate) oldest: Option<Instant>,
+    /// The least that was waiting at any time: a backlog, as opposed to a frame passing through.
+    pub(crate) standing: DataSize,
+    pub(crate) largest_frame: DataSize,
+    pub(crate) frame_interval: Duration,
+    /// Whether probes could send their padding on it.
+    pub(crate) can_pad: bool,
+}
+
+/// What the state of the feedback and the circuit breakers allow.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Restraints {
+    pub(crate) condition: Condition,
+    /// The most that stays clear of the congestion breaker.
+    pub(crate) safe_rate: Bitrate,
+    /// How fast packets may leave without transport feedback.
+    pub(crate) fallback_pace: Bitrate,
+    /// The congestion breaker has stopped video, but not audio.
+    pub(crate) video_stopped: bool,
+}
+
+/// What the send stage is to do for one flow.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Grant {
+    /// How fast its packets may leave.
+    pub(crate) pace: Bitrate,
+    pub(crate) suspended: bool,
+    /// Its encoder has a target above zero, and so could make a key frame.
+    pub(crate) encoding: bool,
+    pub(crate) backlog: Backlog,
+}
+
+/// What to do with the frames that are waiting.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Backlog {
+    #[default]
+    Keep,
+    /// They belong to a simulcast layer that no longer fits.
+    Drop,
+}
+
+/// The outcome for all flows together.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Allocation {
+    /// What the path is thought to carry.
+    pub(crate) room: Bitrate,
+    /// The sums of the flows' shares, of their minimums, and of the audio flows' shares.
+    pub(crate) shares: Bitrate,
+    pub(crate) floors: Bitrate,
+    pub(crate) audio: Bitrate,
+    /// The sums of what the flows may average, and of their largest frames.
+    pub(crate) used: Bitrate,
+    pub(crate) frames: DataSize,
+    /// No flow would send more if it were given more.
+    pub(crate) application_limited: bool,
+    /// What a probe could gain them. `None` if there must be none.
+    pub(crate) need: Option<Need>,
+}

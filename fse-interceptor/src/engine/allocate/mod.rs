@@ -1,0 +1,17 @@
+//! The third stage: who gets how much.
+//!
+//! [`Allocator`] runs each flow's controller, keeps the Flow State Exchange (RFC 8699), and turns
+//! the estimate into shares, encoder targets, simulcast layers and pacing rates.
+
+mod allocator;
+mod flow;
+mod group;
+mod ladder;
+mod layers;
+mod load;
+mod spare;
+mod usage;
+
+pub(crate) use allocator::{Allocator, Inputs};
+pub(crate) use flow::FlowShare;
+pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints};

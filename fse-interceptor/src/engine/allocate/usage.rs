@@ -1,0 +1,124 @@
+//! How much of its target a flow uses, and how much of its bytes on the wire is payload.
+
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize};
+
+use super::load::Load;
+
+/// A sample must span a few frames to mean anything.
+const MIN_SAMPLE: Duration = Duration::from_millis(90);
+const MEMORY: Duration = Duration::from_millis(500);
+/// At a low frame rate, the mean must span several frames.
+const MEMORY_IN_FRAMES: u32 = 4;
+/// Encoders undershoot, so only a flow below this part of its target counts as limited.
+const LIMITED_BELOW: f64 = 0.7;
+/// Stands in for packets until there are some: the payload and wire bytes of a typical one.
+const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
+const AUDIO_PRIOR: (f64, f64) = (80.0, 144.0);
+
+#[derive(Debug)]
+pub(super) struct Usage {
+    /// Decaying sums of bytes sent.
+    payload: f64,
+    wire: f64,
+    /// Of the sample in progress: the bytes offered and asked for, and its start.
+    offered_bytes: DataSize,
+    asked_bytes: DataSize,
+    since: Option<Instant>,
+    counted_to: Option<Instant>,
+    /// Smoothed payload rates, and the last sample alone.
+    offered: Bitrate,
+    asked: Bitrate,
+    offered_last: Bitrate,
+    /// The part that is payload.
+    efficiency: f64,
+    audio: bool,
+}
+
+impl Usage {
+    pub(super) fn new(audio: bool) -> Self {
+        let (payload, wire) = if audio { AUDIO_PRIOR } else { VIDEO_PRIOR };
+        Self {
+            audio,
+            since: None,
+            offered_bytes: DataSize::ZERO,
+            asked_bytes: DataSize::ZERO,
+            counted_to: None,
+            offered: Bitrate::ZERO,
+            asked: Bitrate::ZERO,
+            offered_last: Bitrate::ZERO,
+            payload,
+            wire,
+            efficiency: payload / wire,
+        }
+    }
+
+    /// Forgets the rates, so that a flow that starts or resumes is taken to want its share.
+    pub(super) fn restart(&mut self) {
+        *self = Self {
+            payload: self.payload,
+            wire: self.wire,
+            efficiency: self.efficiency,
+            ..Self::new(self.audio)
+        };
+    }
+
+    /// `target` is what has held since the last call.
+    pub(super) fn sample(&mut self, now: Instant, target: Bitrate, load: &Load) {
+        self.offered_bytes += load.written;
+        self.payload += load.sent_payload.as_bytes() as f64;
+        self.wire += load.sent.as_bytes() as f64;
+        self.asked_bytes += target * (now - self.counted_to.replace(now).unwrap_or(now));
+        let elapsed = now - *self.since.get_or_insert(now);
+        if elapsed < MIN_SAMPLE {
+            return;
+        }
+        self.since = Some(now);
+        let keep =
+            (-elapsed.div_duration_f64(MEMORY.max(load.frame_interval * MEMORY_IN_FRAMES))).exp();
+        self.offered_last = std::mem::take(&mut self.offered_bytes) / elapsed;
+        self.offered = self.offered * keep + self.offered_last * (1.0 - keep);
+        self.asked =
+            self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
+        if self.wire > AUDIO_PRIOR.1 {
+            self.efficiency = (self.payload / self.wire).max(0.01);
+            (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
+        }
+    }
+
+    /// The payload rate of late. It rises at once and falls slowly.
+    pub(super) fn offered(&self) -> Bitrate {
+        self.offered.max(self.offered_last)
+    }
+
+    /// The rate of late on the wire, even if it is nearly all headers.
+    pub(super) fn offered_with_headers(&self) -> Bitrate {
+        self.to_wire(self.offered()).max(self.offered * (1.0 / self.efficiency))
+    }
+
+    pub(super) fn mean_offered(&self) -> Bitrate {
+        self.offered
+    }
+
+    pub(super) fn is_limited(&self) -> bool {
+        self.offered() < self.asked * LIMITED_BELOW
+    }
+
+    /// So that a storm of repairs or of tiny packets cannot zero the target.
+    fn bounded_efficiency(&self) -> f64 {
+        self.efficiency.max(if self.audio { 0.2 } else { 0.5 })
+    }
+
+    pub(super) fn to_wire(&self, payload: Bitrate) -> Bitrate {
+        payload * (1.0 / self.bounded_efficiency())
+    }
+
+    pub(super) fn size_on_wire(&self, payload: DataSize) -> DataSize {
+        payload * (1.0 / self.bounded_efficiency())
+    }
+
+    pub(super) fn to_payload(&self, wire: Bitrate) -> Bitrate {
+        wire * self.bounded_efficiency()
+    }
+}

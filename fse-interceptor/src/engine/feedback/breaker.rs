@@ -1,0 +1,95 @@
+//! The congestion circuit breaker (RFC 8083, section 4.3), and the rate that stays clear of it.
+
+use std::time::{Duration, Instant};
+
+use fse_core::Bitrate;
+
+/// The longest CB_INTERVAL.
+pub(crate) const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
+/// Less loss may be random, and the TCP equation would then condemn a healthy long path.
+const CONGESTION_LOSS: f64 = 0.1;
+/// After this long on the way to tripping, the rate is held to this part of what would trip the breaker.
+const LIMIT_AFTER: Duration = Duration::from_secs(5);
+const SAFE_PART: f64 = 0.85;
+/// The time over which that loss is averaged.
+const LOSS_MEMORY: Duration = Duration::from_secs(2);
+const PACKET_BITS: f64 = 1200.0 * 8.0;
+
+/// Ten times what TCP would send at this loss and round trip.
+fn tripping_rate(loss: f64, rtt: Duration) -> Bitrate {
+    Bitrate::saturating_from_bps(
+        10.0 * PACKET_BITS / (rtt.as_secs_f64() * (2.0 * loss / 3.0).sqrt()),
+    )
+}
+
+/// A run of reports whose mean loss has shown congestion throughout.
+#[derive(Clone, Copy, Debug)]
+struct Congestion {
+    since: Instant,
+    last: Instant,
+    mean_loss: f64,
+    /// The last report shows it by itself too.
+    acute: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct CongestionBreaker {
+    run: Option<Congestion>,
+    /// The smoothed loss as of the last report.
+    loss: Option<(Instant, f64)>,
+    safe_rate: Option<Bitrate>,
+    video_stopped: Option<Instant>,
+}
+
+impl CongestionBreaker {
+    /// The most that may be sent while heavy loss lasts.
+    pub(crate) fn safe_rate(&self) -> Option<Bitrate> {
+        self.safe_rate
+    }
+
+    pub(crate) fn has_stopped_video(&self) -> bool {
+        self.video_stopped.is_some()
+    }
+
+    pub(crate) fn on_loss(&mut self, now: Instant, loss: f64, rate: Bitrate, rtt: Duration) {
+        let congested = |loss: f64| loss > CONGESTION_LOSS && rate > tripping_rate(loss, rtt);
+        let (since, mean_loss) = match self.run {
+            Some(Congestion { since, last, mean_loss, .. })
+                if now > since && now - last < CONGESTION_INTERVAL =>
+            {
+                let weight = (now - last).div_duration_f64((now - since).min(CONGESTION_INTERVAL));
+                (since, mean_loss + weight * (loss - mean_loss))
+            }
+            _ => (now, loss),
+        };
+        let acute = congested(loss);
+        self.run =
+            congested(mean_loss).then_some(Congestion { since, last: now, mean_loss, acute });
+
+        let smoothed = self.loss.map_or(loss, |(at, smoothed)| {
+            loss + (smoothed - loss) * (-(now - at).div_duration_f64(LOSS_MEMORY)).exp()
+        });
+        self.loss = Some((now, smoothed));
+        let lossy = loss > 0.0 && smoothed > CONGESTION_LOSS * SAFE_PART;
+        let lasting = |since: Instant| now - since > LIMIT_AFTER;
+        let at_risk = self.safe_rate.is_some() || self.run.is_some_and(|run| lasting(run.since));
+        self.safe_rate = (at_risk && lossy)
+            .then(|| tripping_rate(smoothed.max(CONGESTION_LOSS), rtt) * SAFE_PART);
+    }
+
+    /// Whether all media must stop. If there is audio, video stops first for one interval, to see
+    /// whether that ends the congestion.
+    pub(crate) fn must_stop(&mut self, now: Instant, has_audio: bool) -> bool {
+        let waited = self.video_stopped.is_none_or(|at| now - at > CONGESTION_INTERVAL);
+        let tripped = self.run.is_some_and(|run| {
+            run.acute && now - run.last < LIMIT_AFTER && run.last - run.since > CONGESTION_INTERVAL
+        });
+        if tripped && has_audio && self.video_stopped.is_none() {
+            tracing::warn!(breaker = "congestion", "a circuit breaker has stopped all video");
+            self.video_stopped = Some(now);
+            return false;
+        }
+        self.video_stopped.take_if(|_| waited && !tripped);
+        tripped && waited
+    }
+}

@@ -1,0 +1,111 @@
+//! One pipeline's bytes in flight, and the news of its packets that the next round will read.
+
+use std::time::Instant;
+
+use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback};
+
+use super::heavy_loss::{HeavyLoss, Tally};
+use super::record::Record;
+
+/// The most losses in a row that can be put down to the path's inherent loss.
+const MAX_EXCUSABLE: f64 = 12.0;
+
+/// Sizes are on the wire.
+#[derive(Debug, Default)]
+pub(crate) struct Deliveries {
+    sent: DataSize,
+    /// `sent` as it stood when the newest reported packet left.
+    answered: DataSize,
+    /// The part of `answered` that no news has covered yet.
+    uncovered: DataSize,
+    news: Vec<PacketFeedback>,
+    tally: Tally,
+    heavy_loss: HeavyLoss,
+    /// How many more losses may be hidden as the path's inherent loss.
+    excusable: f64,
+}
+
+impl Deliveries {
+    /// Returns the total that has been sent.
+    #[inline]
+    pub(crate) fn on_sent(&mut self, size: DataSize) -> DataSize {
+        self.sent += size;
+        self.sent
+    }
+
+    pub(crate) fn sent(&self) -> DataSize {
+        self.sent
+    }
+
+    #[inline]
+    pub(crate) fn in_flight(&self) -> DataSize {
+        self.sent - self.answered
+    }
+
+    /// No report is expected for what is in flight, so it must not fill the congestion window.
+    pub(crate) fn write_off(&mut self) {
+        self.uncovered += self.in_flight();
+        self.answered = self.sent;
+    }
+
+    /// Adds a packet to the news.
+    ///
+    /// Bytes that no report covers (lost reports, audio without the extension, repeats) count as
+    /// delivered with the next arrival, so that they read neither as loss nor as a slower link.
+    #[inline]
+    pub(crate) fn note(&mut self, record: &Record, outcome: Outcome) {
+        let own = DataSize::bytes(record.size.into());
+        let is_newest = record.total_sent > self.answered;
+        if is_newest {
+            self.uncovered += record.total_sent - self.answered - own;
+            self.answered = record.total_sent;
+        }
+        let lost = outcome == Outcome::Lost;
+        self.tally.add(Tally { packets: 1.0, lost: lost.into() });
+        if lost && self.excusable >= 1.0 {
+            self.excusable -= 1.0;
+            self.uncovered += own;
+            return;
+        }
+        let size = match outcome {
+            Outcome::Lost | Outcome::Late => own,
+            _ if is_newest => own + std::mem::take(&mut self.uncovered),
+            _ => DataSize::ZERO,
+        };
+        self.news.push(PacketFeedback::new(record.sent, size, outcome));
+    }
+
+    /// Takes the losses out of the first report after an outage. They say nothing of the link that
+    /// has come back.
+    pub(crate) fn discard_losses(&mut self) {
+        self.tally = Tally::default();
+        self.news.retain(|packet| packet.outcome != Outcome::Lost);
+    }
+
+    /// Looks for heavy loss that does not depend on the `rate`, and hides such loss from later
+    /// news. Returns whether it has just been found.
+    pub(crate) fn weigh_loss(&mut self, now: Instant, rate: Bitrate, floors: Bitrate) -> bool {
+        let before = self.heavy_loss.inherent();
+        self.heavy_loss.on_report(now, self.tally, rate, floors);
+        let inherent = self.heavy_loss.inherent();
+        let (found, earned) = (inherent > 0.0 && before == 0.0, inherent * self.tally.packets);
+        let most = if inherent > 0.0 { MAX_EXCUSABLE + earned } else { 0.0 };
+        self.excusable = if found { most } else { (self.excusable + earned).min(most) };
+        found
+    }
+
+    /// The true fraction of lost packets, while the news hides some of them.
+    pub(crate) fn hidden_loss(&self) -> Option<f64> {
+        (self.heavy_loss.inherent() > 0.0).then(|| self.heavy_loss.mean())
+    }
+
+    /// In the order of sending.
+    pub(crate) fn news(&self) -> &[PacketFeedback] {
+        &self.news
+    }
+
+    pub(crate) fn end_round(&mut self) {
+        self.tally = Tally::default();
+        self.news.clear();
+    }
+}

@@ -1,0 +1,188 @@
+//! Whether the receiver still answers, and the circuit breakers of RFC 8083.
+
+use std::time::{Duration, Instant};
+
+use fse_core::Path;
+
+use super::breaker::{CONGESTION_INTERVAL, CongestionBreaker};
+
+/// How long to wait for transport feedback before making do with receiver reports.
+const FEEDBACK_PATIENCE: Duration = Duration::from_millis(1500);
+/// Three reporting intervals of five seconds (section 4.1).
+const RTCP_TIMEOUT: Duration = Duration::from_secs(15);
+/// Five reports without progress (section 4.2), at the usual one a second.
+const MEDIA_TIMEOUT: Duration = Duration::from_secs(5);
+const MEDIA_TIMEOUT_REPORTS: u32 = 5;
+/// A receiver may send no RTCP about a stream that has stopped, so waiting for some could last for ever.
+const RETRY: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Condition {
+    /// Nothing is overdue yet.
+    #[default]
+    Waiting,
+    /// Transport feedback arrives.
+    Live,
+    /// It has stopped: flows go down to their minimums.
+    Silent,
+    /// There is none, but media flows: receiver reports and REMB set the rate.
+    Fallback,
+    /// A circuit breaker has tripped. Media may restart from `until` on.
+    Stopped { until: Instant },
+}
+
+impl Condition {
+    /// A probe is of use only if transport feedback may report on it.
+    pub(crate) fn allows_probes(self) -> bool {
+        matches!(self, Self::Waiting | Self::Live | Self::Silent)
+    }
+}
+
+/// What the connection has negotiated and sends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Setup {
+    /// Whether transport feedback of either kind was asked for.
+    pub(crate) has_feedback: bool,
+    pub(crate) has_audio: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Liveness {
+    condition: Condition,
+    /// Since when packets have been leaving without a long pause, and when the last one did.
+    sending: Option<(Instant, Instant)>,
+    last_rtcp: Option<Instant>,
+    last_feedback: Option<Instant>,
+    last_progress: Option<Instant>,
+    progress_in_silence: Option<Instant>,
+    reports_without_progress: u32,
+    pub(crate) congestion: CongestionBreaker,
+    warned: bool,
+}
+
+impl Liveness {
+    pub(crate) fn condition(&self) -> Condition {
+        self.condition
+    }
+
+    pub(crate) fn on_sent(&mut self, now: Instant) {
+        let since = self
+            .sending
+            .filter(|&(_, last)| now - last < MEDIA_TIMEOUT)
+            .map_or(now, |(since, _)| since);
+        self.sending = Some((since, now));
+    }
+
+    pub(crate) fn on_rtcp(&mut self, now: Instant) {
+        self.last_rtcp = Some(now);
+        if matches!(self.condition, Condition::Stopped { until } if now >= until) {
+            self.restart(now);
+        }
+    }
+
+    /// At the flows' minimums, until feedback shows that the path works.
+    fn restart(&mut self, now: Instant) {
+        tracing::info!("media restarts");
+        let last_feedback = self.last_feedback.map(|_| now);
+        let condition =
+            if last_feedback.is_some() { Condition::Silent } else { Condition::Fallback };
+        let last_progress = self.last_progress.map(|_| now);
+        *self = Self {
+            condition,
+            last_feedback,
+            last_progress,
+            warned: self.warned,
+            ..Self::default()
+        };
+    }
+
+    pub(crate) fn on_feedback(&mut self, now: Instant) {
+        (self.last_feedback, self.progress_in_silence) = (Some(now), None);
+        self.on_progress(now);
+        if !matches!(self.condition, Condition::Stopped { .. }) {
+            self.condition = Condition::Live;
+        }
+    }
+
+    /// A receiver report on a stream that has sent since the report before. `stalled` counts that
+    /// stream's reports without progress.
+    pub(crate) fn on_reception_report(&mut self, now: Instant, stalled: u32) {
+        if stalled > 0 {
+            // Not once per stream, and not from before another stream's progress.
+            self.reports_without_progress += u32::from(stalled > self.reports_without_progress);
+            return;
+        }
+        self.on_progress(now);
+        // After an outage, a receiver report can overtake the first feedback.
+        if self.condition == Condition::Silent
+            && now - *self.progress_in_silence.get_or_insert(now) > FEEDBACK_PATIENCE
+        {
+            self.fall_back();
+        }
+    }
+
+    fn on_progress(&mut self, now: Instant) {
+        (self.last_progress, self.reports_without_progress) = (Some(now), 0);
+    }
+
+    /// `unanswered` is when the oldest of several packets that await feedback was sent.
+    pub(crate) fn check(
+        &mut self,
+        now: Instant,
+        unanswered: Option<Instant>,
+        path: &Path,
+        setup: Setup,
+    ) {
+        let Some((since, last_sent)) = self.sending else { return };
+        let waited = |last: Option<Instant>| {
+            last_sent.saturating_duration_since(last.map_or(since, |last| last.max(since)))
+        };
+        let patience = match self.reports_without_progress {
+            MEDIA_TIMEOUT_REPORTS.. => MEDIA_TIMEOUT,
+            // A receiver that gets nothing may leave our streams out of its reports.
+            _ if self.last_progress.is_some() => RTCP_TIMEOUT + MEDIA_TIMEOUT,
+            _ => Duration::MAX,
+        };
+        let no_progress =
+            waited(self.last_progress) > patience.max(path.rtt() * MEDIA_TIMEOUT_REPORTS);
+        match self.condition {
+            Condition::Stopped { until } if now >= until + RETRY => self.restart(now),
+            Condition::Stopped { .. } => {}
+            _ if waited(self.last_rtcp) > RTCP_TIMEOUT => self.stop(now, "RTCP timeout"),
+            _ if no_progress => self.stop(now + MEDIA_TIMEOUT, "media timeout"),
+            _ if self.congestion.must_stop(now, setup.has_audio) => {
+                self.stop(now + CONGESTION_INTERVAL, "congestion");
+            }
+            Condition::Waiting if !setup.has_feedback || now - since > FEEDBACK_PATIENCE => {
+                self.fall_back()
+            }
+            Condition::Live => {
+                let overdue =
+                    path.rtt() + path.feedback_interval() * 4 + Duration::from_millis(100);
+                if unanswered
+                    .max(self.last_feedback)
+                    .is_some_and(|since| unanswered.is_some() && now - since > overdue)
+                {
+                    tracing::debug!("feedback has stopped");
+                    self.condition = Condition::Silent;
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn fall_back(&mut self) {
+        self.condition = Condition::Fallback;
+        if !std::mem::replace(&mut self.warned, true) {
+            tracing::warn!(
+                "the peer sends no transport feedback, so the rate follows receiver reports and REMB; \
+                 check that transport-cc was negotiated, and that codecs were registered before install"
+            );
+        }
+    }
+
+    fn stop(&mut self, until: Instant, breaker: &'static str) {
+        tracing::warn!(breaker, "a circuit breaker has stopped all media");
+        self.condition = Condition::Stopped { until };
+    }
+}

@@ -1,0 +1,26 @@
+//! The first stage: what the receiver says of the packets that left.
+//!
+//! [`Transport`] matches TWCC and RFC 8888 reports to the history of sent packets, notices when they
+//! stop, and runs the circuit breakers. [`Deliveries`] collects the news for one pipeline.
+
+mod breaker;
+mod deliveries;
+mod ecn;
+mod heavy_loss;
+mod history;
+mod index;
+mod liveness;
+mod reader;
+mod reception;
+mod record;
+mod transport;
+
+pub(crate) use deliveries::Deliveries;
+pub(crate) use ecn::{Echo, Marking};
+pub(crate) use heavy_loss::{HeavyLoss, Tally};
+pub(crate) use history::{History, KEEP_REPORTED};
+pub(crate) use liveness::{Condition, Setup};
+pub(crate) use reader::{Format, Status};
+pub(crate) use reception::{Counts, Reception, Reports};
+pub(crate) use record::{Fate, Record, RecordId};
+pub(crate) use transport::Transport;

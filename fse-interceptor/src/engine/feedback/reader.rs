@@ -1,0 +1,180 @@
+//! Turns the statuses in a TWCC or RFC 8888 report into news of packets, each told once.
+
+use std::time::{Duration, Instant};
+
+use fse_core::Outcome;
+
+use super::ecn::Echo;
+use super::history::History;
+use super::record::{Fate, Record, RecordId};
+
+/// A peer may send both formats. The second is ignored unless the first has stopped for this long.
+const FORMAT_PATIENCE: Duration = Duration::from_secs(2);
+/// In microseconds: the error allowed before an arrival time counts as impossible.
+const CLOCK_SLACK: i64 = 20_000;
+/// In microseconds: puts arrival times well above zero, however far the delay falls.
+const CLOCK_ORIGIN: i64 = 86_400_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    Twcc,
+    #[cfg_attr(
+        not(feature = "webrtc-021"),
+        allow(dead_code, reason = "webrtc 0.17 has no RFC 8888")
+    )]
+    Rfc8888,
+}
+
+impl Format {
+    /// In microseconds: when the receiver's timestamps wrap.
+    fn period(self) -> i64 {
+        match self {
+            Self::Twcc => 64_000 << 24,
+            Self::Rfc8888 => 1_000_000 << 16,
+        }
+    }
+}
+
+/// What a report says of one packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Status {
+    Missing,
+    /// `at` is in microseconds on the receiver's clock, if the report has it.
+    Arrived {
+        at: Option<i64>,
+        ecn: Echo,
+    },
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Reader {
+    /// Takes the place of the other format at once.
+    preferred: Option<Format>,
+    format: Option<(Format, Instant)>,
+    statuses: Vec<(RecordId, Status)>,
+    clock: Option<ReceiverClock>,
+}
+
+impl Reader {
+    pub(crate) fn new(preferred: Option<Format>) -> Self {
+        Self { preferred, ..Self::default() }
+    }
+
+    pub(crate) fn format(&self) -> Option<Format> {
+        self.format.map(|(format, _)| format)
+    }
+
+    /// Notes a status if it is news.
+    #[inline]
+    pub(crate) fn note(&mut self, id: RecordId, record: &Record, status: Status) {
+        if is_news(record, status) && self.statuses.len() < super::history::MAX_RECORDS {
+            self.statuses.push((id, status));
+        }
+    }
+
+    /// Passes the noted statuses to `tell`, in the order of sending. Returns whether there were any.
+    pub(crate) fn finish(
+        &mut self,
+        now: Instant,
+        format: Format,
+        history: &mut History,
+        mut tell: impl FnMut(&Record, Outcome, Status),
+    ) -> bool {
+        let other =
+            self.format.is_some_and(|(used, last)| used != format && now - last < FORMAT_PATIENCE);
+        if (other && self.preferred != Some(format)) || self.statuses.is_empty() {
+            self.statuses.clear();
+            return false;
+        }
+        self.format = Some((format, now));
+        if format != Format::Twcc {
+            self.statuses.sort_unstable_by_key(|&(id, _)| history.order(id));
+        }
+        let (period, mut newest) = (format.period(), None);
+        for (id, status) in self.statuses.drain(..) {
+            let Some(record) = history.get_mut(id).filter(|record| is_news(record, status)) else {
+                continue;
+            };
+            let outcome = match (status, record.fate, record.repeated) {
+                // A packet is repeated because it was missing, so the arrival is the repeat's.
+                (Status::Missing, ..) | (_, Fate::Unreported, true) => Some(Outcome::Lost),
+                (_, _, true) => None,
+                (_, Fate::Lost, _) => Some(Outcome::Late),
+                (Status::Arrived { at, ecn }, ..) => at.map(|at| {
+                    let clock =
+                        self.clock.get_or_insert_with(|| ReceiverClock::new(record.sent, at));
+                    let at = clock.arrival(now, record.sent, at, period);
+                    if ecn == Echo::Congested { Outcome::Marked(at) } else { Outcome::Received(at) }
+                }),
+            };
+            record.fate = if status == Status::Missing { Fate::Lost } else { Fate::Received };
+            if let Some(outcome) = outcome {
+                tell(record, outcome, status);
+            }
+            newest = Some(id);
+        }
+        if let Some(id) = newest {
+            history.mark_answered(id);
+        }
+        true
+    }
+}
+
+fn is_news(record: &Record, status: Status) -> bool {
+    match record.fate {
+        Fate::Unreported => true,
+        Fate::Lost => status != Status::Missing,
+        Fate::Received => false,
+    }
+}
+
+/// Maps the receiver's timestamps onto a clock that neither wraps nor steps. In microseconds.
+#[derive(Debug)]
+struct ReceiverClock {
+    epoch: Instant,
+    /// When the last report came and the last packet left, each also since the epoch. Packets
+    /// often share these, and converting them is slow.
+    now: (Instant, i64),
+    sent: (Instant, i64),
+    /// The last packet's one-way delay as reported, and as passed on.
+    raw: i64,
+    delay: i64,
+    /// How long that packet took to be reported, which bounds its delay.
+    round_trip: i64,
+}
+
+impl ReceiverClock {
+    fn new(epoch: Instant, at: i64) -> Self {
+        Self { epoch, now: (epoch, 0), sent: (epoch, 0), raw: at, delay: 0, round_trip: 0 }
+    }
+
+    fn micros(&self, time: Instant) -> i64 {
+        match time.checked_duration_since(self.epoch) {
+            Some(later) => later.as_secs() as i64 * 1_000_000 + i64::from(later.subsec_micros()),
+            None => -((self.epoch - time).as_micros() as i64),
+        }
+    }
+
+    fn arrival(&mut self, now: Instant, sent: Instant, at: i64, period: i64) -> Duration {
+        if self.now.0 != now {
+            self.now = (now, self.micros(now));
+        }
+        if self.sent.0 != sent {
+            self.sent = (sent, self.micros(sent));
+        }
+        let sent = self.sent.1;
+        let round_trip = self.now.1 - sent;
+        let mut change = at - sent - self.raw;
+        if change.abs() >= period / 2 {
+            change = (change + period / 2).rem_euclid(period) - period / 2;
+        }
+        // A delay cannot rise past its own round trip, or fall by more than the last one.
+        if (-self.round_trip - CLOCK_SLACK..=round_trip + CLOCK_SLACK).contains(&change) {
+            self.delay = (self.delay + change).clamp(-CLOCK_ORIGIN, CLOCK_ORIGIN);
+        } else {
+            tracing::debug!(change_us = change, "the receiver's clock stepped");
+        }
+        (self.raw, self.round_trip) = (at - sent, round_trip);
+        Duration::from_micros((CLOCK_ORIGIN + sent + self.delay).max(0) as u64)
+    }
+}

@@ -1,0 +1,55 @@
+//! What RTCP receiver reports say of one flow.
+
+use super::heavy_loss::Tally;
+
+/// A flow's counts so far.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub(crate) sent: u64,
+    /// Sequence numbers that it left out.
+    pub(crate) holes: u64,
+}
+
+/// What one report says of the time since the one before.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Reception {
+    /// How many reports in a row have shown no progress, if the receiver tells.
+    pub(crate) stalled: Option<u32>,
+    /// The packets that it covers, and those of them that the path lost.
+    pub(crate) tally: Tally,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Reports {
+    highest: Option<u32>,
+    counts: Counts,
+    stalled: u32,
+    /// Holes that may not have reached the receiver in time for the last report.
+    unreported_holes: f64,
+}
+
+impl Reports {
+    /// `None` if the flow has sent nothing to report on.
+    pub(crate) fn read(&mut self, highest: u32, loss: f64, counts: Counts) -> Option<Reception> {
+        let before = std::mem::replace(&mut self.counts, counts);
+        let advance = self.highest.replace(highest).map(|last| highest.wrapping_sub(last));
+        let advanced = advance.filter(|&advance| advance > 0);
+        if advanced.is_none() && counts.sent == before.sent {
+            return None;
+        }
+        self.stalled = if advance == Some(0) { self.stalled.saturating_add(1) } else { 0 };
+
+        // The receiver counts as lost the numbers that never left here.
+        let holes = counts.holes.saturating_sub(before.holes) as f64;
+        let expected = advanced
+            .filter(|&advance| advance <= u16::MAX.into())
+            .map_or((counts.sent - before.sent) as f64 + holes, f64::from);
+        let excused = (holes + self.unreported_holes).min(loss * expected);
+        self.unreported_holes = (holes + self.unreported_holes - excused).min(holes);
+        Some(Reception {
+            // Some receivers, such as libdatachannel up to 0.23.1, always report zero.
+            stalled: (highest != 0).then_some(self.stalled),
+            tally: Tally { packets: expected - excused, lost: loss * expected - excused },
+        })
+    }
+}

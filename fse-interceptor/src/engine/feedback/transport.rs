@@ -1,0 +1,138 @@
+//! The feedback of one transport, which all its pipelines share.
+
+use std::time::Instant;
+
+use fse_core::{Outcome, Path};
+
+use super::ecn::Marking;
+use super::history::{History, MAX_RECORDS};
+use super::liveness::{Condition, Liveness, Setup};
+use super::reader::{Format, Reader, Status};
+use super::record::Record;
+
+/// Feedback is overdue only for this many packets. One or two may simply have been lost.
+const UNANSWERED_PACKETS: usize = 3;
+
+#[derive(Debug, Default)]
+#[repr(C)]
+pub(crate) struct Transport {
+    pub(crate) marking: Marking,
+    pub(crate) history: History,
+    pub(crate) liveness: Liveness,
+    reader: Reader,
+    wants_ecn: bool,
+    /// How many more TWCC statuses the present datagram may bring.
+    statuses_left: usize,
+    reports: u64,
+    malformed_reports: u64,
+}
+
+impl Transport {
+    pub(crate) fn new(wants_ecn: bool) -> Self {
+        let reader = Reader::new(wants_ecn.then_some(Format::Rfc8888));
+        Self { reader, wants_ecn, ..Self::default() }
+    }
+
+    pub(crate) fn condition(&self) -> Condition {
+        self.liveness.condition()
+    }
+
+    pub(crate) fn format(&self) -> Option<Format> {
+        self.reader.format()
+    }
+
+    /// How many reports were used, and how many were malformed.
+    pub(crate) fn counts(&self) -> (u64, u64) {
+        (self.reports, self.malformed_reports)
+    }
+
+    /// Checks for silence and tripped breakers. Returns whether any packet awaits a report.
+    pub(crate) fn tick(&mut self, now: Instant, path: Option<&Path>, setup: Setup) -> bool {
+        // Until the first report, it may yet be RFC 8888, which needs no transport numbers.
+        let all_tracked = self.format() != Some(Format::Twcc);
+        let mut unanswered =
+            self.history.unanswered().filter(|record| all_tracked || record.numbered);
+        let oldest = unanswered.next().map(|record| record.sent);
+        let overdue = oldest.filter(|_| unanswered.nth(UNANSWERED_PACKETS - 2).is_some());
+        if let Some(path) = path {
+            self.liveness.check(now, overdue, path, setup);
+        }
+        let live = self.liveness.condition() == Condition::Live;
+        self.marking.tick(now, self.wants_ecn && all_tracked && live);
+        oldest.is_some()
+    }
+
+    pub(crate) fn begin_datagram(&mut self, now: Instant) {
+        self.liveness.on_rtcp(now);
+        self.statuses_left = MAX_RECORDS;
+    }
+
+    /// Checks a TWCC report before it is unpacked, since a few bytes can claim 65535 statuses. The
+    /// error is why it is malformed.
+    pub(crate) fn admit_twcc(&mut self, base: u16, count: u16) -> Result<(), &'static str> {
+        if !self.history.has_sent(base, count) {
+            return Err("it names packets that were never sent");
+        }
+        let left = self.statuses_left.checked_sub(count.into());
+        self.statuses_left = left.ok_or("its datagram names more packets than are remembered")?;
+        Ok(())
+    }
+
+    pub(crate) fn on_malformed(&mut self, reason: &'static str) {
+        tracing::debug!(reason, "dropped a feedback report");
+        self.malformed_reports += 1;
+    }
+
+    /// Reads statuses for consecutive transport numbers, from `base` on.
+    pub(crate) fn read_twcc(&mut self, base: u16, mut statuses: impl Iterator<Item = Status>) {
+        // The numbers have no gaps, but the first of them may have been forgotten.
+        let mut records = self.history.numbered_from(base).peekable();
+        let forgotten = records.peek().map_or(0, |(_, first)| first.number.wrapping_sub(base));
+        statuses.by_ref().take(forgotten.into()).for_each(drop);
+        for (status, (id, record)) in statuses.zip(records) {
+            self.reader.note(id, record, status);
+        }
+    }
+
+    /// Reads statuses by SSRC and RTP sequence number.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn read_rfc8888(&mut self, statuses: impl Iterator<Item = (u32, u16, Status)>) {
+        self.history.update_streams();
+        for (ssrc, sequence, status) in statuses {
+            if let Some(id) = self.history.stream(ssrc).and_then(|stream| stream.get(sequence))
+                && let Some(record) = self.history.get(id)
+            {
+                self.reader.note(id, record, status);
+            }
+        }
+    }
+
+    /// Passes the news in the report that was just read to `tell`. Returns the condition before
+    /// the report, or `None` if it held no news.
+    pub(crate) fn finish_report(
+        &mut self,
+        now: Instant,
+        format: Format,
+        mut tell: impl FnMut(&Record, Outcome),
+    ) -> Option<Condition> {
+        let news = self.reader.finish(now, format, &mut self.history, |record, outcome, status| {
+            if record.ecn {
+                let echo = match status {
+                    Status::Arrived { ecn, .. } if !record.repeated => Some(ecn),
+                    _ => None,
+                };
+                let was_a_test = self.marking != Marking::On;
+                self.marking.on_report(now, echo);
+                if was_a_test && echo.is_none() {
+                    // The path may drop marked packets, and that is no congestion.
+                    return;
+                }
+            }
+            tell(record, outcome);
+        });
+        let before = news.then(|| self.condition())?;
+        self.reports += 1;
+        self.liveness.on_feedback(now);
+        Some(before)
+    }
+}

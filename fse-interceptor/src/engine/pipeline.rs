@@ -1,0 +1,321 @@
+//! The four stages for one set of coupled flows, called in order.
+//!
+//! A connection has one pipeline, or one for each flow if coupling is off. A flow has the same
+//! position in the allocator and in the pacer.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize, Outcome, Path};
+
+use super::allocate::{Allocator, FlowShare, Inputs, Restraints};
+use super::estimate::{Decision, Estimator, Need};
+use super::feedback::{Condition, Deliveries, History, Record};
+use super::packet::{RtpPacket, Track};
+use super::send::{FlowSender, Intake, Ledger, Numbering, Pacer, Plan};
+use crate::api::shared::FlowShared;
+use crate::{Builder, FlowStats, State};
+
+/// Without feedback, shares are brought up to date this often.
+const REFRESH: Duration = Duration::from_millis(250);
+/// A pipeline counts as sending for this long after its last packet.
+const LINGER: Duration = Duration::from_secs(2);
+/// The stats call a queue of this many target delays congestion.
+const CONGESTED_TARGETS: u32 = 3;
+
+/// The fields that each packet needs come first, to save cache misses.
+#[repr(C)]
+pub(super) struct Pipeline<P> {
+    pub(super) pacer: Pacer<P>,
+    pub(super) id: u32,
+    deliveries: Deliveries,
+    pub(super) allocator: Allocator,
+    estimator: Estimator,
+    /// Positions of the external flows.
+    external: Vec<usize>,
+    max_rate: Bitrate,
+    /// As of the last allocation.
+    allocated: Option<Instant>,
+    decision: Decision,
+    condition: Condition,
+}
+
+impl<P: RtpPacket> Pipeline<P> {
+    pub(super) fn new(id: u32, settings: &Builder) -> Self {
+        Self {
+            pacer: Pacer::new(),
+            id,
+            deliveries: Deliveries::default(),
+            allocator: Allocator::new(settings),
+            estimator: Estimator::default(),
+            external: Vec::new(),
+            max_rate: settings.max_rate,
+            allocated: None,
+            decision: Decision::default(),
+            condition: Condition::default(),
+        }
+    }
+
+    /// Adds a packet to the news for the next [`round`](Self::round).
+    #[inline]
+    pub(super) fn note(&mut self, now: Instant, record: &Record, outcome: Outcome) {
+        if outcome == Outcome::Lost
+            && let Some(flow) =
+                self.pacer.flows.iter_mut().find(|flow| flow.track().media.ssrc == record.ssrc)
+        {
+            flow.on_lost(now, record.sent);
+        }
+        self.deliveries.note(record, outcome);
+    }
+
+    /// Turns one report's news into a new estimate. [`allocate`](Self::allocate) must follow.
+    pub(super) fn round(&mut self, now: Instant, after_silence: bool) {
+        let Self { deliveries, estimator, allocator, .. } = self;
+        let situation = allocator.situation(deliveries.in_flight());
+        estimator.on_probe_progress(self.pacer.progress());
+        if after_silence {
+            deliveries.discard_losses();
+            estimator.on_silence_end(now);
+        } else if allocator.is_assisted()
+            && deliveries.weigh_loss(now, situation.rate, situation.floors)
+        {
+            estimator.forget_loss();
+        }
+        let news = deliveries.news();
+        if !news.is_empty() {
+            let proposed = allocator.propose(&estimator.observe(now, news));
+            let rate = estimator.decide(now, news, &situation, proposed).rate;
+            if rate != proposed {
+                allocator.set_estimate(rate);
+            }
+        }
+        deliveries.end_round();
+    }
+
+    /// Divides the estimate among the flows, and sets the pacer to match. `now` is `None` until the
+    /// stack has first told the time.
+    pub(super) fn allocate(&mut self, now: Option<Instant>, restraints: Restraints) {
+        let sending = now.is_some_and(|now| self.is_sending(now));
+        let Self { deliveries, estimator, allocator, pacer, .. } = self;
+        for (share, sender) in allocator.flows.iter_mut().zip(&mut pacer.flows) {
+            share.load = sender.take_load();
+        }
+        let decision = estimator.decision(now);
+        let inputs =
+            Inputs { now, decision: &decision, path: estimator.path(), restraints, sending };
+        let (allocation, group_factor) = allocator.allocate(inputs);
+        estimator.set_group_part(allocator.portion().map_or(1.0, |it| it.part), group_factor);
+        pacer.apply(now, allocator.flows.iter().map(FlowShare::grant));
+
+        let backlog = pacer.backlog();
+        let begun = pacer.last_sent().is_some() || pacer.flows.iter().any(FlowSender::has_packets);
+        pacer.set_probe(decision.probe);
+        if let Some((now, need)) = now.zip(allocation.need).filter(|_| begun) {
+            let idle = pacer.last_sent().map_or(Duration::MAX, |sent| now - sent);
+            // Behind a full window, a backlog shows a slow link and not a large frame.
+            let blocked = pacer.is_blocked(deliveries.in_flight());
+            let backlog = if blocked { DataSize::ZERO } else { backlog };
+            estimator.on_probe_progress(pacer.progress());
+            estimator.consider_probe(now, &Need { idle, backlog, ..need });
+        }
+
+        let (decision, condition) = (estimator.decision(now), restraints.condition);
+        let plan = Plan::new(&decision, &allocation, condition, backlog, self.max_rate);
+        pacer.set_plan(plan, decision.probe);
+        (self.allocated, self.decision, self.condition) = (now, decision, condition);
+    }
+
+    /// Drops stale packets, and adds to `key_frames` the SSRCs that then need one. Returns whether
+    /// to allocate again.
+    pub(super) fn tick(
+        &mut self,
+        now: Instant,
+        feedback_due: bool,
+        key_frames: &mut VecDeque<u32>,
+    ) -> bool {
+        if !feedback_due {
+            self.deliveries.write_off();
+        }
+        let in_flight = self.deliveries.in_flight();
+        let measuring = self.condition == Condition::Waiting
+            || (self.condition == Condition::Live && self.decision.climbing);
+        let (pace, mut outgrown) = ((!measuring).then(|| self.pacer.pace(in_flight)), false);
+        for (share, sender) in self.allocator.flows.iter_mut().zip(&mut self.pacer.flows) {
+            outgrown |= sender.has_outgrown_plan();
+            if sender.tick(now, pace) {
+                share.shared.request_key_frame();
+                let ssrc = sender.track().media.ssrc;
+                key_frames.extend((!key_frames.contains(&ssrc)).then_some(ssrc));
+            }
+            share.load.active = sender.is_active();
+        }
+        outgrown
+            || self.pacer.is_blocked(in_flight)
+            || self.decision.dipping != self.estimator.is_dipping(now)
+            || self.allocated.is_none_or(|last| now - last >= REFRESH)
+    }
+
+    /// Sends a packet at once if it can. Otherwise it queues it, and the error says what it was.
+    #[inline]
+    pub(super) fn write(
+        &mut self,
+        now: Instant,
+        position: usize,
+        mut packet: P,
+        history: &mut History,
+    ) -> Result<P, Intake> {
+        let mut ledger =
+            Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
+        let Err(intake) = self.pacer.try_send(position, &mut packet, &mut ledger) else {
+            return Ok(packet);
+        };
+        self.pacer.hold(position, (packet, intake), &mut ledger, self.estimator.path());
+        Err(intake)
+    }
+
+    /// Passes on every packet that is due.
+    pub(super) fn release(
+        &mut self,
+        now: Instant,
+        history: &mut History,
+        send: impl FnMut(P, &mut History),
+    ) {
+        let mut ledger =
+            Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
+        self.pacer.release(&mut ledger, send);
+    }
+
+    /// Returns the application's numbers for the packets that it should repeat.
+    pub(super) fn on_nack(
+        &mut self,
+        now: Instant,
+        position: usize,
+        lost: impl Iterator<Item = u16>,
+        history: &mut History,
+    ) -> Vec<u16> {
+        let ledger = Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
+        self.pacer.on_nack(position, lost, &ledger, self.estimator.path())
+    }
+
+    /// Counts what the external flows have sent past the pacer. It is ahead of the next RTP packet
+    /// in the bottleneck's queue, so it counts as delivered with that. Returns whether one was idle.
+    pub(super) fn count_external(&mut self, now: Instant) -> bool {
+        let mut woke = false;
+        for &position in &self.external {
+            let share = &self.allocator.flows[position];
+            let payload = share.shared.take_sent();
+            woke |= payload > DataSize::ZERO && self.pacer.flows[position].count(now, payload);
+            self.deliveries.on_sent(share.size_on_wire(payload));
+        }
+        woke
+    }
+
+    /// A flow without a track is external.
+    pub(super) fn add(
+        &mut self,
+        track: Option<Track>,
+        shared: Arc<FlowShared>,
+        numbering: Numbering,
+    ) {
+        self.allocator.add(track, shared);
+        let paused = self.allocator.flows.last().is_some_and(FlowShare::is_paused);
+        self.pacer.flows.push(FlowSender::new(track.unwrap_or_default(), numbering, paused));
+        self.on_flows_changed();
+    }
+
+    pub(super) fn remove(&mut self, position: usize) -> Numbering {
+        self.allocator.remove(position);
+        self.on_flows_changed();
+        self.pacer.flows.remove(position).numbering()
+    }
+
+    /// Takes over what the application has configured.
+    pub(super) fn reload(&mut self) {
+        let ended = |flow: &FlowShare| flow.external && flow.shared.has_ended();
+        while let Some(position) = self.allocator.flows.iter().position(ended) {
+            self.remove(position);
+        }
+        self.allocator.reload();
+        let now = self.pacer.now();
+        for (share, sender) in self.allocator.flows.iter().zip(&mut self.pacer.flows) {
+            sender.set_paused(now, share.is_paused());
+        }
+        self.on_flows_changed();
+    }
+
+    fn on_flows_changed(&mut self) {
+        let flows = &self.allocator.flows;
+        self.external = (0..flows.len()).filter(|&position| flows[position].external).collect();
+        self.estimator.set_enabled(self.allocator.is_assisted());
+    }
+
+    pub(super) fn flows(&self) -> impl Iterator<Item = (&FlowShare, &FlowSender<P>)> {
+        self.allocator.flows.iter().zip(&self.pacer.flows)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.pacer.flows.is_empty()
+    }
+
+    /// Whether it has a track. Only RTP gets feedback.
+    pub(super) fn has_rtp(&self) -> bool {
+        self.external.len() < self.pacer.flows.len()
+    }
+
+    pub(super) fn has_external(&self) -> bool {
+        !self.external.is_empty()
+    }
+
+    fn is_sending(&self, now: Instant) -> bool {
+        self.pacer.last_sent().is_some_and(|last| now - last < LINGER)
+    }
+
+    /// Whether it needs the fast timer.
+    pub(super) fn is_busy(&self, now: Instant) -> bool {
+        self.is_sending(now)
+            || self.flows().any(|(share, sender)| {
+                sender.has_packets() || (share.external && share.wants_to_send())
+            })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        self.estimator.path()
+    }
+
+    /// All that it has sent, on the wire.
+    pub(super) fn sent(&self) -> DataSize {
+        self.deliveries.sent()
+    }
+
+    /// The fraction of packets lost lately.
+    pub(super) fn loss(&self) -> f64 {
+        self.deliveries
+            .hidden_loss()
+            .unwrap_or_else(|| self.path().window(Duration::from_secs(1)).loss)
+    }
+
+    /// What it is doing while feedback arrives.
+    pub(super) fn state(&self) -> State {
+        let path = self.path();
+        if self.decision.congested || path.queuing_delay() > path.target_delay() * CONGESTED_TARGETS
+        {
+            State::Congested
+        } else if self.allocator.is_application_limited() {
+            State::ApplicationLimited
+        } else if self.decision.starting {
+            State::Starting
+        } else {
+            State::Steady
+        }
+    }
+
+    /// Each flow's figures, and whether it is external.
+    pub(super) fn flow_stats(
+        &self,
+        now: Option<Instant>,
+    ) -> impl Iterator<Item = (FlowStats, bool)> {
+        self.flows()
+            .map(move |(share, sender)| (sender.describe(now, share.stats()), share.external))
+    }
+}

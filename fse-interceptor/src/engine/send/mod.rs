@@ -1,0 +1,24 @@
+//! The fourth stage: which packet leaves when, and under which numbers.
+//!
+//! [`Pacer`] holds each flow's queue, repairs and sequence numbers, releases packets at the rates
+//! that it is given, and records each one for the feedback stage.
+
+mod bucket;
+mod flow;
+mod frames;
+mod outbox;
+mod pacer;
+mod plan;
+mod queue;
+mod recovery;
+mod renumber;
+mod repairs;
+mod streams;
+mod written;
+
+pub(crate) use bucket::TokenBucket;
+pub(crate) use flow::{FlowSender, Intake};
+pub(crate) use outbox::Outbox;
+pub(crate) use pacer::{Pacer, TIMER_STEP};
+pub(crate) use plan::Plan;
+pub(crate) use streams::{Ledger, Numbering};

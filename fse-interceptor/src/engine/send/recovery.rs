@@ -1,0 +1,59 @@
+//! Decides when a video stream can no longer be decoded, and needs a key frame.
+
+use std::time::{Duration, Instant};
+
+use super::frames::Frames;
+use crate::engine::feedback::KEEP_REPORTED;
+
+/// A loss that is reported later than this is not worth repairing.
+const TOO_LATE: Duration = Duration::from_secs(2);
+/// The least time between two requests.
+const SPACING: Duration = Duration::from_millis(500);
+
+#[derive(Debug, Default)]
+pub(super) struct Recovery {
+    /// When a key frame was last asked for, and how many packets the queue had dropped by then.
+    pub(super) asked: Option<Instant>,
+    dropped: u64,
+    /// A packet has gone missing since then in some other way, and cannot be repaired.
+    pub(super) broken: bool,
+    /// When a loss was reported late, and when that packet was sent.
+    late_loss: Option<(Instant, Instant)>,
+}
+
+impl Recovery {
+    /// Whether the queue, which has now `dropped` so many packets, has dropped any since the last request.
+    pub(super) fn has_new_drops(&self, dropped: u64) -> bool {
+        dropped > self.dropped
+    }
+
+    /// Whether to ask for a key frame now.
+    pub(super) fn ask(&mut self, now: Instant, dropped: u64) -> bool {
+        let due = (self.has_new_drops(dropped) || self.broken)
+            && self.asked.is_none_or(|asked| now - asked >= SPACING);
+        if due {
+            (self.asked, self.dropped, self.broken) = (Some(now), dropped, false);
+        }
+        due
+    }
+
+    /// Feedback has told of a lost packet. After an outage, a browser would wait seconds for its
+    /// repair before it asked for a key frame itself.
+    pub(super) fn on_lost(&mut self, now: Instant, sent: Instant, frames: &Frames) {
+        let Some(then) = now.checked_sub(TOO_LATE) else { return };
+        if frames.newest_at(then).is_some_and(|newest| sent < newest.min(then)) {
+            self.broken |= self.asked <= Some(sent);
+        } else if now - sent > KEEP_REPORTED / 2
+            && self.late_loss.is_none_or(|(reported, _)| now - reported > KEEP_REPORTED / 2)
+        {
+            self.late_loss = Some((now, sent));
+        }
+    }
+
+    /// When the oldest packet was sent that the receiver may have first missed after `time`. It
+    /// must stay in the history to be repaired.
+    pub(super) fn repairable_from(&self, time: Instant, frames: &Frames) -> Option<Instant> {
+        let late = self.late_loss.filter(|&(reported, _)| reported > time).map(|(_, sent)| sent);
+        frames.newest_at(time).into_iter().chain(late).min()
+    }
+}

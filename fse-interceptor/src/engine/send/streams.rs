@@ -1,0 +1,239 @@
+//! A track's media, RTX and FEC streams: gives each packet its numbers on the wire, and records it.
+
+use std::time::Instant;
+
+use fse_core::DataSize;
+
+use super::renumber::Renumbering;
+use super::written::Written;
+use crate::engine::feedback::{Deliveries, Fate, History, Record, RecordId};
+use crate::engine::packet::{RtpPacket, TRANSPORT_OVERHEAD, Track};
+
+/// Where a payload holds a media sequence number: the original's in RTX (RFC 4588, section 4), and
+/// the first protected one in FlexFEC draft 03.
+const RTX_NUMBER_AT: usize = 0;
+const FEC_NUMBER_AT: usize = 16;
+/// The digests in the records of padding, and of packets that need none.
+const PADDING_DIGEST: u16 = 0;
+const NO_DIGEST: u16 = 1;
+
+/// Where departures are recorded for the feedback stage.
+pub(crate) struct Ledger<'a> {
+    pub(crate) now: Instant,
+    pub(crate) history: &'a mut History,
+    pub(crate) pipeline: u32,
+    pub(crate) deliveries: &'a mut Deliveries,
+}
+
+impl Ledger<'_> {
+    #[inline]
+    fn record(&mut self, packet: &impl RtpPacket, numbered: bool, digest: u16) -> RecordId {
+        let size = packet.wire_size();
+        self.history.push(Record {
+            sent: self.now,
+            total_sent: self.deliveries.on_sent(size),
+            pipeline: self.pipeline,
+            size: u16::try_from(size.as_bytes()).unwrap_or(u16::MAX),
+            ssrc: packet.ssrc(),
+            sequence: packet.sequence(),
+            timestamp: packet.timestamp(),
+            digest,
+            number: self.history.next_number(),
+            numbered,
+            fate: Fate::Unreported,
+            repeated: false,
+            ecn: false,
+        })
+    }
+
+    /// How much has been recorded since the total was `before`.
+    #[inline]
+    pub(super) fn since(&self, before: DataSize) -> DataSize {
+        self.deliveries.sent() - before
+    }
+}
+
+/// The next sequence numbers of a flow that has ended. SRTP forbids using any twice, should its
+/// SSRC return.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Numbering {
+    media: Option<u16>,
+    rtx: u16,
+    fec: Option<u16>,
+}
+
+#[derive(Debug, Default)]
+#[repr(C)]
+pub(super) struct Streams {
+    pub(super) track: Track,
+    /// The timestamp of the newest media packet sent, and whether it ended its frame.
+    newest_sent: Option<(u32, bool)>,
+    pub(super) written: Written,
+    pub(super) numbers: Renumbering,
+    /// Probes share the RTX stream with repairs, so all of it is numbered here.
+    last_rtx: u16,
+    next_fec: Option<u16>,
+}
+
+impl Streams {
+    pub(super) fn new(track: Track, numbering: Numbering) -> Self {
+        let mut numbers = Renumbering::default();
+        numbering.media.into_iter().for_each(|next| numbers.start_at(next));
+        Self { track, numbers, last_rtx: numbering.rtx, next_fec: numbering.fec, ..Self::default() }
+    }
+
+    pub(super) fn numbering(&self) -> Numbering {
+        Numbering { media: self.numbers.next(), rtx: self.last_rtx, fec: self.next_fec }
+    }
+
+    pub(super) fn has_sent(&self) -> bool {
+        self.newest_sent.is_some()
+    }
+
+    pub(super) fn is_between_frames(&self) -> bool {
+        self.newest_sent.is_some_and(|(_, ended)| ended)
+    }
+
+    /// Sends a media packet for the first time. `dropped` is the highest index that was dropped.
+    /// Returns `None` for a late packet whose number has been given to another.
+    #[inline]
+    pub(super) fn send_media(
+        &mut self,
+        packet: &mut impl RtpPacket,
+        (index, dropped): (u64, u64),
+        ledger: &mut Ledger<'_>,
+    ) -> Option<RecordId> {
+        let mid_frame = !self.track.audio && self.newest_sent.is_some_and(|(_, ended)| !ended);
+        if self.numbers.is_newest(index) {
+            self.newest_sent = Some((packet.timestamp(), packet.marker()));
+        }
+        packet.set_sequence(self.numbers.assign(index, dropped, mid_frame)?);
+        let digest = self.digest(packet);
+        Some(self.record(packet, digest, ledger))
+    }
+
+    /// FEC names the packets that it protects by the first one's number and their distances from
+    /// it. Returns `None` if renumbering has changed those distances.
+    pub(super) fn send_fec(
+        &mut self,
+        packet: &mut impl RtpPacket,
+        ledger: &mut Ledger<'_>,
+    ) -> Option<RecordId> {
+        if let Some(first) = packet.payload_number(FEC_NUMBER_AT) {
+            let number = self.numbers.find_unbroken(self.written.index_of(first)?)?;
+            packet.set_payload_number(FEC_NUMBER_AT, number);
+        }
+        let number = self.next_fec.unwrap_or(packet.sequence());
+        self.next_fec = Some(number.wrapping_add(1));
+        packet.set_sequence(number);
+        Some(self.record(packet, NO_DIGEST, ledger))
+    }
+
+    /// Sends a packet again, on the RTX stream if there is one. Returns the record whose fate will
+    /// tell whether the repair arrived.
+    pub(super) fn send_repair(
+        &mut self,
+        packet: &mut impl RtpPacket,
+        original: RecordId,
+        ledger: &mut Ledger<'_>,
+    ) -> Option<RecordId> {
+        let number = ledger.history.get(original)?.sequence;
+        if packet.ssrc() == self.track.media.ssrc {
+            packet.set_sequence(number);
+            if let Some(rtx) = self.track.rtx {
+                packet.wrap(rtx);
+            }
+        } else {
+            packet.set_payload_number(RTX_NUMBER_AT, number);
+        }
+        if self.track.rtx.is_some() {
+            packet.set_sequence(self.take_rtx_sequence());
+            return Some(self.record(packet, NO_DIGEST, ledger));
+        }
+        // SRTP uses the original's nonce again, which is safe only for the very same bytes, so the
+        // copy keeps the original's transport number too.
+        let record = ledger.history.get_mut(original)?;
+        record.repeated = true;
+        if let Some(extension) = self.track.extension.filter(|_| record.numbered) {
+            packet.set_transport_number(extension, record.number);
+        }
+        let copy = ledger.record(packet, false, NO_DIGEST);
+        ledger.history.get_mut(copy)?.repeated = true;
+        Some(original)
+    }
+
+    pub(super) fn send_padding<P: RtpPacket>(
+        &mut self,
+        len: usize,
+        ledger: &mut Ledger<'_>,
+    ) -> Option<P> {
+        let timestamp = self.newest_sent.map_or(0, |(timestamp, _)| timestamp);
+        let (stream, sequence) = match self.track.rtx {
+            Some(rtx) => (rtx, self.take_rtx_sequence()),
+            None => (self.track.media, self.numbers.take_for_padding()?),
+        };
+        let mut packet = P::padding(stream, timestamp, len);
+        packet.set_sequence(sequence);
+        self.record(&mut packet, PADDING_DIGEST, ledger);
+        Some(packet)
+    }
+
+    /// The same packet once more, if this is the record of padding.
+    pub(super) fn copy_of_padding<P: RtpPacket>(&self, record: &Record) -> Option<P> {
+        let len = usize::from(record.size).checked_sub(TRANSPORT_OVERHEAD)?;
+        (record.digest == PADDING_DIGEST)
+            .then(|| P::padding(self.track.media, record.timestamp, len))
+    }
+
+    /// The record of the packet that the application has written again, as it was or as RTX.
+    pub(super) fn original_of(
+        &self,
+        repair: &impl RtpPacket,
+        history: &History,
+    ) -> Option<RecordId> {
+        let sequence = match repair.ssrc() == self.track.media.ssrc {
+            true => repair.sequence(),
+            false => repair.payload_number(RTX_NUMBER_AT)?,
+        };
+        let number = self.numbers.find(self.written.index_of(sequence)?)?;
+        let id = history.stream(self.track.media.ssrc)?.get(number)?;
+        let original = history.get(id)?;
+        let same =
+            original.timestamp == repair.timestamp() && original.digest == self.digest(repair);
+        same.then_some(id)
+    }
+
+    /// The application's sequence number for a number on the wire, unless its source has restarted.
+    pub(super) fn to_application(&self, number: u16) -> Option<u16> {
+        let index = self.numbers.index_of(number)?;
+        (self.written.index_of(index as u16) == Some(index)).then_some(index as u16)
+    }
+
+    /// Without RTX a repeat takes its original's SRTP nonce, so it must not be a look-alike from a
+    /// forwarder or a restarted source.
+    #[inline]
+    fn digest(&self, packet: &impl RtpPacket) -> u16 {
+        match self.track.rtx {
+            Some(_) => NO_DIGEST,
+            None => packet.digest(self.track.extension).max(NO_DIGEST),
+        }
+    }
+
+    /// Gives the packet its transport number, and records it.
+    #[inline]
+    fn record(
+        &self,
+        packet: &mut impl RtpPacket,
+        digest: u16,
+        ledger: &mut Ledger<'_>,
+    ) -> RecordId {
+        let (number, extension) = (ledger.history.next_number(), self.track.extension);
+        let numbered = extension.is_some_and(|id| packet.set_transport_number(id, number));
+        ledger.record(packet, numbered, digest)
+    }
+
+    fn take_rtx_sequence(&mut self) -> u16 {
+        self.last_rtx = self.last_rtx.wrapping_add(1);
+        self.last_rtx
+    }
+}

@@ -1,0 +1,260 @@
+//! The state that a group's connections share.
+//!
+//! Each member adds the changes of its estimate to S_CR. One that is *in step* takes its flows'
+//! shares back. One that is *apart* has a bottleneck of its own, or has yet to show that it has none. It
+//! follows its own controllers, up to its share, and the others get what it leaves.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, BottleneckDetector, Demand, FlowGroup, FlowId, PacketFeedback, Weight};
+
+use super::terms::{Claim, Portion, Standing};
+use crate::GroupStats;
+
+const MAX_MEMBERS: usize = 128;
+/// A member that has had no feedback for this long gives up its share.
+const EXPIRY: Duration = Duration::from_secs(1);
+/// Members meet the same queue at different moments.
+const NOISE: Duration = Duration::from_millis(3);
+/// Per second. Among equals a member that is apart would settle at an equal rate, not at its share.
+const CATCH_UP: f64 = 0.5;
+
+#[derive(Debug)]
+struct Member {
+    /// The members with the same set share a bottleneck.
+    set: u64,
+    /// A set's S_CR is the sum of these, in bit/s.
+    contribution: f64,
+    apart: bool,
+    /// What it has taken from the others while catching up, in bit/s. Its cuts repay that first.
+    borrowed: f64,
+    heard: Option<Instant>,
+    standing: Standing,
+    flows: Vec<(FlowId, Demand)>,
+    /// The sum of its flows' shares, and whether they would take more.
+    used: Bitrate,
+    wanting: bool,
+}
+
+impl Member {
+    fn is_in(&self, set: u64, now: Instant) -> bool {
+        self.set == set
+            && self.heard.is_some_and(|heard| now.saturating_duration_since(heard) < EXPIRY)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Exchange {
+    members: BTreeMap<u64, Member>,
+    next_id: u64,
+    /// Every member's flows. It divides one set's rate at a time.
+    table: FlowGroup,
+    detector: Option<BottleneckDetector<u64>>,
+}
+
+fn capped(demand: Demand, most: Bitrate) -> Demand {
+    demand.with_limits(demand.min().min(most), demand.desired().min(most)).unwrap_or(demand)
+}
+
+impl Exchange {
+    pub(crate) fn new(measured: bool) -> Self {
+        let detector = measured.then(BottleneckDetector::new);
+        Self { members: BTreeMap::new(), next_id: 0, table: FlowGroup::new(), detector }
+    }
+
+    pub(crate) fn join(&mut self) -> Option<u64> {
+        let id = (self.members.len() < MAX_MEMBERS).then_some(self.next_id)?;
+        self.next_id += 1;
+        let member = Member {
+            set: if self.detector.is_some() { id } else { 0 },
+            contribution: 0.0,
+            apart: true,
+            borrowed: 0.0,
+            heard: None,
+            standing: Standing::default(),
+            flows: Vec::new(),
+            used: Bitrate::ZERO,
+            wanting: false,
+        };
+        self.members.insert(id, member);
+        Some(id)
+    }
+
+    pub(crate) fn withdraw(&mut self, id: u64) {
+        if let Some(member) = self.members.get_mut(&id) {
+            member.contribution -= member.used.as_bps_f64();
+        }
+    }
+
+    pub(crate) fn leave(&mut self, id: u64) {
+        self.set_flows(id, std::iter::empty());
+        let Some(leaver) = self.members.remove(&id) else { return };
+        let heirs = self.members.values_mut().filter(|member| member.set == leaver.set);
+        if let Some(heir) =
+            heirs.max_by_key(|member| member.heard).filter(|heir| heir.heard.is_some())
+        {
+            heir.contribution += leaver.contribution;
+        }
+        if let Some(detector) = &mut self.detector {
+            detector.remove(id);
+        }
+    }
+
+    pub(crate) fn on_feedback(&mut self, id: u64, now: Instant, packets: &[PacketFeedback]) {
+        let Some(detector) = &mut self.detector else { return };
+        detector.on_feedback(id, now, packets);
+        let moves = self.members.iter().map(|(&id, member)| [member.set, detector.group_of(id)]);
+        let changed: Vec<_> = moves.filter(|[from, to]| from != to).flatten().collect();
+        // Each takes along the rate that it has.
+        for (&id, member) in
+            self.members.iter_mut().filter(|(_, member)| changed.contains(&member.set))
+        {
+            if !member.is_in(member.set, now) {
+                (member.heard, member.used) = (None, Bitrate::ZERO);
+            }
+            (member.set, member.contribution) = (detector.group_of(id), member.used.as_bps_f64());
+        }
+    }
+
+    pub(crate) fn exchange(
+        &mut self,
+        id: u64,
+        now: Instant,
+        standing: Standing,
+        claims: &[Claim],
+    ) -> Option<Portion> {
+        let own: Bitrate = claims.iter().map(|claim| claim.rate).sum();
+        let growth = self.take_in(id, now, standing, own)?;
+        let &Member { set, apart, .. } = self.members.get(&id)?;
+        let limit = |claim: &Claim| if apart { claim.rate * growth } else { Bitrate::MAX };
+
+        // As among one connection's flows, a lender's estimate is what it could take back.
+        self.set_flows(id, claims.iter().map(|claim| capped(claim.most, limit(claim))));
+        let entitled = self.divide(id, set, now);
+        self.set_flows(id, claims.iter().map(|claim| capped(claim.now, limit(claim))));
+        self.divide(id, set, now);
+
+        let reached = entitled < own * 0.99;
+        self.members.get_mut(&id)?.apart = apart && !reached;
+        let others = || self.peers(id, set, now);
+        let (used, count) = (self.members[&id].used, others().count());
+        let in_step = || others().filter(|other| !other.apart);
+        let stats = (count > 0).then(|| GroupStats {
+            id: set,
+            connections: count + 1,
+            estimate: self.table.aggregate(),
+            own_bottleneck: apart && !reached,
+        });
+        if count == 0 || (apart && !reached) {
+            return Some(Portion {
+                rate: standing.proposed * growth,
+                part: 1.0,
+                may_probe: true,
+                stats,
+            });
+        }
+        let spare = self.table.aggregate() - used - others().map(|other| other.used).sum();
+        Some(Portion {
+            rate: entitled.max(used + spare * (1.0 / (count + 1) as f64)),
+            part: used / (used + in_step().map(|other| other.used).sum()),
+            may_probe: !in_step().any(|other| other.wanting && other.used > used * 1.01),
+            stats,
+        })
+    }
+
+    fn peers(&self, id: u64, set: u64, now: Instant) -> impl Iterator<Item = &Member> + Clone {
+        let others = self.members.iter().filter(move |&(&other, _)| other != id);
+        others.map(|(_, member)| member).filter(move |member| member.is_in(set, now))
+    }
+
+    fn total(&self, set: u64) -> f64 {
+        self.members
+            .values()
+            .filter(|member| member.set == set)
+            .map(|member| member.contribution)
+            .sum()
+    }
+
+    /// Adds the member's change to S_CR, and decides whether it is apart. Returns the factor by
+    /// which it may catch up at the others' cost.
+    fn take_in(&mut self, id: u64, now: Instant, standing: Standing, own: Bitrate) -> Option<f64> {
+        let Standing { given, proposed, queue, target, .. } = standing;
+        let member = self.members.get(&id)?;
+        let others = || self.peers(id, member.set, now);
+        let (total, by_others) =
+            (self.total(member.set), others().map(|other| other.used).sum::<Bitrate>());
+        let change = match member.heard {
+            None => own.as_bps_f64(),
+            _ if self
+                .members
+                .values()
+                .all(|other| other.set != member.set || std::ptr::eq(other, member)) =>
+            {
+                proposed.as_bps_f64() - total
+            }
+            _ if proposed >= given => (proposed - given).as_bps_f64(),
+            // A cut first forfeits what nobody uses.
+            _ if total > (by_others + member.used).as_bps_f64() * 1.01 => {
+                ((by_others + proposed).as_bps_f64() - total).min(0.0)
+            }
+            _ => -(given.min(member.used.max(own)) - proposed).as_bps_f64(),
+        };
+
+        // The queue of the shared bottleneck is in every member's delay.
+        let excess = others().map(|other| queue.saturating_sub(other.standing.queue)).max();
+        let loses_alone = standing.losing && others().any(|other| !other.standing.losing);
+        let strained = excess > Some(target + NOISE) || loses_alone;
+        let calm_elsewhere = strained
+            && others().all(|other| {
+                !other.standing.overloaded && other.standing.queue < other.standing.target
+            });
+        let apart = excess.is_some() && (member.apart || (strained && proposed < given));
+        let hurry = apart
+            && excess < Some(target / 2 + NOISE)
+            && !standing.overloaded
+            && !loses_alone
+            && own >= proposed * 0.99;
+        let elapsed =
+            member.heard.map_or(Duration::ZERO, |heard| now.saturating_duration_since(heard));
+
+        let member = self.members.get_mut(&id)?;
+        (member.apart, member.heard, member.standing) = (apart, Some(now), standing);
+        let growth = if hurry { CATCH_UP * elapsed.min(EXPIRY / 4).as_secs_f64() } else { 0.0 };
+        let repaid = if calm_elsewhere { (-change).clamp(0.0, member.borrowed) } else { 0.0 };
+        member.borrowed =
+            if apart { member.borrowed - repaid + own.as_bps_f64() * growth } else { 0.0 };
+        member.contribution += (change + repaid).max(-total);
+        Some(1.0 + growth)
+    }
+
+    fn set_flows(&mut self, id: u64, demands: impl ExactSizeIterator<Item = Demand>) {
+        let Some(member) = self.members.get_mut(&id) else { return };
+        for (flow, _) in member.flows.drain(demands.len().min(member.flows.len())..) {
+            let removed = self.table.deregister(flow);
+            debug_assert!(removed.is_ok());
+        }
+        let new = Demand::new(Weight::default());
+        member.flows.resize_with(demands.len(), || (self.table.register(new, Bitrate::ZERO), new));
+        member.flows.iter_mut().zip(demands).for_each(|((_, held), demand)| *held = demand);
+    }
+
+    /// Shares out the set's rate, and returns what this member gets.
+    fn divide(&mut self, id: u64, set: u64, now: Instant) -> Bitrate {
+        let demands = self.members.values().flat_map(|member| {
+            let most = if member.is_in(set, now) { Bitrate::MAX } else { Bitrate::ZERO };
+            member.flows.iter().map(move |&(flow, demand)| (flow, capped(demand, most)))
+        });
+        // Whether a flow is suspended is for its own connection to decide.
+        let floors = demands.clone().map(|(_, demand)| demand.min()).sum();
+        let updated = self.table.set_demands(demands);
+        debug_assert!(updated.is_ok());
+        self.table.set_aggregate(Bitrate::saturating_from_bps(self.total(set)).max(floors));
+        for member in self.members.values_mut().filter(|member| member.set == set) {
+            member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.share(flow)).sum();
+            member.wanting =
+                member.used < member.flows.iter().map(|(_, demand)| demand.desired()).sum();
+        }
+        self.members.get(&id).map_or(Bitrate::ZERO, |member| member.used)
+    }
+}

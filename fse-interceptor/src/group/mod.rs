@@ -1,0 +1,7 @@
+//! One FSE over the flows of several connections (RFC 8699, section 5.1).
+
+mod exchange;
+mod terms;
+
+pub(crate) use exchange::Exchange;
+pub(crate) use terms::{Claim, Portion, Standing};
