@@ -7,15 +7,18 @@ mod forward;
 mod publisher;
 mod room;
 mod splice;
+mod state;
 mod viewer;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Parser;
 use fse_lab::ControllerName;
 use fse_lab::whep::{Access, Server, Shape};
+
+use crate::state::Sfu;
 
 /// Forwards what is published at /whip to everybody who watches at /whep
 #[derive(Parser)]
@@ -31,12 +34,6 @@ struct Cli {
     link: Option<Shape>,
     #[command(flatten)]
     access: Access,
-}
-
-struct Sfu {
-    ip: IpAddr,
-    controller: ControllerName,
-    room: room::Room,
 }
 
 #[tokio::main]

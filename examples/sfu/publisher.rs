@@ -12,10 +12,10 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 
-use crate::Sfu;
 use crate::codec::{self, Codec};
 use crate::room::{Arrival, Source};
 use crate::splice::MAX_LATENESS;
+use crate::state::Sfu;
 
 const MAX_NAME_LEN: usize = 64;
 /// First guesses, as the page sets them. The measured rates soon replace them.

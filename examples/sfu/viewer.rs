@@ -13,8 +13,9 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::codec::{self, Codec};
+use crate::forward;
 use crate::room::Source;
-use crate::{Sfu, forward};
+use crate::state::Sfu;
 
 const MAX_AUDIO: Bitrate = Bitrate::kbps(128);
 

@@ -1,6 +1,6 @@
 use std::time::{Duration, Instant};
 
-use crate::{DataSize, Path};
+use crate::DataSize;
 
 /// What became of a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,16 +43,4 @@ impl PacketFeedback {
             Outcome::Lost | Outcome::Late => None,
         }
     }
-}
-
-/// One feedback report, as [`Path::on_feedback`] returns it for the controllers.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Report<'a> {
-    /// When it reached the sender.
-    pub now: Instant,
-    /// The packets that it brings news of, in the order they were sent.
-    pub packets: &'a [PacketFeedback],
-    /// What is known of the path, this report included.
-    pub path: &'a Path,
 }

@@ -22,6 +22,7 @@ mod controller;
 mod error;
 mod exchange;
 mod feedback;
+mod parse;
 mod path;
 mod priority;
 mod units;
@@ -32,7 +33,7 @@ pub use error::Error;
 pub use exchange::{
     Active, Conservative, Coupling, Demand, Entry, FlowGroup, FlowId, Passive, Table,
 };
-pub use feedback::{Outcome, PacketFeedback, Report};
-pub use path::{Path, Window};
+pub use feedback::{Outcome, PacketFeedback};
+pub use path::{Path, Report, Window};
 pub use priority::{Priority, Weight};
 pub use units::{Bitrate, DataSize};

@@ -1,10 +1,7 @@
 use std::fmt;
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
-use std::str::FromStr;
 use std::time::Duration;
-
-use crate::Error;
 
 /// A rate in whole bits per second. Arithmetic saturates and never panics.
 ///
@@ -34,15 +31,6 @@ impl Bitrate {
     /// Millions of bits per second.
     pub const fn mbps(mbps: u64) -> Self {
         Self(mbps.saturating_mul(1_000_000))
-    }
-
-    /// Rounds a computed rate, unless it is negative, infinite or not a number.
-    pub fn try_from_bps(bps: f64) -> Result<Self, Error> {
-        if bps.is_finite() && bps >= 0.0 {
-            Ok(Self::saturating_from_bps(bps))
-        } else {
-            Err(Error::Rate(bps))
-        }
     }
 
     /// Rounds a computed rate to the nearest valid one. Not-a-number gives zero.
@@ -190,41 +178,6 @@ impl fmt::Display for Bitrate {
 impl fmt::Debug for Bitrate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
-    }
-}
-
-/// Reads `3Mbit`, `3 Mbps`, `3mbit/s`, `3000 kbps` and the like, in any letter case.
-impl FromStr for Bitrate {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        let refuse = |hint| Error::RateText { text: text.to_owned(), hint };
-        let trimmed = text.trim();
-        let (number, unit) =
-            trimmed.split_at(trimmed.find(char::is_alphabetic).unwrap_or(trimmed.len()));
-        if number.contains(',') {
-            return Err(refuse("write a decimal point and no commas, such as \"1.5Mbit\""));
-        }
-        let value =
-            (number.trim().parse::<f64>().ok()).filter(|value| *value >= 0.0).ok_or_else(|| {
-                refuse("write a number of zero or more and a unit, such as \"3Mbit\"")
-            })?;
-        let lower = unit.to_lowercase();
-        let (scale, base) = [("k", 1e3), ("m", 1e6), ("g", 1e9)]
-            .into_iter()
-            .find_map(|(prefix, scale)| Some((scale, lower.strip_prefix(prefix)?)))
-            .unwrap_or((1.0, &lower));
-        // A capital B before a lower-case ending is how bytes are written: MB/s, kBps.
-        let bytes = unit.ends_with("Bps") || unit.contains("B/") || base.starts_with("byte");
-        match base {
-            _ if bytes => {
-                Err(refuse("that unit is bytes; give bits, such as \"8Mbit\" for 1 MB/s"))
-            }
-            "bit" | "bits" | "bit/s" | "bits/s" | "bps" | "b/s" => {
-                Self::try_from_bps(value * scale)
-            }
-            _ => Err(refuse("the unit must be bit, kbit, Mbit or Gbit, such as \"3Mbit\"")),
-        }
     }
 }
 

@@ -16,7 +16,7 @@ use crate::link::{Ecn, EcnPolicy, Port, without_candidates};
 use crate::media::{Player, Step};
 use crate::net::Network;
 use crate::scenario::{Groups, SenderName};
-use crate::sim::stack;
+use crate::sim::{receiver, stack};
 use crate::whep::{self, Peer};
 use crate::{Error, Results, Scenario};
 
@@ -42,7 +42,14 @@ struct Rig {
     groups: Groups,
 }
 
-pub(crate) async fn run(scenario: &Scenario) -> Result<Results, Error> {
+impl Scenario {
+    /// Runs them on the current tokio runtime and real sockets on loopback, in real time.
+    pub async fn run_realtime(&self) -> Result<Results, Error> {
+        run(self).await
+    }
+}
+
+async fn run(scenario: &Scenario) -> Result<Results, Error> {
     for connection in &scenario.connections {
         if connection.clock_drift != 0.0
             || connection.sender.unwrap_or_default() != SenderName::Ours
@@ -96,7 +103,8 @@ impl Rig {
         let ip = Ipv4Addr::LOCALHOST.into();
         let (sending, _, flows) = stack::sending_stack(scenario, index, &mut self.groups)?;
         let sender = Peer::with_patience(sending, ip, true).await?;
-        let receiving = stack::receiving_stack(&scenario.connections[index], Default::default())?;
+        let receiving =
+            receiver::receiving_stack(&scenario.connections[index], Default::default())?;
         let receiver = Peer::with_patience(receiving, ip, true).await?;
         self.readers.spawn(receive(receiver.clone(), index, packets, self.remotes.clone()));
         for (number, flow) in flows {
@@ -140,7 +148,7 @@ impl Rig {
             }
             for (_, ssrc) in network.meter.key_frame_requests(start.elapsed()) {
                 if let Some(track) = self.remotes.lock().await.get(&ssrc) {
-                    let request = vec![stack::key_frame_request(ssrc)];
+                    let request = vec![receiver::key_frame_request(ssrc)];
                     track.write_rtcp(request).await.map_err(Error::stack)?;
                 }
             }

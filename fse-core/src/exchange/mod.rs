@@ -1,7 +1,9 @@
 //! The Flow State Exchange (RFC 8699, section 5).
 
 mod active;
+mod entry;
 mod group;
+mod id;
 mod passive;
 mod share;
 mod table;
@@ -10,9 +12,11 @@ use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
 pub use active::{Active, Conservative};
+pub use entry::{Demand, Entry};
 pub use group::FlowGroup;
+pub use id::FlowId;
 pub use passive::Passive;
-pub use table::{Demand, Entry, FlowId, Table};
+pub use table::Table;
 
 /// An algorithm that turns the controllers' rates into shares.
 pub trait Coupling: Debug + Send + Sync + 'static {

@@ -5,7 +5,7 @@ mod traffic;
 
 use std::time::{Duration, Instant};
 
-use crate::{DataSize, PacketFeedback, Report};
+use crate::{DataSize, PacketFeedback};
 use delay::Delay;
 use traffic::Traffic;
 pub use traffic::Window;
@@ -25,6 +25,18 @@ const TARGET_TIME: Duration = Duration::from_micros(1_500);
 /// in it have the same rate, which is what makes them fair to each other.
 const TARGET_BYTES: DataSize = DataSize::bytes(1600);
 const MAX_TARGET: Duration = Duration::from_millis(150);
+
+/// One feedback report, as [`Path::on_feedback`] returns it for the controllers.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Report<'a> {
+    /// When it reached the sender.
+    pub now: Instant,
+    /// The packets that it brings news of, in the order they were sent.
+    pub packets: &'a [PacketFeedback],
+    /// What is known of the path, this report included.
+    pub path: &'a Path,
+}
 
 /// What a sender knows about the path to its receiver, learned from per-packet feedback.
 #[derive(Clone, Debug, Default)]

@@ -1,70 +1,9 @@
 //! Data channels, held to the share of an external flow.
 
+mod pacer;
 #[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]
 mod sender;
 
-use std::time::{Duration, Instant};
-
-use fse_core::DataSize;
-
-use crate::ExternalFlow;
-use crate::engine::TokenBucket;
+pub use pacer::DataPacer;
 #[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]
 pub use sender::DataSender;
-
-/// Makes up for timers that fire late.
-const CREDIT: Duration = Duration::from_millis(4);
-/// The share or the buffer may have changed by then.
-const RECHECK: Duration = Duration::from_millis(10);
-/// SCTP counts a byte as buffered until it is acknowledged, and holds acknowledgements back.
-const WINDOWS_BUFFERED: f64 = 2.0;
-const MIN_BUFFER: DataSize = DataSize::bytes(16_000);
-const MAX_BUFFER: DataSize = DataSize::bytes(1 << 20);
-
-/// Says when a data channel may take its next message. It is sans-IO, for programs that drive
-/// `rtc` themselves; `DataSender` does the same on tokio.
-#[derive(Debug)]
-pub struct DataPacer {
-    flow: ExternalFlow,
-    clock: TokenBucket,
-    /// What the clock has yet to be charged. It would forgive most of a very large message.
-    owed: DataSize,
-}
-
-impl DataPacer {
-    /// The largest message that fits into one packet. A larger one leaves as a burst.
-    pub const MESSAGE_LEN: usize = 1100;
-
-    /// Paces to this flow's share.
-    pub fn new(flow: ExternalFlow) -> Self {
-        Self { flow, clock: TokenBucket::default(), owed: DataSize::ZERO }
-    }
-
-    /// The flow, to change its priority or read its share.
-    pub fn flow(&self) -> &ExternalFlow {
-        &self.flow
-    }
-
-    /// `None` if a message may be sent now, or else when to ask again. `buffered` is what the
-    /// channel holds or has not had acknowledged.
-    pub fn wait_until(&mut self, now: Instant, buffered: DataSize) -> Option<Instant> {
-        self.clock.set_rate(Some(now), self.flow.target());
-        while self.owed > DataSize::ZERO && self.clock.ready(now).is_some_and(|ready| ready <= now)
-        {
-            let piece = self.owed.min(DataSize::bytes(Self::MESSAGE_LEN as u64));
-            self.clock.charge(now, piece, CREDIT);
-            self.owed -= piece;
-        }
-        let limit = (self.flow.window() * WINDOWS_BUFFERED + MIN_BUFFER).min(MAX_BUFFER);
-        match self.clock.ready(now).filter(|_| buffered < limit) {
-            Some(ready) => (ready > now).then(|| ready.min(now + RECHECK)),
-            None => Some(now + RECHECK),
-        }
-    }
-
-    /// Counts a message that has been handed to the channel.
-    pub fn on_sent(&mut self, message: DataSize) {
-        self.owed += message.min(DataSize::bytes(u32::MAX.into()));
-        self.flow.count(message);
-    }
-}

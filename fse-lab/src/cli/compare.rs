@@ -9,6 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::files;
 use super::plot::{Chart, INK, Line, colour};
 use super::report::{self, largest, line, mean, over_time};
 use super::table::{Table, optional};
@@ -280,11 +281,11 @@ impl Compare {
                 "note: the rivals are not built in; add `--features rivals` to the cargo command"
             );
         }
-        self.report.iter().try_for_each(|path| super::check_output(path, &self.scenarios))?;
+        self.report.iter().try_for_each(|path| files::check_output(path, &self.scenarios))?;
         let load = |name: &String| {
             builtin::expand(name)
                 .iter()
-                .map(|member| super::load(member))
+                .map(|member| files::load(member))
                 .collect::<Result<Vec<_>, _>>()
         };
         let sets = self.scenarios.iter().map(load).collect::<Result<Vec<_>, _>>()?;
@@ -322,7 +323,7 @@ impl Compare {
 
         if let Some(path) = &self.report {
             let sections = outcomes.iter().map(Outcome::html).collect::<Result<String>>()?;
-            super::write(
+            files::write(
                 path,
                 &report::page(
                     "Comparison",

@@ -4,21 +4,24 @@ pub mod bench;
 mod compare;
 mod csv;
 mod demo;
+mod files;
 mod plot;
 mod report;
 mod reproduce;
 mod table;
 
 use std::io::{ErrorKind, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 
 use crate::scenario::builtin;
-use crate::{ControllerName, CouplingName, Scenario, whep};
+use crate::{ControllerName, CouplingName, whep};
+use files::{check_output, load, write};
+use table::printable;
 
 /// Tests WebRTC congestion control on shaped links. With no command, it runs a demo.
 #[derive(Parser)]
@@ -150,45 +153,9 @@ impl Run {
     }
 }
 
-/// A file if there is one of that name, or else a built-in scenario.
-fn load(name: &str) -> Result<Scenario, crate::Error> {
-    let path = Path::new(name);
-    let looks_like_a_file = name.contains(['/', '\\']) || name.to_lowercase().ends_with(".toml");
-    if path.is_file() || looks_like_a_file {
-        Scenario::from_file(path)
-    } else {
-        Scenario::built_in(name)
-    }
-}
-
-/// Fails before a long run, rather than after it.
-fn check_output(path: &Path, inputs: &[String]) -> Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    anyhow::ensure!(
-        folder.is_dir() && !path.is_dir(),
-        "cannot write {}: it must be a file in a folder that exists",
-        path.display()
-    );
-    let is_input = path.canonicalize().is_ok_and(|path| {
-        inputs.iter().any(|input| Path::new(input).canonicalize().is_ok_and(|input| input == path))
-    });
-    anyhow::ensure!(!is_input, "cannot write {}: it is the scenario", path.display());
-    Ok(())
-}
-
-fn write(path: &Path, text: &str) -> Result<()> {
-    std::fs::write(path, text).with_context(|| format!("writing {}", path.display()))
-}
-
 fn print(text: &str) -> Result<()> {
     match std::io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
-}
-
-/// Keeps a file's text from sending commands to the terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
 }

@@ -4,7 +4,6 @@ use anyhow::Result;
 use comfy_table::{CellAlignment, presets};
 use html_escape::encode_text;
 
-use super::printable;
 use crate::scenario::builtin;
 use crate::{Results, Scenario};
 
@@ -170,4 +169,9 @@ pub(super) fn list() -> Result<String> {
         .collect::<Result<Vec<_>>>()?;
     let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nand family-tuning and family-statistical-tuning (0 to 99).";
     Ok(format!("{}\n{sets}\n", Table::new(2, &["name", "description"], rows).text()))
+}
+
+/// Keeps a file's text from sending commands to the terminal.
+pub(super) fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }

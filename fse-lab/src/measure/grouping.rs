@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::GroupingResults;
-use super::summary::{percent, round};
+use super::math::{percent, round};
 use crate::Scenario;
 
 /// Counts pairs of connections, once at each sample.

@@ -2,6 +2,7 @@
 
 mod grouping;
 mod histogram;
+mod math;
 mod meter;
 mod results;
 mod summary;
@@ -9,7 +10,7 @@ mod timely;
 mod viewer;
 
 pub(crate) use grouping::Grouping;
+pub(crate) use math::{jain, round};
 pub(crate) use meter::{Meter, Passage};
 pub use results::{CrossResults, GroupingResults, LinkResults, Percentiles, Results, TrackResults};
 pub(crate) use results::{LinkSeries, Series, TrackSeries};
-pub(crate) use summary::{jain, round};

@@ -5,6 +5,7 @@ use std::time::Duration;
 use fse_core::{Bitrate, DataSize};
 
 use super::histogram::Histogram;
+use super::math::{jain, percent, round};
 use super::meter::{Meter, SECOND, Volume};
 use super::timely::Verdict;
 use super::viewer::playing_time;
@@ -14,19 +15,6 @@ use crate::link::{Capacity, LinkConfig};
 /// A rate has settled once it stays this close to its final level for so many seconds.
 const SETTLED_WITHIN: f64 = 0.15;
 const SETTLED_FOR: usize = 3;
-
-pub(crate) fn round(value: f64, places: i32) -> f64 {
-    (value * 10f64.powi(places)).round() / 10f64.powi(places)
-}
-
-pub(crate) fn jain(values: &[f64]) -> f64 {
-    let squares: f64 = values.iter().map(|value| value * value).sum();
-    values.iter().sum::<f64>().powi(2) / (values.len() as f64 * squares).max(f64::MIN_POSITIVE)
-}
-
-pub(super) fn percent(part: u64, whole: u64) -> f64 {
-    round(100.0 * part as f64 / whole.max(1) as f64, 2)
-}
 
 fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len().max(1) as f64

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize, Weight};
 
+use crate::Error;
 use crate::link::QueueLimit;
 use crate::media::KeyFrameSize;
 
@@ -165,4 +166,15 @@ pub(crate) fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
         let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
         format!("{text:?} is not one of: {}", names.join(", "))
     })
+}
+
+pub(super) fn by_name<T: std::str::FromStr<Err = Error>>(text: &str) -> Parsed<T> {
+    text.parse().map_err(|error: Error| error.to_string())
+}
+
+pub(super) fn index_of<'a>(
+    names: impl Iterator<Item = &'a String>,
+) -> impl Fn(&str) -> Parsed<usize> {
+    let choices: Vec<_> = names.enumerate().map(|(index, name)| (name.as_str(), index)).collect();
+    move |text| one_of(text, &choices)
 }

@@ -1,69 +1,41 @@
 //! Runs a scenario's PeerConnections in virtual time.
 
+mod arriving;
 mod call;
 mod data;
+mod ends;
 pub(crate) mod hook;
 #[cfg(test)]
 mod no_harm;
 mod ours;
 mod peer;
 mod plain;
-mod receiver;
+pub(crate) mod receiver;
 #[cfg(feature = "rivals")]
 mod rivals;
 pub(crate) mod stack;
 
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use fse_core::Bitrate;
 
-use crate::link::Ecn;
 use crate::measure::{Grouping, Meter};
-use crate::media::{Packet, Player, Step};
+use crate::media::{Player, Step};
 use crate::net::Network;
 use crate::scenario::Groups;
 use crate::{Error, Results, Scenario};
 use call::Call;
+use ends::{Peer, Sender};
 
-/// One end of a connection, sans-IO.
-trait Peer {
-    fn deliver(&mut self, now: Instant, datagram: &[u8], ecn: Ecn) -> Result<(), Error>;
-    /// Handles due timers, passes on every datagram to send, and returns the next deadline.
-    fn drive(
-        &mut self,
-        now: Instant,
-        send: &mut dyn FnMut(Bytes, Ecn),
-    ) -> Result<Option<Instant>, Error>;
-    fn is_connected(&self) -> bool;
-}
-
-/// The end that sends media. Tracks are named by their places in the scenario.
-trait Sender: Peer {
-    fn offer(&mut self, now: Instant) -> Result<String, Error>;
-    fn accept(&mut self, now: Instant, answer: String) -> Result<(), Error>;
-    fn ssrc(&mut self, track: usize) -> u32 {
-        stack::ssrc(track)
-    }
-    /// Applies the track's settings for this `time` of the scenario.
-    fn configure(&mut self, now: Instant, track: usize, time: Duration) -> Result<(), Error>;
-    fn end(&mut self, now: Instant, track: usize, time: Duration) -> Result<(), Error> {
-        self.configure(now, track, time)
-    }
-    /// The encoder's target, and whether a key frame is wanted.
-    fn demand(&mut self, track: usize) -> (Bitrate, bool);
-    fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error>;
-    /// The id of the connections that it is coupled with.
-    fn group(&self) -> Option<u64> {
-        None
-    }
-    /// How many messages its data track has sent.
-    fn messages_sent(&self) -> u64 {
-        0
+impl Scenario {
+    /// Runs real PeerConnections through the links in virtual time. The same seed gives the same
+    /// results.
+    pub fn run(&self) -> Result<Results, Error> {
+        run(self)
     }
 }
 
-pub(crate) fn run(scenario: &Scenario) -> Result<Results, Error> {
+fn run(scenario: &Scenario) -> Result<Results, Error> {
     let mut network = Network::new(scenario)?;
     // Grouped connections compare their clocks.
     let (epoch, mut groups) = (Instant::now(), Groups::new());

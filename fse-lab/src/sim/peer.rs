@@ -17,8 +17,8 @@ use rtc::rtp_transceiver::RTCRtpSenderId;
 use rtc::sansio::Protocol;
 use rtc::shared::{TaggedBytesMut, TransportContext, TransportProtocol};
 
+use super::arriving::Arriving;
 use super::hook::{Hook, Hooked};
-use super::receiver::Arriving;
 use super::{data, stack};
 use crate::link::Ecn;
 use crate::media::Packet;

@@ -1,7 +1,6 @@
 //! The receiving end: webrtc-rs with its stock interceptors.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use fse_interceptor::Feedback;
@@ -13,41 +12,23 @@ use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::peer_connection::message::{RTCMessage, TaggedRTCMessage};
 use rtc::peer_connection::sdp::RTCSessionDescription;
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
-use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{
     TransportLayerNack, nack_pairs_from_sequence_numbers,
 };
 use rtc::sansio::Protocol;
 
+use super::arriving::Arriving;
 use super::hook::{Hook, Hooked, tagged};
 use super::peer::{RECEIVER, RtcPeer, SENDER, delegate_peer};
 use super::stack;
+use crate::Error;
 use crate::scenario::Connection;
-use crate::{Error, link};
 
 /// The stock NACK generator looks this many packets back.
 const NACK_HORIZON: u16 = 512;
 const MAX_REPORT_LEN: usize = 1200;
 /// A report goes early once it has this many new packets, or they would not all fit.
 const PACKETS_PER_REPORT: usize = 48;
-
-/// The ECN field of the datagram that is being read. The stack clears it before the interceptors.
-#[derive(Clone, Default)]
-pub(crate) struct Arriving(Arc<Mutex<link::Ecn>>);
-
-impl Arriving {
-    pub(super) fn set(&self, ecn: link::Ecn) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = ecn;
-    }
-
-    fn get(&self) -> Ecn {
-        match *self.0.lock().unwrap_or_else(PoisonError::into_inner) {
-            link::Ecn::NotCapable => Ecn::NotEct,
-            link::Ecn::Capable => Ecn::Ect0,
-            link::Ecn::Marked => Ecn::Ce,
-        }
-    }
-}
 
 pub(crate) fn receiving_stack(
     connection: &Connection,

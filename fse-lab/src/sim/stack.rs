@@ -17,7 +17,6 @@ use rtc::rtp_transceiver::rtp_sender::{
     RTCRtpRtxParameters, RtpCodecKind,
 };
 
-pub(crate) use super::receiver::{key_frame_request, receiving_stack};
 use crate::scenario::Groups;
 use crate::{Error, Scenario};
 

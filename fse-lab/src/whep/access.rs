@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use axum::http::{HeaderMap, StatusCode, header, uri::Authority};
 use subtle::ConstantTimeEq;
 
-use super::server::Rejection;
+use super::rejection::Rejection;
 use crate::Error;
 
 /// The flags that guard a [`Server`](super::Server), to flatten into a program's.

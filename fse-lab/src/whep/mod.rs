@@ -10,6 +10,7 @@
 
 mod access;
 mod peer;
+mod rejection;
 pub(crate) mod sender;
 mod server;
 mod session;

@@ -21,6 +21,7 @@ use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::access::{Guard, secret};
+use super::rejection::Rejection;
 use super::session::{Controls, Refusal, Task};
 use super::{Access, Offer, Session, Shape};
 use crate::Error;
@@ -32,16 +33,6 @@ const MAX_SESSIONS: usize = 64;
 const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'";
-
-pub(super) struct Rejection(pub(super) StatusCode, pub(super) String);
-
-impl IntoResponse for Rejection {
-    fn into_response(self) -> Response {
-        let challenge =
-            (self.0 == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (self.0, challenge, self.1 + "\n").into_response()
-    }
-}
 
 fn bad_request(reason: impl fmt::Display) -> Rejection {
     Rejection(StatusCode::BAD_REQUEST, reason.to_string())

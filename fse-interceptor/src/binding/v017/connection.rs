@@ -2,52 +2,26 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
-use std::time::Instant;
 
 use async_trait::async_trait;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use webrtc_017::interceptor::stream_info::StreamInfo;
-use webrtc_017::interceptor::{
-    Attributes, Error, Interceptor, RTCPReader, RTCPWriter, RTPReader, RTPWriter,
-};
+use webrtc_017::interceptor::{Attributes, Error, Interceptor, RTCPWriter, RTPReader, RTPWriter};
 
-use super::reader::Inbox;
+use super::inbox::{Inbox, Sender};
 use super::rtp::packet::Packet;
+use super::state::{Reader, Shared, State, Writer, now};
 use super::{MarshalSize, driver, reader};
 use crate::api::lock;
 use crate::binding::{TRANSPORT_CC_URI, is_audio};
 use crate::engine::{Engine, Stream, Track};
 use crate::{Builder, Control};
 
-pub(super) type Writer = dyn RTPWriter + Send + Sync;
-pub(super) type Reader = dyn RTCPReader + Send + Sync;
-
-pub(super) struct State {
-    pub(super) engine: Engine<Packet>,
-    pub(super) tracks: BTreeMap<u32, Track>,
-    /// Weak, because the stack never unbinds a stream: it lets go of it when the track ends.
-    pub(super) writers: BTreeMap<u32, Weak<Writer>>,
-    /// The stack's reader and writer for one SSRC are the same object, which pairs them up.
-    pub(super) inboxes: Vec<(Weak<Reader>, Weak<Inbox>)>,
-    /// SRTP is up. Until then the stack discards what is written.
-    pub(super) connected: bool,
-}
-
-pub(super) struct Shared {
-    pub(super) state: Mutex<State>,
-    pub(super) wake: Notify,
-}
-
 pub(super) struct Connection {
     shared: Arc<Shared>,
     /// Aborted when dropped. `None` once closed.
     tasks: Mutex<Option<JoinSet<()>>>,
-}
-
-/// Follows tokio's clock, so that a test can pause it.
-pub(super) fn now() -> Instant {
-    tokio::time::Instant::now().into_std()
 }
 
 impl Connection {
@@ -102,7 +76,7 @@ impl Interceptor for Connection {
         state.inboxes.retain(|(_, inbox)| inbox.strong_count() > 0);
         state.inboxes.push((Arc::downgrade(&stack), Arc::downgrade(&inbox)));
         drop(state);
-        self.spawn(reader::pump(self.shared.clone(), stack, reader::Sender::new(&inbox)));
+        self.spawn(reader::pump(self.shared.clone(), stack, Sender::new(&inbox)));
         inbox
     }
 

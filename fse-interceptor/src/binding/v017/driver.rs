@@ -6,11 +6,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use webrtc_017::interceptor::Attributes;
 
-use super::connection::{Shared, State, now};
 use super::packets::key_frame_request;
 use super::rtp::header::{
     EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension, Header,
 };
+use super::state::{Shared, State, now};
 use crate::api::lock;
 
 /// How often to look for tracks that have ended.

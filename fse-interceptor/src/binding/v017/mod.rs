@@ -2,10 +2,12 @@
 
 mod connection;
 mod driver;
+mod inbox;
 #[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
 mod packets;
 mod reader;
+mod state;
 mod tripwire;
 
 use std::cell::RefCell;
@@ -21,9 +23,8 @@ use webrtc_017::{rtcp, rtp};
 
 use crate::{Builder, Control, Error};
 use connection::Connection;
+use inbox::BoxedRtcp;
 use tripwire::Tripwire;
-
-type BoxedRtcp = Box<dyn rtcp::packet::Packet + Send + Sync>;
 
 tokio::task_local! {
     /// The stack builds interceptors inside `new_peer_connection` and says nothing of whom they

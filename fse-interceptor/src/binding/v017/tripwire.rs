@@ -10,7 +10,8 @@ use webrtc_017::interceptor::stream_info::StreamInfo;
 use webrtc_017::interceptor::{Attributes, Error, Interceptor, RTCPWriter, RTPReader};
 
 use super::BoxedRtcp;
-use super::connection::{Connection, Reader, Writer};
+use super::connection::Connection;
+use super::state::{Reader, Writer};
 
 type RtcpWriter = Arc<dyn RTCPWriter + Send + Sync>;
 type RtpReader = Arc<dyn RTPReader + Send + Sync>;

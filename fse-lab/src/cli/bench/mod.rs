@@ -1,5 +1,6 @@
 //! `fse-lab bench`: what the interceptor costs, beside the stock chain on the same traffic.
 
+mod heap;
 mod workload;
 
 use std::time::Duration;
@@ -9,22 +10,11 @@ use serde::Serialize;
 
 use super::table::Table;
 use crate::measure::round;
+pub use heap::{CountHeap, HeapUse};
 pub use workload::{Chain, Workload};
 
 /// Each event counts with its fastest repeat, the one that the machine disturbed least.
 const REPEATS: usize = 7;
-
-/// What a piece of work did to the heap.
-#[derive(Clone, Copy, Debug)]
-pub struct HeapUse {
-    /// Calls of the allocator.
-    pub allocations: u64,
-    /// The bytes that it left allocated.
-    pub kept: i64,
-}
-
-/// Runs the work and counts. Only a program can have the allocator that this takes.
-pub type CountHeap = fn(&mut dyn FnMut()) -> HeapUse;
 
 #[derive(Serialize)]
 struct Figures {

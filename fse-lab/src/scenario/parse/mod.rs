@@ -1,6 +1,7 @@
 //! The scenario format. `docs/lab.md` is its manual.
 
 mod link;
+mod route;
 mod source;
 mod traffic;
 
@@ -12,11 +13,12 @@ use fse_interceptor::Feedback;
 use toml::de::DeTable;
 
 use super::fields::{Fields, Origin};
-use super::values::{self, Parsed, count, delay, flag, one_of, rate, time};
-use super::{Connection, Hop, Route, Scenario, SenderName};
+use super::values::{self, by_name, count, delay, flag, one_of, rate, time};
+use super::{Connection, Hop, Scenario, SenderName};
 use crate::Error;
 use crate::link::EcnPolicy;
 use link::{SHAPE, hop};
+use route::{ROUTE, route};
 use traffic::{CROSS, TRACK, track};
 
 const MAX_LINKS: usize = 16;
@@ -39,7 +41,6 @@ const TOP: &[&str] = &[
     "track",
     "cross",
 ];
-const ROUTE: &[&str] = &["links", "direction", "extra_delay"];
 const CONNECTION: &[&str] = &[
     "name",
     "sender",
@@ -141,10 +142,6 @@ pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, E
     })
 }
 
-fn by_name<T: std::str::FromStr<Err = Error>>(text: &str) -> Parsed<T> {
-    text.parse().map_err(|error: Error| error.to_string())
-}
-
 /// Reads a list of tables that each have a name of their own.
 fn named<T>(
     top: &Fields<'_>,
@@ -168,29 +165,6 @@ fn named<T>(
         read(&fields, name)
     };
     top.tables(key, known, limit)?.into_iter().map(one).collect()
-}
-
-fn index_of<'a>(names: impl Iterator<Item = &'a String>) -> impl Fn(&str) -> Parsed<usize> {
-    let choices: Vec<_> = names.enumerate().map(|(index, name)| (name.as_str(), index)).collect();
-    move |text| one_of(text, &choices)
-}
-
-fn route(fields: &Fields<'_>, key: &str, links: &[Hop]) -> Result<Route, Error> {
-    let hops = fields
-        .list(key, index_of(links.iter().map(|hop| &hop.name)))?
-        .unwrap_or_else(|| (0..links.len()).collect());
-    if hops.is_empty() || !hops.is_sorted_by(|a, b| a < b) {
-        return Err(
-            fields.error(key, "name one or more links, in the order that the file lists them")
-        );
-    }
-    Ok(Route {
-        hops,
-        reversed: fields
-            .get("direction", |text| one_of(text, &[("forward", false), ("reverse", true)]))?
-            .unwrap_or(false),
-        extra_delay: fields.get("extra_delay", delay)?.unwrap_or_default(),
-    })
 }
 
 fn connection(fields: &Fields<'_>, name: String, links: &[Hop]) -> Result<Connection, Error> {

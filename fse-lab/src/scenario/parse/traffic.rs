@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use fse_core::Weight;
 
-use super::{by_name, index_of, route, source};
+use super::route::route;
+use super::source;
 use crate::Error;
 use crate::link::Schedule;
 use crate::scenario::fields::Fields;
-use crate::scenario::values::{self, count, one_of, rate, time};
+use crate::scenario::values::{self, by_name, count, index_of, one_of, rate, time};
 use crate::scenario::{Connection, Cross, CrossKind, Hop, Track};
 
 pub(super) const TRACK: &[&str] = &[

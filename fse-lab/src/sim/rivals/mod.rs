@@ -1,12 +1,12 @@
 //! Other congestion controllers, as senders on the same links.
 
+mod estimate;
 mod goog;
 mod split;
 mod stock;
 mod str0m;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
@@ -17,6 +17,7 @@ use super::plain::KeyFrameRequests;
 use crate::media::Packet;
 use crate::scenario::SenderName;
 use crate::{Error, Scenario};
+use estimate::Estimate;
 use split::Split;
 
 pub(super) fn sender<'a>(
@@ -41,20 +42,6 @@ pub(super) fn sender<'a>(
         split,
         estimate,
     }))
-}
-
-/// A rival's estimate, shared with the application.
-#[derive(Clone)]
-struct Estimate(Arc<AtomicU64>);
-
-impl Estimate {
-    fn set(&self, bps: f64) {
-        self.0.store(bps as u64, Ordering::Relaxed);
-    }
-
-    fn get(&self) -> Bitrate {
-        Bitrate::bps(self.0.load(Ordering::Relaxed))
-    }
 }
 
 /// A rival that runs inside an `rtc` PeerConnection.

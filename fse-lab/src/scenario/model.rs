@@ -1,0 +1,205 @@
+//! A scenario and its parts, once they have been read.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Duration;
+
+use fse_core::{Bitrate, Weight};
+use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
+
+use super::{ControllerName, CouplingName, SenderName};
+use crate::link::{LinkConfig, Schedule};
+use crate::media::{Cadence, SourceKind};
+
+/// A test case, read from TOML. `docs/lab.md` in the repository describes the format.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub(crate) name: String,
+    pub(crate) description: String,
+    pub(crate) duration: Duration,
+    pub(crate) measure_from: Duration,
+    pub(crate) seed: u64,
+    pub(crate) controller: ControllerName,
+    pub(crate) coupling: CouplingName,
+    /// Whether the connections of a group are coupled only once they are measured to share a link.
+    pub(crate) measured_groups: bool,
+    pub(crate) links: Vec<Hop>,
+    pub(crate) connections: Vec<Connection>,
+    pub(crate) tracks: Vec<Track>,
+    pub(crate) cross: Vec<Cross>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Hop {
+    pub(crate) name: String,
+    pub(crate) forward: LinkConfig,
+    pub(crate) reverse: LinkConfig,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Route {
+    pub(crate) hops: Vec<usize>,
+    pub(crate) reversed: bool,
+    /// One way, in each direction.
+    pub(crate) extra_delay: Duration,
+}
+
+impl Route {
+    /// The links that data crosses, or that its feedback does. Link `2n` is hop `n` forward, and
+    /// link `2n + 1` is its reverse.
+    pub(crate) fn links(&self, data: bool) -> Vec<usize> {
+        match self.reversed == data {
+            false => self.hops.iter().map(|hop| 2 * hop).collect(),
+            true => self.hops.iter().rev().map(|hop| 2 * hop + 1).collect(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Connection {
+    pub(crate) name: String,
+    pub(crate) route: Route,
+    /// When it changes its route, and to which.
+    pub(crate) moved: Option<(Duration, Route)>,
+    pub(crate) group: Option<String>,
+    /// Whether it asks for ECN.
+    pub(crate) ecn: bool,
+    /// `None` is the sender under test: ours, unless a comparison puts a rival in.
+    pub(crate) sender: Option<SenderName>,
+    pub(crate) feedback: Option<Feedback>,
+    pub(crate) feedback_interval: Duration,
+    pub(crate) rtx: bool,
+    pub(crate) clock_drift: f64,
+    pub(crate) start_rate: Bitrate,
+}
+
+impl Connection {
+    pub(crate) fn route_at(&self, time: Duration) -> &Route {
+        self.moved.as_ref().filter(|&&(at, _)| time >= at).map_or(&self.route, |(_, route)| route)
+    }
+}
+
+/// The groups of one run, by name.
+pub(crate) type Groups = BTreeMap<String, Group>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Track {
+    pub(crate) name: String,
+    pub(crate) connection: usize,
+    pub(crate) audio: bool,
+    /// It is a bulk transfer on a data channel, not media.
+    pub(crate) data: bool,
+    pub(crate) weight: Schedule<Weight>,
+    pub(crate) min: Option<Bitrate>,
+    pub(crate) max: Option<Bitrate>,
+    pub(crate) controller: Option<ControllerName>,
+    pub(crate) lifetime: Range<Duration>,
+    pub(crate) pauses: Vec<Range<Duration>>,
+    pub(crate) source: SourceKind,
+    pub(crate) cadence: Cadence,
+    /// The most that a source which follows its target produces. The sender is not told of it.
+    pub(crate) ceiling: Bitrate,
+}
+
+impl Track {
+    pub(crate) fn is_on(&self, time: Duration) -> bool {
+        self.lifetime.contains(&time) && !self.pauses.iter().any(|pause| pause.contains(&time))
+    }
+
+    /// The times at which it starts, stops, pauses, resumes or changes priority, in order.
+    pub(crate) fn changes(&self) -> Vec<Duration> {
+        let edges =
+            self.pauses.iter().chain([&self.lifetime]).flat_map(|span| [span.start, span.end]);
+        let mut times: Vec<_> = edges
+            .chain(self.weight.steps().iter().map(|&(time, _)| time))
+            .filter(|&time| time <= self.lifetime.end)
+            .collect();
+        times.sort();
+        times.dedup();
+        times
+    }
+
+    pub(crate) fn flow_config(&self, time: Duration) -> FlowConfig {
+        let config = FlowConfig::new()
+            .priority(self.weight.at(time))
+            .paused(!self.is_on(time))
+            .max(self.max.unwrap_or(Bitrate::MAX));
+        let config = self.min.into_iter().fold(config, FlowConfig::min);
+        self.controller
+            .map(ControllerName::algorithm)
+            .into_iter()
+            .fold(config, FlowConfig::controller)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Cross {
+    pub(crate) name: &'static str,
+    pub(crate) kind: CrossKind,
+    pub(crate) count: usize,
+    pub(crate) route: Route,
+    pub(crate) lifetime: Range<Duration>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum CrossKind {
+    Udp(Schedule<Bitrate>),
+    Reno,
+    Cubic,
+    /// Each flow fetches `parallel` small files at once, then idles for `idle` on average.
+    ShortTcp {
+        parallel: usize,
+        start_on: usize,
+        idle: Duration,
+    },
+}
+
+impl Scenario {
+    /// Replaces the seed of every random choice.
+    #[must_use]
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Replaces the controller of the tracks that name none.
+    #[must_use]
+    pub fn with_controller(self, controller: ControllerName) -> Self {
+        Self { controller, ..self }
+    }
+
+    /// Replaces the coupling algorithm.
+    #[must_use]
+    pub fn with_coupling(self, coupling: CouplingName) -> Self {
+        Self { coupling, ..self }
+    }
+
+    pub(crate) fn builder(&self, connection: &Connection, groups: &mut Groups) -> Builder {
+        let mut builder = Builder::new()
+            .controller(self.controller.algorithm())
+            .start_rate(connection.start_rate)
+            .feedback(connection.feedback.unwrap_or_default());
+        if let Some(name) = &connection.group {
+            let new = if self.measured_groups { Group::by_measurement } else { Group::new };
+            builder = builder.group(groups.entry(name.clone()).or_insert_with(new));
+        }
+        self.coupling.apply(if connection.ecn { builder.ecn() } else { builder })
+    }
+
+    /// Every direction of every link, in the order of [`Route::links`].
+    pub(crate) fn directions(&self) -> impl Iterator<Item = &LinkConfig> {
+        self.links.iter().flat_map(|hop| [&hop.forward, &hop.reverse])
+    }
+
+    /// The place of a connection's data track.
+    pub(crate) fn data_of(&self, connection: usize) -> Option<usize> {
+        self.tracks.iter().position(|track| track.connection == connection && track.data)
+    }
+
+    /// A connection's media tracks, with their places in the file.
+    pub(crate) fn tracks_of(&self, connection: usize) -> impl Iterator<Item = (usize, &Track)> {
+        self.tracks
+            .iter()
+            .enumerate()
+            .filter(move |(_, track)| track.connection == connection && !track.data)
+    }
+}
