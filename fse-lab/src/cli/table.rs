@@ -160,14 +160,14 @@ pub(super) fn list() -> Result<String> {
         .iter()
         .map(|&(name, _)| Ok(vec![name.to_owned(), Scenario::built_in(name)?.description]));
     let family = [
-        ["family-N", "Member N, from 0 to 199, of a seeded family of links"],
+        ["family-N", "Member N, from 0 to 299, of a seeded family of links"],
         ["family-statistical-N", "The same with the statistical source"],
         ["stream-N", "Member N, from 0 to 1999, of a seeded family of streams on clean links"],
     ];
     let rows = files
         .chain(family.map(|row| Ok(row.map(str::to_owned).to_vec())))
         .collect::<Result<Vec<_>>>()?;
-    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nand family-tuning and family-statistical-tuning (0 to 99).";
+    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nfamily-tuning and family-statistical-tuning (0 to 99),\nand family-fresh and family-statistical-fresh (200 to 299).";
     Ok(format!("{}\n{sets}\n", Table::new(2, &["name", "description"], rows).text()))
 }
 

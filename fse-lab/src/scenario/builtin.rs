@@ -51,7 +51,7 @@ pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
             .strip_prefix(prefix)?
             .parse()
             .ok()
-            .filter(|&number| number < family::REPORTING.end)?;
+            .filter(|&number| number < family::FRESH.end)?;
         Some(family::text(number, source).into())
     };
     let stream = || {
@@ -76,10 +76,12 @@ pub(crate) fn expand(name: &str) -> Vec<String> {
         numbers.map(|number| format!("{prefix}-{number}")).collect()
     };
     match name.to_lowercase().as_str() {
-        "family" => members("family", family::REPORTING),
+        "family" => members("family", family::SEEN),
         "family-tuning" => members("family", family::TUNING),
-        "family-statistical" => members("family-statistical", family::REPORTING),
+        "family-fresh" => members("family", family::FRESH),
+        "family-statistical" => members("family-statistical", family::SEEN),
         "family-statistical-tuning" => members("family-statistical", family::TUNING),
+        "family-statistical-fresh" => members("family-statistical", family::FRESH),
         "rfc8867" => FILES
             .iter()
             .filter(|(name, _)| name.starts_with("rfc8867"))

@@ -1,5 +1,5 @@
-//! A seeded family of links that spans what senders meet. The first half is for tuning, and the
-//! second for reporting.
+//! A seeded family of links that spans what senders meet. It has three sets of a hundred
+//! members.
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -10,7 +10,10 @@ use rand::RngExt;
 use crate::Random;
 
 pub(crate) const TUNING: Range<u64> = 0..100;
-pub(crate) const REPORTING: Range<u64> = 100..200;
+/// Looked at while fixing faults, so no longer an independent test.
+pub(crate) const SEEN: Range<u64> = 100..200;
+/// For reporting only: nothing is tuned or debugged on these.
+pub(crate) const FRESH: Range<u64> = 200..300;
 
 const KBPS: Range<f64> = 200.0..50_000.0;
 
