@@ -89,6 +89,55 @@ fn a_scenario_gives_the_same_result_however_it_was_saved() {
 }
 
 #[test]
+fn no_break_spaces_count_as_spaces() {
+    let expected = run(SCENARIO).unwrap();
+    let spaced = SCENARIO
+        .replace("Größe", "Bob's link")
+        .replace("3Mbit", "3 Mbit")
+        .replace("50ms", "50 ms")
+        .replace("1%", "1 %")
+        .replace("high", "high ")
+        .replace('\n', " \n ");
+    for space in ["\u{a0}", "\u{202f}", "\u{2007}", "\u{2009}", "\u{3000}"] {
+        assert_eq!(run(spaced.replace(' ', space)).as_ref(), Ok(&expected), "{space:?}");
+    }
+}
+
+#[test]
+fn names_keep_their_no_break_spaces() {
+    // Each underscore stands for a no-break space.
+    let cases = [
+        (r##""a_#\"_b""##, "a_#\"_b"),
+        (r"'a_b\'", r"a_b\"),
+        (r#""""a"_b"""""#, "a\"_b\""),
+        ("'''\na'_b'''", "a'_b"),
+        ("''", ""),
+    ];
+    for (written, name) in cases {
+        let scenario = SCENARIO.replace("priority ", &format!("name_=_{written}_\npriority_"));
+        let json = run(scenario.replace('_', "\u{a0}")).unwrap();
+        let json: Value = serde_json::from_str(&json).unwrap();
+        assert_eq!(json["tracks"][0]["name"], name.replace('_', "\u{a0}"));
+    }
+}
+
+#[test]
+fn bad_frame_settings_are_refused_with_their_value() {
+    let cases = [
+        ("frame_rate", ["0fps", "121fps", "-30", "29,97", "fast"]),
+        ("key_frame_size", ["0.5x", "1001x", "11MB", "150", "big"]),
+        ("key_frame_interval", ["-2s", "999h", "2", "1,5s", "often"]),
+    ];
+    for (key, values) in cases {
+        for value in values {
+            let error = run(format!("{SCENARIO}{key} = {value:?}\n")).unwrap_err();
+            let expected = format!("s.toml:14: {key}: {value:?}");
+            assert!(error.contains(&expected), "{expected} is not in {error}");
+        }
+    }
+}
+
+#[test]
 fn a_bad_scenario_is_refused_with_its_file_line_and_value() {
     let cases = [
         ("\"3Mbit\"", "3000000", "s.toml:5: capacity: \"3000000\""),

@@ -47,3 +47,35 @@ pub(super) fn normalise(text: &str) -> String {
         .replace("\r\n", "\n")
         .replace('\r', "\n")
 }
+
+/// Replaces no-break and other Unicode spaces with plain ones, except in strings and comments.
+/// Text pasted from a web page has them, and TOML allows only spaces and tabs between its tokens.
+pub(super) fn plain_spaces(toml: &str) -> String {
+    let (mut plain, mut rest) = (String::with_capacity(toml.len()), toml);
+    while let Some(first) = rest.chars().next() {
+        let len = match first {
+            '#' => rest.find('\n').unwrap_or(rest.len()),
+            '"' | '\'' => string_len(rest.as_bytes()),
+            _ => first.len_utf8(),
+        };
+        plain += if first.is_whitespace() && !first.is_ascii() { " " } else { &rest[..len] };
+        rest = &rest[len..];
+    }
+    plain
+}
+
+/// The length of the TOML string at the start of `text`, with its quotes.
+fn string_len(text: &[u8]) -> usize {
+    let quote = text[0];
+    let delimiter = if text.starts_with(&[quote; 3]) { 3 } else { 1 };
+    let mut at = delimiter;
+    while at < text.len() {
+        let quotes = text[at..].iter().take_while(|&&byte| byte == quote).count();
+        if quotes >= delimiter {
+            // A multi-line string may have quotes of its own just before the closing three.
+            return at + quotes;
+        }
+        at += if quote == b'"' && text[at] == b'\\' { 2 } else { 1 };
+    }
+    text.len()
+}

@@ -13,6 +13,7 @@ use fse_interceptor::Feedback;
 use toml::de::DeTable;
 
 use super::fields::{Fields, Origin};
+use super::text::plain_spaces;
 use super::values::{self, by_name, count, delay, flag, one_of, rate, time};
 use super::{Connection, Hop, Scenario, SenderName};
 use crate::Error;
@@ -55,6 +56,7 @@ const CONNECTION: &[&str] = &[
 ];
 
 pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, Error> {
+    let text = &plain_spaces(text);
     let origin = Origin { name, text };
     let table = DeTable::parse(text).map_err(|error| {
         let at = error.span().map_or(0, |span| span.start);
