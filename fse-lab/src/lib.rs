@@ -26,6 +26,7 @@ mod oslo;
 mod realtime;
 mod scenario;
 mod sim;
+mod simple;
 pub mod whep;
 
 pub use error::Error;

@@ -33,8 +33,9 @@ const fn rival(name: &'static str, sender: SenderName) -> Contender {
     Contender { sender, ..ours(name, ControllerName::Nada, CouplingName::Active) }
 }
 
-/// The literal profiles come last, and run only when named.
-const CONTENDERS: [Contender; 10] = [
+/// So many of the contenders run by default. The rest run only when named.
+const BY_DEFAULT: usize = 8;
+const CONTENDERS: [Contender; 11] = [
     ours("nada", ControllerName::Nada, CouplingName::Active),
     ours("gcc", ControllerName::Gcc, CouplingName::Active),
     ours("nada-uncoupled", ControllerName::Nada, CouplingName::Off),
@@ -45,6 +46,7 @@ const CONTENDERS: [Contender; 10] = [
     rival("none", SenderName::None),
     ours("nada-rfc", ControllerName::NadaRfc, CouplingName::Active),
     ours("gcc-draft", ControllerName::GccDraft, CouplingName::Active),
+    ours("simple", ControllerName::Simple, CouplingName::Active),
 ];
 
 #[derive(clap::Args)]
@@ -55,7 +57,7 @@ pub(super) struct Compare {
     /// Run each with seeds 1 to N, and report the medians
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=1000))]
     seeds: u64,
-    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, none, nada-rfc, gcc-draft
+    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, none, nada-rfc, gcc-draft, simple
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = contender)]
     only: Vec<usize>,
     /// Print one JSON object instead of a table
@@ -67,7 +69,10 @@ pub(super) struct Compare {
 }
 
 fn contender(text: &str) -> Result<usize, String> {
-    values::one_of(text, &std::array::from_fn::<_, 10, _>(|index| (CONTENDERS[index].name, index)))
+    values::one_of(
+        text,
+        &std::array::from_fn::<_, { CONTENDERS.len() }, _>(|index| (CONTENDERS[index].name, index)),
+    )
 }
 
 /// Medians over the seeds of a scenario, or over all the runs of a set.
@@ -272,7 +277,7 @@ impl Compare {
                 || matches!(CONTENDERS[index].sender, SenderName::Ours | SenderName::None)
         };
         let contenders: Vec<_> = if self.only.is_empty() {
-            (0..CONTENDERS.len() - 2).filter(built).collect()
+            (0..BY_DEFAULT).filter(built).collect()
         } else {
             self.only.clone()
         };

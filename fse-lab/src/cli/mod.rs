@@ -61,7 +61,7 @@ struct Run {
     /// A scenario file, or a name from `fse-lab list`
     #[arg(value_name = "FILE|NAME")]
     scenario: String,
-    /// For tracks that name none: nada, gcc, nada-rfc or gcc-draft
+    /// For tracks that name none: nada, gcc, nada-rfc, gcc-draft or simple
     #[arg(long)]
     controller: Option<ControllerName>,
     /// active, conservative, passive or off

@@ -2,12 +2,14 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::LazyLock;
 
 use fse_core::{Active, Conservative, Passive};
 use fse_interceptor::{Algorithm, Builder};
 
 use super::values::one_of;
 use crate::Error;
+use crate::simple::Simple;
 
 macro_rules! names {
     ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $variant:ident = $text:literal,)* }) => {
@@ -44,6 +46,8 @@ names! {
         NadaRfc = "nada-rfc",
         /// `gcc-draft`: GCC as in its draft.
         GccDraft = "gcc-draft",
+        /// `simple`: the lab's example of a controller of your own.
+        Simple = "simple",
     }
 }
 
@@ -70,6 +74,12 @@ impl ControllerName {
             Self::Gcc => Algorithm::gcc(),
             Self::NadaRfc => Algorithm::nada_rfc8698(),
             Self::GccDraft => Algorithm::gcc_draft02(),
+            Self::Simple => {
+                // Only clones are equal, and a flow restarts its controller when given another.
+                static SHARED: LazyLock<Algorithm> =
+                    LazyLock::new(|| Algorithm::new(Simple::default()));
+                SHARED.clone()
+            }
         }
     }
 }

@@ -10,6 +10,15 @@ fn one_track(link: &str) -> Scenario {
 }
 
 #[test]
+fn the_example_controller_fills_a_steady_and_a_lossy_link() {
+    for name in ["steady", "lossy"] {
+        let results = built_in(name, "simple".parse().unwrap());
+        let (used, delay) = (results.media_use, results.delay_ms.p95);
+        assert!(used > 0.9 && delay < 100.0, "{name}: {used}, {delay} ms");
+    }
+}
+
+#[test]
 fn the_headline_links_are_filled_at_low_delay() {
     for (name, media_use, delay_ms) in [
         ("steady", 0.95, 40.0),
