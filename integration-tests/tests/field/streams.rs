@@ -129,7 +129,8 @@ fn a_repair_names_the_number_that_the_packet_had_on_the_wire() {
 
 #[test]
 fn a_source_that_restarts_its_numbers_or_timestamps_plays_on() {
-    let restarts: [fn(u16, u32) -> (u16, u32); 6] = [
+    type Restart = fn(u16, u32) -> (u16, u32);
+    let restarts: [Restart; 6] = [
         |_, _| (0, 0),
         |_, timestamp| (0, timestamp),
         |sequence, _| (sequence, 0),
