@@ -19,18 +19,20 @@ const MIN_ADDITIVE: f64 = 0.004;
 pub struct Gcc {
     config: Config,
     a_hat: Bitrate,
+    /// As_hat, capped at A_hat. In the tuned profile the two are always the same.
+    rate: Bitrate,
 }
 
 impl Gcc {
     /// A controller with these parameters, if they are valid.
     pub fn new(config: Config) -> Result<Self, Error> {
         config.validate()?;
-        Ok(Self { config, a_hat: DEFAULT_START })
+        Ok(Self { config, a_hat: DEFAULT_START, rate: DEFAULT_START })
     }
 
     /// A controller that follows the draft to the letter.
     pub fn draft02() -> Self {
-        Self { config: Config::draft02(), a_hat: DEFAULT_START }
+        Self { config: Config::draft02(), a_hat: DEFAULT_START, rate: DEFAULT_START }
     }
 
     fn delay_based(&self, signal: &GccObserver, rtt: Duration, fraction: f64) -> Bitrate {
@@ -78,7 +80,7 @@ impl Gcc {
             false if p > 0.1 => 1.0 - 0.5 * p * responses(signal.elapsed, rtt),
             false => return Bitrate::MAX,
         };
-        self.a_hat * factor
+        self.rate * factor
     }
 }
 
@@ -89,7 +91,7 @@ fn responses(elapsed: Duration, rtt: Duration) -> f64 {
 
 impl Default for Gcc {
     fn default() -> Self {
-        Self { config: Config::tuned(), a_hat: DEFAULT_START }
+        Self { config: Config::tuned(), a_hat: DEFAULT_START, rate: DEFAULT_START }
     }
 }
 
@@ -100,20 +102,25 @@ impl Controller for Gcc {
         GccObserver::new(&self.config)
     }
 
-    /// Both halves start from the last result, so that a written share holds for both.
     fn update(&mut self, signal: &GccObserver, report: &Report<'_>, flow: &FlowContext) -> Bitrate {
         let rtt = report.path.rtt();
-        let rate = self.delay_based(signal, rtt, flow.fraction).min(self.loss_based(signal, rtt));
-        self.a_hat = rate.min(flow.max).max(flow.min);
-        self.a_hat
+        let limit = |rate: Bitrate| rate.min(flow.max).max(flow.min);
+        let a_hat = limit(self.delay_based(signal, rtt, flow.fraction));
+        self.rate = limit(a_hat.min(self.loss_based(signal, rtt)));
+        self.a_hat = if self.config.literal { a_hat } else { self.rate };
+        self.rate
     }
 
     fn rate(&self) -> Bitrate {
-        self.a_hat
+        self.rate
     }
 
+    /// A_hat keeps its lead over As_hat. Without that, the rate would win a cut for loss back only
+    /// at A_hat's 8% a second, and not at As_hat's 5% a report.
     fn set_rate(&mut self, rate: Bitrate) {
-        self.a_hat = rate;
+        let ahead = self.a_hat > self.rate && self.rate > Bitrate::ZERO;
+        self.a_hat = if ahead { rate * (self.a_hat / self.rate) } else { rate };
+        self.rate = rate;
     }
 
     fn accepts_assistance(&self) -> bool {
