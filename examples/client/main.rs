@@ -93,6 +93,7 @@ fn answer_page(control: &Control, flows: &[Flow], request: Request) -> Result<Va
     });
     Ok(json!({
         "state": format!("{:?}", stats.state),
+        "limited_by": stats.limited_by.to_string(),
         "estimate_kbps": stats.estimate.as_kbps_f64(),
         "queue_ms": stats.queuing_delay.as_secs_f64() * 1e3,
         "reports": stats.reports,

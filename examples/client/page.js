@@ -31,7 +31,7 @@ async function main() {
   const [queue, addQueue] = plot('ms', 50, 'queuing delay');
   document.getElementById('path').append(estimate, queue);
   await follow(session, async state => {
-    document.getElementById('state').textContent = `${state.state}, after ${state.reports} ${state.feedback ?? ''} reports`;
+    document.getElementById('state').textContent = `${state.state} (limited by: ${state.limited_by.replaceAll('_', ' ')}), after ${state.reports} ${state.feedback ?? ''} reports`;
     addEstimate(state.estimate_kbps);
     addQueue(state.queue_ms);
     await Promise.all(state.tracks.map((track, index) => tracks[index]?.(track)));

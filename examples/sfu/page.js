@@ -94,7 +94,7 @@ async function watch() {
   const [queue, addQueue] = plot('ms', 50, 'queuing delay');
   byId('path').append(estimate, queue);
   await follow(session, async state => {
-    byId('state').textContent = `${state.state}, after ${state.reports} ${state.feedback ?? ''} reports`;
+    byId('state').textContent = `${state.state} (limited by: ${state.limited_by.replaceAll('_', ' ')}), after ${state.reports} ${state.feedback ?? ''} reports`;
     byId('unplayable').textContent =
       state.unplayable.map(({ name, codec }) => `${name} sends ${codec}, which this browser lacks.`).join(' ');
     addEstimate(state.estimate_kbps);

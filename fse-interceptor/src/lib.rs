@@ -48,6 +48,7 @@ pub use api::feedback::Feedback;
 pub use api::group::Group;
 pub use api::handle::Flow;
 pub use api::layers::Layers;
+pub use api::limit::Limit;
 pub use api::stats::{FlowState, FlowStats, GroupStats, State, Stats};
 #[cfg(feature = "webrtc-017")]
 pub use binding::v017::Connections;
@@ -56,3 +57,15 @@ pub use data::DataPacer;
 pub use data::DataSender;
 pub use fse_core::{Bitrate, DataSize, Priority, Weight};
 pub use {fse_core, gcc_adapter, nada_cc};
+
+/// For `fse-lab ablate` alone. Anything here may change or go in any release.
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::api::mechanism::Mechanism;
+
+    /// Turns one of the engine's mechanisms off.
+    pub fn without(mut builder: crate::Builder, mechanism: Mechanism) -> crate::Builder {
+        builder.switches = builder.switches.without(mechanism);
+        builder
+    }
+}

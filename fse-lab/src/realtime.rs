@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use fse_interceptor::Flow;
+use fse_interceptor::{Control, Flow};
 use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
@@ -40,6 +40,7 @@ struct Rig {
     remotes: Remotes,
     readers: JoinSet<()>,
     groups: Groups,
+    controls: Vec<Control>,
 }
 
 impl Scenario {
@@ -78,6 +79,7 @@ async fn run(scenario: &Scenario) -> Result<Results, Error> {
         remotes: Remotes::default(),
         readers: JoinSet::new(),
         groups: Groups::new(),
+        controls: Vec::new(),
     };
     let results = async {
         for index in (0..scenario.connections.len())
@@ -101,7 +103,8 @@ impl Rig {
         packets: mpsc::Sender<(usize, rtc::rtp::Packet)>,
     ) -> Result<(), Error> {
         let ip = Ipv4Addr::LOCALHOST.into();
-        let (sending, _, flows) = stack::sending_stack(scenario, index, &mut self.groups)?;
+        let (sending, control, flows) = stack::sending_stack(scenario, index, &mut self.groups)?;
+        self.controls.push(control);
         let sender = Peer::with_patience(sending, ip, true).await?;
         let receiving =
             receiver::receiving_stack(&scenario.connections[index], Default::default())?;
@@ -146,6 +149,8 @@ impl Rig {
             for (index, player) in players.iter_mut().enumerate() {
                 self.outlets[&index].play(start.elapsed(), index, player, &mut network).await?;
             }
+            let limits = self.controls.iter().map(|control| control.stats().limited_by);
+            network.meter.on_limits(start.elapsed(), limits);
             for (_, ssrc) in network.meter.key_frame_requests(start.elapsed()) {
                 if let Some(track) = self.remotes.lock().await.get(&ssrc) {
                     let request = vec![receiver::key_frame_request(ssrc)];

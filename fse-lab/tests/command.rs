@@ -262,7 +262,7 @@ fn names_stay_text_in_the_report_and_the_csv() {
     assert!(
         page.contains("&lt;script&gt;&amp;")
             && !page.contains("<script")
-            && page.matches("<svg").count() == 4
+            && page.matches("<svg").count() == 5
             && !page.contains("src=")
     );
     let mut csv = csv::Reader::from_path(folder.path().join("r.csv")).unwrap();

@@ -26,6 +26,7 @@
 
 mod config;
 mod loss_intervals;
+mod measurement;
 mod rate;
 mod receiver;
 mod signal;

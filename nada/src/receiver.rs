@@ -7,7 +7,7 @@ use fse_core::{DataSize, Outcome, PacketFeedback, Report};
 
 use crate::Config;
 use crate::loss_intervals::LossIntervals;
-use crate::signal::Measurement;
+use crate::measurement::Measurement;
 
 const MIN_FILTER_SAMPLES: usize = 15;
 /// The base delay is the least of the last one or two such periods (section 5.1.1).

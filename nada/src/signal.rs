@@ -2,25 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, Observer, Report};
+use fse_core::{Observer, Report};
 
 use crate::Config;
+use crate::measurement::Measurement;
 use crate::receiver::Receiver;
 
 /// The tuned profile ignores this much loss, which may well be random. Telling the kinds of loss
 /// apart takes an experiment, and that is the transport's job.
 const TOLERATED_LOSS: f64 = 0.1;
-
-/// One report's inputs to the signal.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Measurement {
-    pub(crate) d_tilde: f64,
-    pub(crate) loss: f64,
-    pub(crate) marked: f64,
-    pub(crate) r_recv: Bitrate,
-    /// rmode = 0.
-    pub(crate) ramp_up: bool,
-}
 
 /// NADA's receiver side, run once per path at the sender.
 #[derive(Clone, Debug)]

@@ -3,6 +3,7 @@ use std::sync::Arc;
 
 use fse_core::{Active, Bitrate, Coupling};
 
+use super::mechanism::Switches;
 use crate::{Algorithm, Error, Feedback, Group};
 
 /// The least that a connection may start at or be limited to.
@@ -20,6 +21,7 @@ pub struct Builder {
     pub(crate) max_rate: Bitrate,
     pub(crate) group: Option<Group>,
     pub(crate) ecn: bool,
+    pub(crate) switches: Switches,
 }
 
 impl Builder {
@@ -34,6 +36,7 @@ impl Builder {
             max_rate: Bitrate::mbps(1000),
             group: None,
             ecn: false,
+            switches: Switches::default(),
         }
     }
 

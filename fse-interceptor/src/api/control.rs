@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use fse_core::Bitrate;
 
-use super::limits::MAX_FLOWS;
+use super::bounds::MAX_FLOWS;
 use super::lock;
 use super::shared::FlowShared;
 use crate::{Builder, Error, ExternalFlow, Flow, FlowConfig, Group, State, Stats};

@@ -1,6 +1,6 @@
 use fse_core::Bitrate;
 
-use super::limits::MAX_LAYERS;
+use super::bounds::MAX_LAYERS;
 
 /// A call that failed. A setting that is refused leaves the earlier one in place.
 #[derive(Debug, thiserror::Error)]

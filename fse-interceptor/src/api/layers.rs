@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fse_core::{Bitrate, DataSize};
 
-use super::limits::MAX_LAYERS;
+use super::bounds::MAX_LAYERS;
 use crate::Error;
 
 /// The simulcast layers of one incoming track. Give clones to every flow that forwards it.

@@ -1,6 +1,7 @@
 //! What the application sees, and the state that it shares with the engine.
 
 pub(crate) mod algorithm;
+pub(crate) mod bounds;
 pub(crate) mod builder;
 pub(crate) mod config;
 pub(crate) mod control;
@@ -10,7 +11,8 @@ pub(crate) mod feedback;
 pub(crate) mod group;
 pub(crate) mod handle;
 pub(crate) mod layers;
-pub(crate) mod limits;
+pub(crate) mod limit;
+pub(crate) mod mechanism;
 pub(crate) mod shared;
 pub(crate) mod stats;
 

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize, Weight};
 
-use crate::Feedback;
+use crate::{Feedback, Limit};
 
 /// What a connection's congestion control is doing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,6 +47,8 @@ pub enum FlowState {
 pub struct Stats {
     /// What the congestion control is doing.
     pub state: State,
+    /// Why it is not sending faster.
+    pub limited_by: Limit,
     /// S_CR: what the path is thought to carry, on the wire.
     pub estimate: Bitrate,
     /// The round-trip time, once it has been measured.

@@ -12,8 +12,8 @@ use super::feedback::{Condition, Format, History, KEEP_REPORTED, Marking, Setup,
 use super::packet::{RtpPacket, Track};
 use super::pipeline::Pipeline;
 use super::send::{Intake, Numbering, Outbox, TIMER_STEP};
-use crate::api::limits::MAX_FLOWS;
-use crate::{Builder, Control, Feedback, State};
+use crate::api::bounds::MAX_FLOWS;
+use crate::{Builder, Control, Feedback, Limit, State};
 
 /// How often the timer fires while packets are leaving.
 const BUSY_TICK: Duration = Duration::from_millis(25);
@@ -340,12 +340,13 @@ impl<P: RtpPacket> Engine<P> {
             Condition::Silent | Condition::Fallback => State::NoFeedback,
             Condition::Stopped { .. } => State::Stopped,
         };
+        let limited_by = first.map_or(Limit::Application, |it| it.limited_by(self.restraints()));
         self.control.publish(|stats| {
             let estimate = self.estimate();
-            if stats.state != state {
-                tracing::debug!(from = ?stats.state, to = ?state, %estimate, "state changes");
+            if (stats.state, stats.limited_by) != (state, limited_by) {
+                tracing::debug!(from = ?stats.state, to = ?state, %limited_by, %estimate, "state changes");
             }
-            (stats.state, stats.estimate) = (state, estimate);
+            (stats.state, stats.limited_by, stats.estimate) = (state, limited_by, estimate);
             (stats.reports, stats.malformed_reports) = self.feedback.counts();
             let measured = first.filter(|_| stats.reports > 0);
             stats.rtt = measured.map(|it| it.path().rtt());

@@ -14,8 +14,9 @@ use super::estimate::{Decision, Estimator, Need};
 use super::feedback::{Condition, Deliveries, History, Record};
 use super::packet::{RtpPacket, Track};
 use super::send::{FlowSender, Intake, Ledger, Numbering, Pacer, Plan};
+use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
-use crate::{Builder, FlowStats, State};
+use crate::{Builder, FlowStats, Limit, State};
 
 /// Without feedback, shares are brought up to date this often.
 const REFRESH: Duration = Duration::from_millis(250);
@@ -35,6 +36,7 @@ pub(super) struct Pipeline<P> {
     /// Positions of the external flows.
     external: Vec<usize>,
     max_rate: Bitrate,
+    switches: Switches,
     /// As of the last allocation.
     allocated: Option<Instant>,
     decision: Decision,
@@ -48,9 +50,10 @@ impl<P: RtpPacket> Pipeline<P> {
             id,
             deliveries: Deliveries::default(),
             allocator: Allocator::new(settings),
-            estimator: Estimator::default(),
+            estimator: Estimator::new(settings.switches),
             external: Vec::new(),
             max_rate: settings.max_rate,
+            switches: settings.switches,
             allocated: None,
             decision: Decision::default(),
             condition: Condition::default(),
@@ -78,6 +81,7 @@ impl<P: RtpPacket> Pipeline<P> {
             deliveries.discard_losses();
             estimator.on_silence_end(now);
         } else if allocator.is_assisted()
+            && self.switches.is_on(Mechanism::HeavyLoss)
             && deliveries.weigh_loss(now, situation.rate, situation.floors)
         {
             estimator.forget_loss();
@@ -307,6 +311,23 @@ impl<P: RtpPacket> Pipeline<P> {
             State::Starting
         } else {
             State::Steady
+        }
+    }
+
+    /// The estimator's reason, unless something after it in the pipeline is the tighter limit.
+    pub(super) fn limited_by(&self, restraints: Restraints) -> Limit {
+        let (rate, own) = (self.allocator.estimate(), self.decision.limited_by);
+        match restraints.condition {
+            Condition::Stopped { .. } => Limit::CircuitBreaker,
+            _ if restraints.video_stopped || rate >= restraints.safe_rate => Limit::CircuitBreaker,
+            Condition::Silent => Limit::Silence,
+            Condition::Waiting if own != Limit::Probe => Limit::StartRate,
+            _ if self.decision.congested => own,
+            _ if self.pacer.is_blocked(self.deliveries.in_flight()) => Limit::Window,
+            _ if self.allocator.is_application_limited() => Limit::Application,
+            _ if rate >= self.max_rate => Limit::MaxRate,
+            Condition::Fallback => Limit::ReceiverReports,
+            Condition::Waiting | Condition::Live => own,
         }
     }
 

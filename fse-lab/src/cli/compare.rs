@@ -7,13 +7,11 @@ use anyhow::{Context, Result, anyhow};
 use html_escape::encode_text;
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
-use serde::Serialize;
 
 use super::files;
 use super::plot::{Chart, INK, Line, colour};
 use super::report::{self, largest, line, mean, over_time};
-use super::table::{Table, optional};
-use crate::measure::round;
+use super::row::{Figure, Row, table};
 use crate::scenario::{SenderName, builtin, values};
 use crate::{ControllerName, CouplingName, Results, Scenario};
 
@@ -75,106 +73,6 @@ fn contender(text: &str) -> Result<usize, String> {
     )
 }
 
-/// Medians over the seeds of a scenario, or over all the runs of a set.
-#[derive(Serialize)]
-struct Row {
-    scenario: String,
-    contender: &'static str,
-    runs: usize,
-    media_use: f64,
-    worst_media_use: f64,
-    queue_p95_ms: f64,
-    delay_p95_ms: f64,
-    dropped_pct: f64,
-    frozen_s: f64,
-    timely_use: f64,
-    stalled_s: f64,
-    /// Of the track that has the most.
-    key_frames: f64,
-    /// Of the track that has the least.
-    frames_whole_pct: f64,
-    jain: Option<f64>,
-    share_error_pct: Option<f64>,
-}
-
-type Figure = fn(&Results) -> f64;
-
-fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    Some(round((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0, 3))
-}
-
-impl Row {
-    fn new(scenario: &str, contender: usize, runs: &[&Results]) -> Self {
-        let of = |figure: Figure| median(runs.iter().copied().map(figure)).unwrap_or_default();
-        Self {
-            scenario: scenario.to_owned(),
-            contender: CONTENDERS[contender].name,
-            runs: runs.len(),
-            media_use: of(|run| run.media_use),
-            worst_media_use: runs.iter().map(|run| run.media_use).fold(f64::INFINITY, f64::min),
-            queue_p95_ms: of(|run| run.queue_ms.p95),
-            delay_p95_ms: of(|run| run.delay_ms.p95),
-            dropped_pct: of(|run| run.dropped_pct),
-            frozen_s: of(|run| run.tracks.iter().map(|track| track.frozen_s).fold(0.0, f64::max)),
-            timely_use: of(|run| run.timely_use.unwrap_or_default()),
-            stalled_s: of(|run| run.stalled_s.unwrap_or_default()),
-            key_frames: of(|run| {
-                run.tracks.iter().filter_map(|track| track.key_frames).max().unwrap_or(0) as f64
-            }),
-            frames_whole_pct: of(|run| {
-                run.tracks.iter().map(|track| track.frames_whole_pct).fold(100.0, f64::min)
-            }),
-            jain: median(runs.iter().filter_map(|run| run.jain)),
-            share_error_pct: median(
-                runs.iter().filter_map(|run| run.links.first()?.share_error_pct),
-            ),
-        }
-    }
-
-    fn cells(&self) -> Vec<String> {
-        let figures = [
-            (self.media_use, 3),
-            (self.worst_media_use, 3),
-            (self.timely_use, 3),
-            (self.queue_p95_ms, 0),
-            (self.delay_p95_ms, 0),
-            (self.dropped_pct, 2),
-            (self.frames_whole_pct, 1),
-            (self.frozen_s, 1),
-            (self.stalled_s, 1),
-            (self.key_frames, 0),
-        ];
-        let figures = figures.map(|(value, places)| optional(Some(value), places));
-        [self.scenario.clone(), self.contender.to_owned()]
-            .into_iter()
-            .chain(figures)
-            .chain([optional(self.jain, 3), optional(self.share_error_pct, 1)])
-            .collect()
-    }
-}
-
-fn table<'a>(rows: impl Iterator<Item = &'a Row>) -> Table {
-    let header = [
-        "scenario",
-        "sender",
-        "use",
-        "worst",
-        "timely",
-        "queue p95 ms",
-        "delay p95 ms",
-        "dropped %",
-        "whole %",
-        "frozen s",
-        "stalled s",
-        "key frames",
-        "Jain",
-        "share error %",
-    ];
-    Table::new(2, &header, rows.map(Row::cells))
-}
-
 /// One argument's scenarios, with each contender's runs by scenario and then by seed.
 struct Outcome {
     name: String,
@@ -187,7 +85,7 @@ impl Outcome {
         self.runs
             .iter()
             .map(|(contender, runs)| {
-                Row::new(&self.name, *contender, &runs.iter().collect::<Vec<_>>())
+                Row::new(&self.name, CONTENDERS[*contender].name, &runs.iter().collect::<Vec<_>>())
             })
             .collect()
     }
@@ -200,7 +98,7 @@ impl Outcome {
                 let seeds = runs.len() / self.scenarios.len();
                 Row::new(
                     &scenario.name,
-                    *contender,
+                    CONTENDERS[*contender].name,
                     &runs[index * seeds..][..seeds].iter().collect::<Vec<_>>(),
                 )
             })

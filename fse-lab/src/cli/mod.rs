@@ -1,5 +1,6 @@
 //! The `fse-lab` command. Its flags are stable; this module is not an API.
 
+mod ablate;
 pub mod bench;
 mod compare;
 mod csv;
@@ -8,6 +9,7 @@ mod files;
 mod plot;
 mod report;
 mod reproduce;
+mod row;
 mod table;
 
 use std::io::{ErrorKind, Write};
@@ -37,6 +39,8 @@ enum Command {
     Run(Run),
     /// Run our controllers and their rivals on the same links and seeds
     Compare(compare::Compare),
+    /// Run with each of the engine's mechanisms turned off in turn
+    Ablate(ablate::Ablate),
     /// Run the experiments of the Oslo report on coupled congestion control
     Reproduce,
     /// Measure what the interceptor costs, beside the stock chain
@@ -102,6 +106,7 @@ fn execute(command: Option<Command>, count: bench::CountHeap) -> Result<String> 
         None => demo::run(),
         Some(Command::Run(run)) => run.execute(),
         Some(Command::Compare(compare)) => compare.execute(),
+        Some(Command::Ablate(ablate)) => ablate.execute(),
         Some(Command::Reproduce) => reproduce::run(),
         Some(Command::Bench { json }) => bench::run(json, count),
         Some(Command::List) => table::list(),

@@ -107,5 +107,12 @@ pub(super) fn run(scenario: &Scenario, results: &Results) -> Result<String> {
         .map(|(at, (track, values))| line(&track.name, colour(at), step, &values.played_fps, mean));
     body += "<h2>Viewers</h2>\n";
     body += &over_time("Frames that played, by capture time", "frames/s", 200, played.collect())?;
+    let limits = series.limited_by_pct.iter().enumerate();
+    let limits: Vec<_> =
+        limits.map(|(at, (name, pct))| line(name, colour(at), step, pct, mean)).collect();
+    if !limits.is_empty() {
+        body += "<h2>Senders</h2>\n";
+        body += &over_time("What limited the rate", "time (%)", 220, limits)?;
+    }
     Ok(page(&scenario.name, &body))
 }

@@ -110,6 +110,8 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
             optional(found.uncoupled_after_s, 1),
         ]
     });
+    let limits = results.limited_by_pct.iter().flatten();
+    let limits = limits.map(|(name, pct)| vec![name.clone(), format!("{pct:.1}")]);
     let tables = [
         Table::new(0, &["pairs right %", "wrongly coupled %", "uncoupled after s"], grouping),
         Table::new(
@@ -146,6 +148,7 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
             links,
         ),
         Table::new(1, &["cross traffic", "kbit/s"], cross),
+        Table::new(1, &["rate limited by", "% of the run"], limits),
     ];
     tables.into_iter().filter(|table| !table.rows.is_empty()).collect()
 }

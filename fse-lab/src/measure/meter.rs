@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use fse_interceptor::Limit;
 use rtc::rtp;
 
 use super::Grouping;
 use super::histogram::Histogram;
+use super::limits::Limits;
 use super::timely::Timeliness;
 use super::viewer::Viewer;
 use crate::Scenario;
@@ -94,6 +96,7 @@ pub(crate) struct Meter<'a> {
     pub(super) tracks: Vec<TrackMeter>,
     pub(super) cross: Vec<Volume>,
     pub(crate) grouping: Grouping,
+    pub(super) limits: Limits,
 }
 
 fn slot<T: Default>(series: &mut Vec<T>, time: Duration, step: Duration) -> &mut T {
@@ -139,6 +142,7 @@ impl<'a> Meter<'a> {
             tracks: scenario.tracks.iter().map(|_| TrackMeter::default()).collect(),
             cross: scenario.cross.iter().map(|_| Volume::default()).collect(),
             grouping: Grouping::default(),
+            limits: Limits::default(),
         }
     }
 
@@ -178,6 +182,11 @@ impl<'a> Meter<'a> {
             self.scenario.tracks[track].is_on(now) && self.tracks[track].viewer.wants_key_frame(now)
         });
         asking.map(|(&stream, _)| stream).collect()
+    }
+
+    /// What limits each of our senders.
+    pub(crate) fn on_limits(&mut self, now: Duration, limits: impl Iterator<Item = Limit>) {
+        self.limits.sample(now, (now.as_nanos() / self.step.as_nanos()) as usize, limits);
     }
 
     /// How many messages a data track has sent, and how many have arrived intact and in order.

@@ -1,7 +1,9 @@
-//! The figures of a run, read off the links and at the receivers, never from the senders.
+//! The figures of a run, read off the links and at the receivers, never from the senders,
+//! apart from the reasons that they give.
 
 mod grouping;
 mod histogram;
+mod limits;
 mod math;
 mod meter;
 mod results;

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -42,6 +43,10 @@ pub struct Results {
     pub links: Vec<LinkResults>,
     /// In the file's order.
     pub cross: Vec<CrossResults>,
+    /// For each [reason](fse_interceptor::Limit) that our senders gave for their rate, the percentage
+    /// of the run. With several connections it is their mean, and with none of ours it is empty.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limited_by_pct: Option<BTreeMap<String, f64>>,
     /// Only if connections are grouped by measurement.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grouping: Option<GroupingResults>,
@@ -167,6 +172,7 @@ pub(crate) struct Series {
     pub(crate) links: Vec<LinkSeries>,
     pub(crate) tracks: Vec<TrackSeries>,
     pub(crate) cross_kbps: Vec<Vec<f64>>,
+    pub(crate) limited_by_pct: BTreeMap<String, Vec<f64>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

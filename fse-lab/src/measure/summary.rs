@@ -1,5 +1,6 @@
 //! From the meter's counts to the figures.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
@@ -47,6 +48,7 @@ impl Meter<'_> {
                 .offered(Duration::from_secs(second), Duration::from_secs(second + 1))
         };
         let cross = scenario.cross.iter().zip(&self.cross);
+        let limits = self.limits.percentages(|steps| steps.iter().sum());
         let videos = scenario.tracks.iter().zip(&tracks).filter(|(track, _)| !track.audio);
         let stalls: Vec<_> = videos.filter_map(|(_, results)| results.stalled_s).collect();
         Results {
@@ -75,6 +77,9 @@ impl Meter<'_> {
                     kbps: self.kbps(volume),
                 })
                 .collect(),
+            limited_by_pct: Some(
+                limits.into_iter().map(|(name, pct)| (name, round(pct, 1))).collect(),
+            ),
             grouping: self.grouping.results(),
             series: Series {
                 step: self.step,
@@ -89,9 +94,20 @@ impl Meter<'_> {
                         }),
                     })
                     .collect(),
+                limited_by_pct: self.limits_by_step(),
                 cross_kbps: self.cross.iter().map(|volume| self.rates(volume)).collect(),
             },
         }
+    }
+
+    fn limits_by_step(&self) -> BTreeMap<String, Vec<f64>> {
+        let mut series = BTreeMap::<_, Vec<_>>::new();
+        for step in 0..self.steps(|_| 0.0).len() {
+            for (name, pct) in self.limits.percentages(|steps| at(steps, step)) {
+                series.entry(name).or_default().push(pct);
+            }
+        }
+        series
     }
 
     fn kbps(&self, volume: &Volume) -> u64 {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fse_core::{Bitrate, Weight};
+use fse_interceptor::unstable::{self, Mechanism};
 use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
 
 use super::{ControllerName, CouplingName, SenderName};
@@ -23,6 +24,8 @@ pub struct Scenario {
     pub(crate) coupling: CouplingName,
     /// Whether the connections of a group are coupled only once they are measured to share a link.
     pub(crate) measured_groups: bool,
+    /// A mechanism of the engine to turn off.
+    pub(crate) without: Option<Mechanism>,
     pub(crate) links: Vec<Hop>,
     pub(crate) connections: Vec<Connection>,
     pub(crate) tracks: Vec<Track>,
@@ -182,6 +185,7 @@ impl Scenario {
             let new = if self.measured_groups { Group::by_measurement } else { Group::new };
             builder = builder.group(groups.entry(name.clone()).or_insert_with(new));
         }
+        let builder = self.without.into_iter().fold(builder, unstable::without);
         self.coupling.apply(if connection.ecn { builder.ecn() } else { builder })
     }
 

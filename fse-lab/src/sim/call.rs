@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use fse_interceptor::Limit;
+
 use super::ours::Ours;
 use super::plain::Plain;
 use super::receiver::Receiver;
@@ -137,6 +139,10 @@ impl<'a> Call<'a> {
     pub(super) fn request_key_frame(&mut self, now: Duration, ssrc: u32) -> Result<(), Error> {
         self.receiver_due = now;
         self.receiver.request_key_frame(self.receiver_clock(now), ssrc)
+    }
+
+    pub(super) fn limited_by(&self) -> Option<Limit> {
+        self.sender.limited_by()
     }
 
     pub(super) fn group(&self) -> Option<u64> {

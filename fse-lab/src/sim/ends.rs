@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
+use fse_interceptor::Limit;
 
 use super::stack;
 use crate::Error;
@@ -39,6 +40,10 @@ pub(super) trait Sender: Peer {
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error>;
     /// The id of the connections that it is coupled with.
     fn group(&self) -> Option<u64> {
+        None
+    }
+    /// Why it is not sending faster, if it says.
+    fn limited_by(&self) -> Option<Limit> {
         None
     }
     /// How many messages its data track has sent.

@@ -64,6 +64,7 @@ fn run(scenario: &Scenario) -> Result<Results, Error> {
             for (connection, ssrc) in network.meter.key_frame_requests(now) {
                 calls[connection].request_key_frame(now, ssrc)?;
             }
+            network.meter.on_limits(now, calls.iter().filter_map(Call::limited_by));
             next_requests = now + Meter::REQUEST_STEP;
         }
         for call in &mut calls {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::{Control, ExternalFlow, Flow};
+use fse_interceptor::{Control, ExternalFlow, Flow, Limit};
 use rtc::sansio::Protocol;
 
 use super::data::Transfer;
@@ -108,6 +108,10 @@ impl Sender for Ours<'_> {
 
     fn group(&self) -> Option<u64> {
         self.control.stats().group.map(|group| group.id)
+    }
+
+    fn limited_by(&self) -> Option<Limit> {
+        Some(self.control.stats().limited_by)
     }
 
     fn messages_sent(&self) -> u64 {

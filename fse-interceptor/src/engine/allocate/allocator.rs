@@ -11,6 +11,7 @@ use super::layers;
 use super::load::{Allocation, Restraints};
 use super::spare::Division;
 use crate::api::algorithm::AnyObserver;
+use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::engine::estimate::{DIP, Decision, Need, Situation};
 use crate::engine::feedback::Condition;
@@ -45,6 +46,7 @@ pub(crate) struct Allocator {
     default_algorithm: Algorithm,
     start_rate: Bitrate,
     max_rate: Bitrate,
+    switches: Switches,
     assisted: bool,
     has_feedback: bool,
     /// Flows have joined, left, woken or been reconfigured since the last allocation.
@@ -63,6 +65,7 @@ impl Allocator {
             default_algorithm: settings.algorithm.clone(),
             start_rate: settings.start_rate,
             max_rate: settings.max_rate,
+            switches: settings.switches,
             assisted: false,
             has_feedback: false,
             changed: false,
@@ -339,6 +342,7 @@ impl Allocator {
             }
             let burst = match flow.audio {
                 true => division.audio_burst(entry, self.max_rate),
+                _ if !self.switches.is_on(Mechanism::FrameBursts) => mean,
                 false => division.video_burst(entry, room, mean >= flow.declared().desired()),
             };
             used += mean.max(flow.offered());
@@ -355,6 +359,7 @@ impl Allocator {
                 fraction: entry.share() / division.shares,
                 mean: if stopped { Bitrate::ZERO } else { mean },
                 burst: if dipping { burst * DIP } else { burst },
+                heeds_backlog: self.switches.is_on(Mechanism::BacklogTarget),
                 silent: condition == Condition::Silent,
             });
         }

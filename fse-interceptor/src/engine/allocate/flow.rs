@@ -42,6 +42,8 @@ pub(super) struct Allowance {
     pub(super) mean: Bitrate,
     /// How fast its packets may leave, whatever its own maximum.
     pub(super) burst: Bitrate,
+    /// Whether a backlog lowers its target.
+    pub(super) heeds_backlog: bool,
     /// Feedback has stopped, so its target is its minimum.
     pub(super) silent: bool,
 }
@@ -358,7 +360,7 @@ impl FlowShare {
 
     /// Writes FSE_R back into the controller, and sets the pacing rate and the target.
     pub(super) fn apply(&mut self, allowance: Allowance) {
-        let Allowance { fraction, mean: allowance, burst, silent } = allowance;
+        let Allowance { fraction, mean: allowance, burst, heeds_backlog, silent } = allowance;
         let (declared, (min, max)) = (self.declared(), self.limits());
         self.context = FlowContext::new(fraction, declared.min(), declared.desired());
         self.controller.write_back(self.fse_r);
@@ -371,8 +373,8 @@ impl FlowShare {
             (_, true) => Shaping::new(allowance, allowance),
             _ => self.controller.shaping(backlog, &self.context),
         };
-        let encoder =
-            shaping.encoder.min(allowance).min(allowance.max(burst) - backlog / BACKLOG_CLEARING);
+        let clearing = if heeds_backlog { backlog / BACKLOG_CLEARING } else { Bitrate::ZERO };
+        let encoder = shaping.encoder.min(allowance).min(allowance.max(burst) - clearing);
         self.target = match encoder {
             _ if stopped => Bitrate::ZERO,
             _ if silent => min,

@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
 
+use crate::Limit;
+
 /// The flows as they stood when a report came.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Situation {
@@ -81,6 +83,7 @@ pub(crate) struct Decision {
     /// The congestion window: the most that may be in flight, besides a probe.
     pub(crate) window: Option<DataSize>,
     pub(crate) probe: Option<Train>,
+    pub(crate) limited_by: Limit,
     /// The most that the link has lately delivered, as media or as a probe.
     pub(crate) proven: Bitrate,
     /// While a queue is being drained, the link's rate. Otherwise zero.

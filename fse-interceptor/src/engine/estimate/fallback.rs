@@ -1,22 +1,11 @@
-//! The rate without transport feedback, from receiver reports and REMB (GCC draft, section 7).
+//! The rate without transport feedback, from receiver reports and REMB (GCC draft, section 6).
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use fse_core::{Bitrate, DataSize};
 
+use super::tuning::{BLIND_GROWTH, BURST_ROOM, HOLDING_LOSS, REMB_LIFETIME, REPORT_INTERVAL};
 use crate::engine::feedback::{HeavyLoss, Tally};
-
-/// Each stream has its own report; those within this time count as one.
-const INTERVAL: Duration = Duration::from_millis(500);
-/// A longer time between reports holds a pause, which is no part of the sending rate.
-const MAX_INTERVAL: Duration = Duration::from_secs(8);
-const REMB_LIFETIME: Duration = Duration::from_secs(10);
-/// The draft's thresholds, and its increase per report.
-const CONGESTED: f64 = 0.1;
-const CLEAR: f64 = 0.02;
-const INCREASE: f64 = 1.08;
-/// The first loss may come from bursts alone, so the pace starts this far above the mean rate.
-const BURST_ROOM: f64 = 4.0;
 
 /// The connection as it stands. Rates are on the wire.
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +46,7 @@ impl Fallback {
     pub(crate) fn steer(&mut self, now: Instant, sending: Sending) -> (Bitrate, bool) {
         let remb = self.remb.filter(|&(at, _)| now - at < REMB_LIFETIME).map(|(_, remb)| remb);
         let due = self.reported.packets > 0.0
-            && self.last_step.is_none_or(|(last, _)| now - last >= INTERVAL);
+            && self.last_step.is_none_or(|(last, _)| now - last >= REPORT_INTERVAL.start);
         let next = if due { self.step(now, sending, remb) } else { sending.estimate };
         (next.min(remb.unwrap_or(Bitrate::MAX)), due)
     }
@@ -65,20 +54,22 @@ impl Fallback {
     fn step(&mut self, now: Instant, sending: Sending, remb: Option<Bitrate>) -> Bitrate {
         let rate = sending.estimate;
         let tally = std::mem::take(&mut self.reported);
-        let last =
-            self.last_step.replace((now, sending.sent)).filter(|&(at, _)| now - at < MAX_INTERVAL);
+        let last = self
+            .last_step
+            .replace((now, sending.sent))
+            .filter(|&(at, _)| now - at < REPORT_INTERVAL.end);
         self.send_rate =
             last.map_or(sending.offered, |(at, sent)| (sending.sent - sent) / (now - at));
         self.loss = tally.loss();
         self.heavy.on_report(now, tally, self.send_rate, sending.floors);
         let loss = self.loss - self.heavy.inherent();
-        if loss > CONGESTED {
+        if loss > HOLDING_LOSS.end {
             let pace = self.pace.unwrap_or(Bitrate::MAX).min(self.send_rate * BURST_ROOM);
             self.pace = Some((pace * (1.0 - loss).max(0.5)).max(sending.floors));
             rate * (1.0 - 0.5 * loss)
-        } else if loss < CLEAR {
-            self.pace = self.pace.map(|pace| pace.max(rate) * INCREASE);
-            remb.unwrap_or(rate * INCREASE).min(sending.offered * 1.5).max(rate)
+        } else if loss < HOLDING_LOSS.start {
+            self.pace = self.pace.map(|pace| pace.max(rate) * BLIND_GROWTH.0);
+            remb.unwrap_or(rate * BLIND_GROWTH.0).min(sending.offered * BLIND_GROWTH.1).max(rate)
         } else {
             rate
         }

@@ -1,30 +1,21 @@
-//! Tells random loss from that of a shallow queue or a policer, neither of which shows as delay.
+//! Tells random loss from that of a shallow buffer or a policer, neither of which shows as delay.
 //!
-//! When loss rises above what the path is known to lose anyway, the sender tries a rate just
-//! under what was delivered. Loss that goes on is the path's own. Loss that stops was congestion,
-//! and the rate then approaches that ceiling slowly.
+//! When loss rises above the path's known *background*, a *trial* sends just under what was
+//! delivered. Loss that goes on is random, and joins the background. Loss that stops was congestion:
+//! the rate at which it began is a *ceiling*, which is approached again only slowly.
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path};
+use fse_core::{Bitrate, Outcome};
 
-/// More loss than this is always taken for congestion.
-const MAX_BACKGROUND: f64 = 0.12;
-/// Losses beyond the background that start a trial. Chance alone often makes three.
-const MIN_SUSPICION: f64 = 4.5;
-const TRIAL_RATE: f64 = 0.93;
-/// A trial lasts until this many losses would have come at the old ratio, within these times.
-const TRIAL_LOSSES: f64 = 5.0;
-const MIN_TRIAL: Duration = Duration::from_millis(300);
-const MAX_TRIAL: Duration = Duration::from_secs(3);
-const MIN_SPAN: Duration = Duration::from_millis(100);
-const MAX_SPAN: Duration = Duration::from_millis(500);
-const PACKET_BYTES: u64 = 1200;
-const UNDER_CEILING: f64 = 0.97;
-const MIN_PROBE_PAUSE: Duration = Duration::from_secs(1);
-const MAX_PROBE_PAUSE: Duration = Duration::from_secs(30);
+use super::round::{Round, before_loss};
+use super::tuning::{
+    CEILING_PAUSE, CHANCE, LOSS_SPAN, LOSS_STOPPED, MAX_BACKGROUND, MIN_RAISE, MISSED_LOSSES,
+    NEAR_FULL, PACKET, RATE_WINDOW, SUSPICION, TOLERATED, TRIAL_LENGTH, TRIAL_LOSSES, TRIAL_MEMORY,
+    TRIAL_RATE, UNDER_CEILING,
+};
 
-/// Packets, and the runs of losses among them. A burst counts once.
+/// Packets, and the losses among them. A burst of losses counts as one.
 #[derive(Clone, Copy, Debug, Default)]
 struct Count {
     packets: f64,
@@ -32,9 +23,9 @@ struct Count {
 }
 
 impl Count {
-    fn add(&mut self, packets: f64, losses: f64) {
-        self.packets += packets;
-        self.losses = (self.losses + losses).max(0.0);
+    fn add(&mut self, other: Self) {
+        self.packets += other.packets;
+        self.losses = (self.losses + other.losses).max(0.0);
     }
 
     fn ratio(self) -> f64 {
@@ -42,61 +33,76 @@ impl Count {
     }
 }
 
+/// The data of the phase that tests whether loss stops at a lower rate.
 #[derive(Debug)]
-struct Trial {
+pub(super) struct Trial {
     since: Instant,
-    /// As they were when it began.
-    rate: Bitrate,
+    /// The estimate, the delivery rate and the loss ratio when it began.
+    estimate: Bitrate,
     delivered: Bitrate,
     ratio: f64,
-    held_at: Bitrate,
+    /// The rate that is being tried, and what it has met with.
+    pub(super) rate: Bitrate,
     count: Count,
 }
 
+impl Trial {
+    fn is_over(&self, round: &Round<'_>) -> bool {
+        let lasted = round.newest_sent().saturating_duration_since(self.since);
+        let enough = self.count.packets * self.ratio >= TRIAL_LOSSES;
+        lasted >= if enough { TRIAL_LENGTH.start } else { TRIAL_LENGTH.end }
+    }
+}
+
+#[derive(Debug)]
+pub(super) enum Step {
+    /// This trial goes on, or follows at a lower rate.
+    Continue(Trial),
+    /// The loss is random, and the rate may return to this.
+    Random(Bitrate),
+    /// It was congestion, and this is just under the new ceiling.
+    Congestion(Bitrate),
+}
+
+/// What is known of the path's loss.
 #[derive(Debug, Default)]
-pub(super) struct LossGuard {
+pub(super) struct LossModel {
     /// What trials have seen, the older ones counting less.
     known: Count,
+    /// Packets since the last loss.
     since_loss: f64,
-    /// A cumulative sum of losses beyond the background, and the packets since it was last zero.
+    /// A cumulative sum of the losses beyond the background, and all packets since it was last zero.
     suspicion: f64,
     run: Count,
     in_burst: bool,
     /// Packets sent up to this time do not count.
     excused: Option<Instant>,
-    trial: Option<Trial>,
+    /// When it was found, and its rate.
     ceiling: Option<(Instant, Bitrate)>,
     raised_by_probe: Option<Instant>,
     probe_pause: Duration,
 }
 
-impl LossGuard {
+impl LossModel {
     /// The fraction of packets that the path loses at any rate.
     pub(super) fn background(&self) -> f64 {
         self.known.ratio().min(MAX_BACKGROUND)
     }
 
-    pub(super) fn is_testing(&self) -> bool {
-        self.trial.is_some()
+    /// How long ago the present ceiling was found.
+    pub(super) fn ceiling_age(&self, now: Instant) -> Option<Duration> {
+        self.ceiling.map(|(since, _)| now - since)
     }
 
     pub(super) fn allows_probe(&self, now: Instant) -> bool {
-        self.trial.is_none() && self.ceiling.is_none_or(|(since, _)| now - since > self.probe_pause)
-    }
-
-    pub(super) fn has_ceiling(&self) -> bool {
-        self.ceiling.is_some()
-    }
-
-    pub(super) fn has_new_ceiling(&self, now: Instant) -> bool {
-        self.ceiling.is_some_and(|(since, _)| now - since < MAX_TRIAL)
+        self.ceiling_age(now).is_none_or(|age| age > self.probe_pause)
     }
 
     pub(super) fn rescale(&mut self, factor: f64) {
         self.ceiling = self.ceiling.map(|(since, ceiling)| (since, ceiling * factor));
     }
 
-    /// A probe has changed the rate.
+    /// A probe has changed the estimate.
     pub(super) fn on_probe(&mut self, now: Instant, before: Bitrate, after: Bitrate) {
         if after < before {
             self.set_ceiling(now, after);
@@ -106,125 +112,109 @@ impl LossGuard {
     }
 
     fn set_ceiling(&mut self, now: Instant, ceiling: Bitrate) {
-        tracing::debug!(%ceiling, "loss was congestion");
         self.ceiling = Some((now, ceiling));
         // A policer lets a probe through on saved-up tokens, and then drops what follows.
-        if self.raised_by_probe.take().is_some_and(|raised| now - raised < MAX_TRIAL * 2) {
-            self.probe_pause = (self.probe_pause * 3).min(MAX_PROBE_PAUSE);
+        if self.raised_by_probe.take().is_some_and(|raised| now - raised < TRIAL_LENGTH.end * 2) {
+            self.probe_pause *= 3;
         }
-        self.probe_pause = self.probe_pause.max(MIN_PROBE_PAUSE);
+        self.probe_pause = self.probe_pause.clamp(CEILING_PAUSE.start, CEILING_PAUSE.end);
     }
 
-    /// Losses up to `sent` have another explanation.
+    /// The losses of packets sent up to this time have another explanation.
     pub(super) fn excuse(&mut self, sent: Instant) {
         self.excused = self.excused.max(Some(sent));
-        (self.suspicion, self.run, self.trial) = (0.0, Count::default(), None);
+        (self.suspicion, self.run) = (0.0, Count::default());
     }
 
-    pub(super) fn on_feedback(
-        &mut self,
-        now: Instant,
-        packets: &[PacketFeedback],
-        path: &Path,
-        rate: Bitrate,
-    ) -> Bitrate {
+    /// Passes each packet of the news that is not excused to `count`.
+    fn read(&mut self, round: &Round<'_>, mut count: impl FnMut(&mut Self, Count)) {
         let excused = self.excused;
-        for packet in packets.iter().skip_while(|packet| Some(packet.sent) <= excused) {
-            self.count(packet.outcome);
+        for packet in round.news.iter().skip_while(|packet| Some(packet.sent) <= excused) {
+            let lost = packet.outcome == Outcome::Lost;
+            let begins = lost && !self.in_burst;
+            self.in_burst = lost;
+            match packet.outcome {
+                Outcome::Late => count(self, Count { packets: 0.0, losses: -1.0 }),
+                _ => count(self, Count { packets: 1.0, losses: begins.into() }),
+            }
         }
-        if let Some(trial) = &self.trial {
-            let lasted = packets.last().map_or(Duration::ZERO, |packet| {
-                packet.sent.saturating_duration_since(trial.since)
-            });
-            let enough = trial.count.packets * trial.ratio >= TRIAL_LOSSES && lasted >= MIN_TRIAL;
-            return if enough || lasted >= MAX_TRIAL {
-                self.conclude(now, path)
-            } else {
-                rate.min(trial.held_at)
-            };
-        }
-        // The more packets, the more often chance alone makes a run of losses.
-        let packets_per_second = rate.as_bps_f64() / DataSize::bytes(PACKET_BYTES).as_bits_f64();
-        let threshold = MIN_SUSPICION
-            + (self.background() / 0.01).min(1.0) * (1.0 + packets_per_second / 10.0).ln();
-        if self.suspicion >= threshold {
-            return self.begin_trial(now, path, rate, self.run);
-        }
-        // Close to the ceiling for a few seconds, then ever faster past it.
-        let Some((since, ceiling)) = self.ceiling else { return rate };
-        if rate > ceiling * 1.2 && now - since > MAX_PROBE_PAUSE / 2 {
-            self.ceiling = None;
-        }
-        rate.min(ceiling * (UNDER_CEILING + 0.002 * (now - since).as_secs_f64().powi(2)))
+    }
+
+    /// Watches the loss outside a trial. Returns a trial to begin, if it is more than chance explains.
+    pub(super) fn watch(&mut self, round: &Round<'_>, rate: Bitrate) -> Option<Trial> {
+        self.read(round, Self::suspect);
+        let packets_per_second = rate.as_bps_f64() / PACKET.as_bits_f64();
+        let chance =
+            (self.background() / CHANCE.0).min(1.0) * (packets_per_second / CHANCE.1).ln_1p();
+        (self.suspicion >= SUSPICION + chance).then(|| self.begin_trial(round, rate, self.run))
     }
 
     #[inline]
-    fn count(&mut self, outcome: Outcome) {
-        let lost = outcome == Outcome::Lost;
-        let (packets, losses) = match outcome {
-            Outcome::Late => (0.0, -1.0),
-            _ => (1.0, f64::from(lost && !self.in_burst)),
-        };
-        self.in_burst = lost;
-        if let Some(trial) = &mut self.trial {
-            return trial.count.add(packets, losses);
-        }
-        self.since_loss = if lost { 0.0 } else { self.since_loss + 1.0 };
-        if losses == 0.0 && self.suspicion == 0.0 && self.known.losses == 0.0 {
+    fn suspect(&mut self, packet: Count) {
+        self.since_loss = if self.in_burst { 0.0 } else { self.since_loss + 1.0 };
+        // On a path that loses nothing, this saves the rest for every packet.
+        if packet.losses == 0.0 && self.suspicion == 0.0 && self.known.losses == 0.0 {
             return;
         }
-        self.run.add(packets, losses);
-        self.suspicion += losses - packets * (1.5 * self.background() + 0.004);
+        self.run.add(packet);
+        self.suspicion +=
+            packet.losses - packet.packets * (TOLERATED.0 * self.background() + TOLERATED.1);
         if self.suspicion <= 0.0 {
             (self.suspicion, self.run) = (0.0, Count::default());
         }
-        if self.since_loss * self.background() > 7.0 {
+        if self.since_loss * self.background() > MISSED_LOSSES {
             (self.known.losses, self.since_loss) = (self.known.losses / 2.0, 0.0);
         }
     }
 
-    /// `run` is the stretch in which the losses came. Before it, the link may not have been full.
-    fn begin_trial(&mut self, now: Instant, path: &Path, rate: Bitrate, run: Count) -> Bitrate {
-        let lasted = DataSize::bytes(PACKET_BYTES) * run.packets / rate;
-        let delivered =
-            path.window(lasted.clamp(MIN_SPAN, MAX_SPAN) + path.jitter() * 6).delivery_rate;
-        let held_at = rate.min(delivered * (1.0 / (1.0 - self.background()))) * TRIAL_RATE;
-        tracing::debug!(ratio = run.ratio(), %held_at, "loss: trying a lower rate");
-        self.excuse(now);
-        self.trial = Some(Trial {
-            since: now,
-            rate,
-            delivered,
-            ratio: run.ratio(),
-            held_at,
-            count: Count::default(),
-        });
-        held_at
+    /// The most that the ceiling allows of `rate`: just under it at first, then ever faster past it.
+    pub(super) fn limit(&mut self, now: Instant, rate: Bitrate) -> Bitrate {
+        let Some((since, ceiling)) = self.ceiling else { return rate };
+        if rate > ceiling * NEAR_FULL.end && now - since > CEILING_PAUSE.end / 2 {
+            self.ceiling = None;
+        }
+        rate.min(
+            ceiling * (UNDER_CEILING.0 + UNDER_CEILING.1 * (now - since).as_secs_f64().powi(2)),
+        )
     }
 
-    fn conclude(&mut self, now: Instant, path: &Path) -> Bitrate {
-        let Some(Trial { rate, delivered, ratio, held_at, count, .. }) = self.trial.take() else {
-            return Bitrate::ZERO;
-        };
-        // Still heavy, or down by so much that the rest may be congestion too.
-        let heavy = count.ratio() > MAX_BACKGROUND && count.losses >= 4.0;
-        if heavy
-            || (count.losses >= 2.0
-                && count.ratio() < 0.25 * ratio
-                && count.ratio() > 2.0 * self.background())
-        {
-            return self.begin_trial(now, path, held_at, count);
+    /// `run` is the stretch in which the losses came. Before it, the link may not have been full.
+    fn begin_trial(&mut self, round: &Round<'_>, estimate: Bitrate, run: Count) -> Trial {
+        let lasted = (PACKET * run.packets / estimate).clamp(LOSS_SPAN, RATE_WINDOW);
+        let delivered = round.window(round.delays.widen(lasted)).delivery_rate;
+        let rate = estimate.min(before_loss(delivered, self.background())) * TRIAL_RATE;
+        self.excuse(round.now);
+        Trial {
+            since: round.now,
+            estimate,
+            delivered,
+            ratio: run.ratio(),
+            rate,
+            count: Count::default(),
         }
-        self.known = Count {
-            packets: self.known.packets * 0.7 + count.packets,
-            losses: self.known.losses * 0.7 + count.losses,
-        };
-        let carried = delivered * (1.0 / (1.0 - self.background()));
-        if count.ratio() >= 0.2 * ratio {
-            tracing::debug!(background = self.background(), "loss is not congestion");
-            return rate.min(carried * 1.1);
+    }
+
+    pub(super) fn step(&mut self, round: &Round<'_>, mut trial: Trial) -> Step {
+        self.read(round, |_, packet| trial.count.add(packet));
+        if !trial.is_over(round) {
+            return Step::Continue(trial);
         }
-        self.set_ceiling(now, carried);
-        rate.min(carried * UNDER_CEILING)
+        let (count, left) = (trial.count, trial.count.ratio());
+        let stopped = left < LOSS_STOPPED * trial.ratio;
+        let heavy = left > MAX_BACKGROUND && count.losses >= TRIAL_LOSSES - 1.0;
+        // Most of the loss was congestion, so what is left above the background may be too.
+        let partly = stopped && count.losses >= 2.0 && left > 2.0 * self.background();
+        if heavy || partly {
+            return Step::Continue(self.begin_trial(round, trial.rate, count));
+        }
+        let Count { packets, losses } = self.known;
+        self.known = Count { packets: packets * TRIAL_MEMORY, losses: losses * TRIAL_MEMORY };
+        self.known.add(count);
+        let carried = before_loss(trial.delivered, self.background());
+        if !stopped {
+            return Step::Random(trial.estimate.min(carried * MIN_RAISE));
+        }
+        self.set_ceiling(round.now, carried);
+        Step::Congestion(trial.estimate.min(carried * UNDER_CEILING.0))
     }
 }

@@ -131,6 +131,7 @@ pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, E
         seed: top.get("seed", count(usize::MAX))?.unwrap_or(1) as u64,
         controller: top.get("controller", by_name)?.unwrap_or_default(),
         coupling: top.get("coupling", by_name)?.unwrap_or_default(),
+        without: None,
         measured_groups: top
             .get("grouping", |text| one_of(text, &[("configured", false), ("measured", true)]))?
             .unwrap_or(false),

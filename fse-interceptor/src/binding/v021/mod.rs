@@ -1,6 +1,7 @@
 //! The binding for `webrtc` and `rtc` 0.21.
 
-#[path = "packets.rs"]
+mod boxed;
+#[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
 mod packets;
 
@@ -28,8 +29,7 @@ use rtc::{rtcp, rtp};
 use super::{TRANSPORT_CC_URI, is_audio};
 use crate::engine::{Echo, Engine, Status, Stream, Track};
 use crate::{Builder, Control, Error};
-
-type BoxedRtcp = Box<dyn rtcp::Packet>;
+use boxed::BoxedRtcp;
 
 /// Arrival time offsets from here up mean "unknown" (RFC 8888, section 3.1).
 const OFFSET_UNKNOWN: u16 = 0x1FFE;
