@@ -354,3 +354,24 @@ fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
         "{others:?}"
     );
 }
+
+#[test]
+fn ablate_runs_once_with_everything_and_once_without_each_mechanism() {
+    let scenario = "duration = '8s'\nlink = { capacity = '4Mbit', delay = '30ms' }\ntrack = [{}]";
+    let ablate = |args: &[&str]| {
+        lab(&[("s.toml", scenario.as_bytes())], &[&["ablate", "s.toml", "--json"], args].concat())
+    };
+    let output: Value =
+        serde_json::from_str(&ablate(&["--only", "probes,competing"]).unwrap()).unwrap();
+    let [all, no_probes, no_competing] = &output["rows"].as_array().unwrap()[..] else {
+        panic!("{output}");
+    };
+    assert_eq!(
+        [all, no_probes, no_competing].map(|row| row["without"].as_str().unwrap()),
+        ["nothing", "probes", "competing"]
+    );
+    let used = |row: &Value| row["media_use"].as_f64().unwrap();
+    assert_eq!((&all["scenario"], used(no_competing)), (&Value::from("s.toml"), used(all)));
+    assert!(used(no_probes) < used(all) - 0.2, "{output}");
+    assert!(ablate(&["--only", "magic"]).unwrap_err().contains("\"magic\" is not one of: probes"));
+}

@@ -14,7 +14,7 @@ use crate::{ControllerName, Scenario};
 
 /// In place of a mechanism's name, for the runs with all of them on.
 const NOTHING: &str = "nothing";
-/// Between them, these need every mechanism.
+/// Quick runs that show what most of the mechanisms do.
 const DEFAULT: [&str; 13] = [
     "steady",
     "wide",

@@ -114,6 +114,7 @@ fn results_stored_without_the_viewers_figures_still_open() {
         "key_frames",
         "key_frames_sent",
         "measured_delay_ms",
+        "limited_by_pct",
     ];
     for part in ["", "/tracks/0", "/links/0"] {
         let object = old.pointer_mut(part).unwrap().as_object_mut().unwrap();

@@ -5,6 +5,7 @@ mod ecn;
 mod groups;
 mod harm;
 mod links;
+mod reasons;
 mod sharing;
 
 use fse_lab::{ControllerName, Results, Scenario};
