@@ -40,7 +40,7 @@ impl Algorithm {
         built_in!(Gcc::draft02())
     }
 
-    /// Any controller: one of the above with other parameters, or your own.
+    /// Any controller: NADA or GCC with other parameters, or your own.
     pub fn new(controller: impl Controller) -> Self {
         Self(Arc::new(controller))
     }

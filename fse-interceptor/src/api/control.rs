@@ -13,7 +13,8 @@ use crate::{Builder, Error, ExternalFlow, Flow, FlowConfig, Group, State, Stats}
 #[derive(Clone, Debug)]
 pub struct Control {
     shared: Arc<Shared>,
-    /// All that the engine reads per packet.
+    /// Set when the application changes anything, so that the engine checks only this for each
+    /// packet.
     changed: Arc<AtomicBool>,
 }
 
@@ -78,7 +79,7 @@ impl Control {
         let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
         wishes.check_room()?;
-        // With no track, the engine may not be running to say that there is no limit.
+        // Without a track the engine may not be running, so start with no limit but the maximum.
         let start =
             if wishes.tracks.is_empty() { self.shared.max_rate } else { self.shared.start_rate };
         let state = Arc::new(FlowShared::new(0, start, self.changed.clone()));
@@ -140,13 +141,13 @@ impl Control {
         lock(&self.shared.wishes).as_ref()?.group.clone()
     }
 
-    /// Whether any flow's configuration has changed since the last call.
+    /// Whether the application has changed a flow or the group since the last call.
     #[inline]
     pub(crate) fn take_changed(&self) -> bool {
         self.changed.load(Ordering::Relaxed) && self.changed.swap(false, Ordering::Acquire)
     }
 
-    /// Skipped while the application is reading: the engine never waits for it.
+    /// Updates the stats, unless the application is reading them: the engine does not wait for it.
     pub(crate) fn publish(&self, write: impl FnOnce(&mut Stats)) {
         if let Ok(mut stats) = self.shared.stats.try_lock() {
             write(&mut stats);

@@ -33,8 +33,8 @@ impl ExternalFlow {
         Self { flow: Flow::new(shared.clone()), registration: Arc::new(Registration(shared)) }
     }
 
-    /// Reports bytes as they are sent. This is one atomic addition. A flow that reports well under
-    /// its target lends the rest to the others.
+    /// Reports bytes as they are sent. This is one atomic addition. If a flow reports well under
+    /// its target, the other flows get the rest until it needs it.
     pub fn count(&self, payload: DataSize) {
         self.registration.0.count(payload);
     }
@@ -42,7 +42,8 @@ impl ExternalFlow {
     /// The flow's share as a rate. It is zero while the flow is paused, and after it has ended.
     ///
     /// The path is measured by the feedback on RTP. While the connection sends none, the target
-    /// keeps ahead of what the flow sends, and the traffic's own congestion control is all there is.
+    /// keeps ahead of what the flow sends, and the traffic's own congestion control is all there
+    /// is.
     pub fn target(&self) -> Bitrate {
         self.flow.target()
     }
@@ -55,7 +56,7 @@ impl ExternalFlow {
         }
     }
 
-    /// As [`Flow::changed`].
+    /// Waits for a new target, as [`Flow::changed`] does.
     pub async fn changed(&mut self) -> Option<Bitrate> {
         self.flow.changed().await
     }

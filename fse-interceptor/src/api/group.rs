@@ -5,9 +5,9 @@ use crate::group::Exchange;
 /// PeerConnections that share one FSE, so that priorities hold among all their flows.
 ///
 /// Connections join by [`Builder::group`](crate::Builder::group) or
-/// [`Control::set_group`](crate::Control::set_group), from any thread and either webrtc-rs line.
-/// They take the group's lock once for each feedback report, never for a packet. A group holds up
-/// to 128 connections; a further one runs by itself, with a warning.
+/// [`Control::set_group`](crate::Control::set_group), from any thread and either webrtc-rs version.
+/// They take the group's lock when feedback arrives or shares are recalculated, not for each
+/// packet. A group holds up to 128 connections; a further one runs by itself, with a warning.
 ///
 /// ```
 /// # use fse_interceptor::{Builder, Group};
@@ -23,8 +23,8 @@ impl Group {
         Self(Arc::new(Mutex::new(Exchange::new(false))))
     }
 
-    /// For connections that may or may not. Each runs by itself until its feedback shows that it
-    /// shares a bottleneck with others (RFC 8382), and again when it no longer does.
+    /// For connections that may or may not share a bottleneck. Each runs by itself until its
+    /// feedback shows that it shares one with others (RFC 8382), and again when it no longer does.
     pub fn by_measurement() -> Self {
         Self(Arc::new(Mutex::new(Exchange::new(true))))
     }

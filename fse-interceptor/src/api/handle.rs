@@ -71,7 +71,8 @@ impl Flow {
         (layer < self.shared.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
     }
 
-    /// Whether the link cannot carry the flow's minimum at present, or a circuit breaker has tripped.
+    /// Whether the link cannot carry the flow's minimum at present, or a circuit breaker has
+    /// tripped.
     pub fn is_suspended(&self) -> bool {
         self.shared.suspended.load(Ordering::Relaxed)
     }

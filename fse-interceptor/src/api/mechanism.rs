@@ -38,19 +38,20 @@ mechanisms! {
     Dips = "dips",
     /// Growing slowly near the rate that last filled the link.
     GentleGrowth = "gentle-growth",
-    /// Growing more slowly still on a link that seems shared.
+    /// Leaving spare capacity to another sender for longer, on a link that seems shared.
     GivingWay = "giving-way",
     /// Keeping the controllers near what has been delivered.
     ProvenRate = "proven-rate",
-    /// Ignoring the controllers' cuts while the flows do not fill the link.
+    /// Ignoring the controllers' cuts while the flows do not fill the link, or all video is
+    /// simulcast.
     IgnoringCuts = "ignoring-cuts",
-    /// Cutting from a large frame's rate, not from the mean.
+    /// Applying a cut to the rate at which a large frame arrived, not to the flows' mean rate.
     BurstCuts = "burst-cuts",
     /// Holding the rate for a moment after a silence.
     Recovering = "recovering",
     /// The congestion window.
     Window = "window",
-    /// Lowering the target while packets wait in the pacer.
+    /// Lowering an encoder's target while its packets wait in the pacer.
     BacklogTarget = "backlog-target",
 }
 

@@ -13,7 +13,7 @@ use crate::FlowConfig;
 pub(crate) struct FlowShared {
     pub(super) ssrc: u32,
     pub(super) config: Mutex<FlowConfig>,
-    /// The connection's flag.
+    /// The connection's flag that tells the engine to reload the configuration.
     pub(super) changed: Arc<AtomicBool>,
     allocated: AtomicU64,
     /// The configured limits, so that they hold before the engine has heard of them.
@@ -24,7 +24,8 @@ pub(crate) struct FlowShared {
     pub(super) layers: AtomicUsize,
     pub(super) suspended: AtomicBool,
     pub(super) key_frame: AtomicBool,
-    /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in µs.
+    /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in
+    /// µs.
     sent: AtomicU64,
     rtt: AtomicU64,
     ended: AtomicBool,
@@ -103,7 +104,7 @@ impl FlowShared {
         self.ended.load(Ordering::Acquire)
     }
 
-    /// The application ends the flow.
+    /// Ends the flow from the application's side, and tells the engine.
     pub(super) fn withdraw(&self) {
         self.end();
         self.changed.store(true, Ordering::Release);

@@ -55,7 +55,7 @@ pub struct Stats {
     pub rtt: Option<Duration>,
     /// The standing queue on the way to the receiver.
     pub queuing_delay: Duration,
-    /// The fraction of packets lost in the last second.
+    /// The fraction of packets lost lately, usually over the last second.
     pub loss: f64,
     /// The kind of feedback in use, once some has come.
     pub feedback: Option<Feedback>,
@@ -69,7 +69,7 @@ pub struct Stats {
     pub ecn: bool,
     /// The connections that it is coupled with, if any.
     pub group: Option<GroupStats>,
-    /// The tracks that are bound, in the order they were.
+    /// The negotiated tracks, in the order in which they started.
     pub flows: Vec<FlowStats>,
     /// The external flows, in the order they were added. They have no SSRC, queue or packets.
     pub external_flows: Vec<FlowStats>,

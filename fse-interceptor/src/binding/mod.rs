@@ -1,4 +1,4 @@
-//! One thin binding per webrtc-rs line. A binding only translates.
+//! One thin binding per supported webrtc-rs version. A binding only translates.
 
 #[cfg(feature = "webrtc-017")]
 pub(crate) mod v017;

@@ -1,5 +1,5 @@
-//! RTP and RTCP translation. Both lines have types of the same shape under different crates, so
-//! each binding compiles this file against its own.
+//! RTP and RTCP translation. Both webrtc-rs versions have types of the same shape under different
+//! crates, so each binding compiles this file against its own.
 
 use std::time::Instant;
 
@@ -24,7 +24,7 @@ use crate::binding::NUMBERS;
 use crate::engine::{Echo, Engine, RtpPacket, Status, Stream};
 
 const ONE_BYTE_MAX_ID: u8 = 14;
-/// The fixed header and that of the extension block.
+/// The length of the fixed RTP header plus the extension block's header.
 const HEADER_LEN: usize = 16;
 const TWCC_REFERENCE_MICROS: i64 = 64_000;
 
@@ -177,7 +177,7 @@ pub(super) fn read_rtcp(engine: &mut Engine<Packet>, now: Instant, packet: &mut 
     true
 }
 
-/// The stacks' own packing assumes numbers that do not wrap.
+/// Packs sequence numbers into NACK pairs. The stacks' own function assumes that they do not wrap.
 fn nack_pairs(lost: Vec<u16>) -> Vec<NackPair> {
     let mut pairs: Vec<NackPair> = Vec::new();
     for packet_id in lost {

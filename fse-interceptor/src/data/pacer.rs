@@ -5,11 +5,12 @@ use fse_core::DataSize;
 use crate::ExternalFlow;
 use crate::engine::TokenBucket;
 
-/// Makes up for timers that fire late.
+/// How much unused time the token bucket saves up, since timers fire late.
 const CREDIT: Duration = Duration::from_millis(4);
-/// The share or the buffer may have changed by then.
+/// The longest wait before asking again, since the share or the channel's buffer may change.
 const RECHECK: Duration = Duration::from_millis(10);
-/// SCTP counts a byte as buffered until it is acknowledged, and holds acknowledgements back.
+/// How many of the flow's windows the channel may buffer. SCTP counts a byte as buffered until it
+/// is acknowledged, and delays acknowledgements.
 const WINDOWS_BUFFERED: f64 = 2.0;
 const MIN_BUFFER: DataSize = DataSize::bytes(16_000);
 const MAX_BUFFER: DataSize = DataSize::bytes(1 << 20);
@@ -20,7 +21,8 @@ const MAX_BUFFER: DataSize = DataSize::bytes(1 << 20);
 pub struct DataPacer {
     flow: ExternalFlow,
     bucket: TokenBucket,
-    /// What the bucket has yet to be charged. It would forgive most of a very large message.
+    /// Sent bytes not yet charged to the token bucket. The bucket's debt is capped, so a large
+    /// message is charged in pieces.
     owed: DataSize,
 }
 

@@ -73,7 +73,7 @@ fn refused(error: impl std::error::Error + Send + Sync + 'static) -> Error {
 }
 
 impl Channel {
-    /// A channel that has closed never drains, so that is an error here.
+    /// The bytes that the channel holds. A closed channel is an error, since it would never drain.
     async fn buffered(&self) -> Result<usize, Error> {
         match self {
             #[cfg(feature = "data-channel-021")]

@@ -1,4 +1,5 @@
-//! What a binding drives: routes packets to their flows, keeps the time, and publishes the stats.
+//! The engine of one connection: routes packets to their flows, runs the timer, and publishes the
+//! stats.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -17,11 +18,14 @@ use crate::{Builder, Control, Feedback, Limit, State};
 
 /// How often the timer fires while packets are leaving.
 const BUSY_TICK: Duration = Duration::from_millis(25);
-/// The same while the path has room to spare, when nothing is urgent.
+/// How often the timer fires while the path has capacity to spare, so that nothing is urgent.
 const RELAXED_TICK: Duration = Duration::from_millis(100);
-/// A handle cannot wake the stack's driver, so an idle connection looks for changes this often.
+/// How often the timer fires on an idle connection. A handle cannot wake the stack, so the engine
+/// must poll for changes.
 const IDLE_TICK: Duration = Duration::from_millis(500);
 
+/// One connection's congestion control, which a binding drives.
+///
 /// With many connections, cache misses are most of a packet's cost. So the fields that each packet
 /// needs come first.
 #[repr(C)]
@@ -37,14 +41,14 @@ pub(crate) struct Engine<P> {
     outbox: Outbox<P>,
     /// The SSRCs of the flows that need a key frame.
     key_frames: VecDeque<u32>,
-    /// The next tick is a slow one.
+    /// Whether the next tick was scheduled with [`IDLE_TICK`].
     idle: bool,
     has_external: bool,
     pub(super) feedback: Transport,
     pub(super) fallback: Fallback,
     settings: Builder,
     next_id: u32,
-    /// The numbering of the flows that ended last, by primary SSRC.
+    /// The next sequence numbers of recently ended flows, by primary SSRC, in case an SSRC returns.
     retired: VecDeque<(u32, Numbering)>,
 }
 
@@ -138,7 +142,7 @@ impl<P: RtpPacket> Engine<P> {
         self.allocate();
     }
 
-    /// Queues a packet. One that belongs to no flow is ready at once.
+    /// Takes a packet from the application. One that belongs to no flow bypasses the pacer.
     #[inline]
     pub(crate) fn write(&mut self, now: Instant, packet: P) {
         let now = self.advance(now);
@@ -165,7 +169,8 @@ impl<P: RtpPacket> Engine<P> {
         self.release(now);
     }
 
-    /// Always later than the last time that the engine was given.
+    /// When to call `handle_timeout`. It is always later than the last time that the engine was
+    /// given.
     #[inline]
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let now = self.now.filter(|_| !self.pipelines.is_empty())?;
@@ -175,7 +180,7 @@ impl<P: RtpPacket> Engine<P> {
         self.next_tick.into_iter().chain([send.max(now + TIMER_STEP)]).min()
     }
 
-    /// A packet, and whether to mark it as ECN-capable.
+    /// The next packet to send, and whether to mark it as ECN-capable.
     #[inline]
     pub(crate) fn poll_transmit(&mut self) -> Option<(P, bool)> {
         self.outbox.pop()
@@ -235,7 +240,7 @@ impl<P: RtpPacket> Engine<P> {
         }
     }
 
-    /// Takes over what the application has changed through its handles.
+    /// Applies what the application has changed through its handles.
     #[cold]
     fn reload(&mut self) {
         for shared in self.control.external_flows() {
@@ -284,7 +289,7 @@ impl<P: RtpPacket> Engine<P> {
         self.next_tick = Some(now + period);
     }
 
-    /// Forgets the packets that no flow would repair any more.
+    /// Removes from the history the packets that are too old to retransmit.
     fn expire_history(&mut self, now: Instant, rtt: Duration) {
         let repairable = now.checked_sub(KEEP_REPORTED + rtt).map(|time| {
             let flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.pacer.flows);
@@ -306,7 +311,7 @@ impl<P: RtpPacket> Engine<P> {
         }
     }
 
-    /// For each pipeline.
+    /// The limits that the feedback stage puts on each pipeline. Rates are split evenly among them.
     fn restraints(&self) -> Restraints {
         let part = |rate: Option<Bitrate>| {
             rate.map_or(Bitrate::MAX, |rate| rate * (1.0 / self.pipelines.len().max(1) as f64))
@@ -371,7 +376,8 @@ impl<P: RtpPacket> Engine<P> {
     }
 }
 
-/// The pipeline whose view of the path stands for the connection's: one that gets feedback.
+/// The pipeline whose path measurements stand for the connection's: the first that sends RTP, since
+/// only RTP gets feedback.
 pub(super) fn reference<P: RtpPacket>(pipelines: &[Pipeline<P>]) -> Option<&Pipeline<P>> {
     pipelines.iter().find(|pipeline| pipeline.has_rtp()).or(pipelines.first())
 }

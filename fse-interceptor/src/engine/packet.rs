@@ -32,7 +32,7 @@ impl Track {
 }
 
 pub(crate) trait RtpPacket: Sized {
-    /// A packet without payload that is `len` bytes long once it is numbered.
+    /// A padding packet that is `len` bytes long once it has its transport-wide sequence number.
     fn padding(stream: Stream, timestamp: u32, len: usize) -> Self;
     fn ssrc(&self) -> u32;
     fn sequence(&self) -> u16;
@@ -42,14 +42,15 @@ pub(crate) trait RtpPacket: Sized {
     fn payload(&self) -> &[u8];
     /// Overwrites a sequence number at this offset in the payload, if it is that long.
     fn set_payload_number(&mut self, at: usize, number: u16);
-    /// A checksum of the payload's length and end, and of the header but for its sequence number,
-    /// timestamp and this extension.
+    /// A checksum of the payload's length and last bytes, and of the header. It leaves out the
+    /// SSRC, the sequence number, the timestamp and the extension `except`.
     fn digest(&self, except: Option<u8>) -> u16;
     /// Header and payload.
     fn len(&self) -> usize;
-    /// Returns false if the header has no room for the extension.
+    /// Writes the transport-wide sequence number. Returns false if the header's extension profile
+    /// cannot carry it.
     fn set_transport_number(&mut self, extension: u8, number: u16) -> bool;
-    /// Turns a repeat into a retransmission (RFC 4588).
+    /// Turns a media packet into an RTX packet (RFC 4588).
     fn wrap(&mut self, rtx: Stream);
 
     fn payload_number(&self, at: usize) -> Option<u16> {

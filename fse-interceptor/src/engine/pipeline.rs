@@ -18,14 +18,15 @@ use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::{Builder, FlowStats, Limit, State};
 
-/// Without feedback, shares are brought up to date this often.
+/// The longest time between allocations while no report comes, give or take a tick.
 const REFRESH: Duration = Duration::from_millis(250);
 /// A pipeline counts as sending for this long after its last packet.
 const LINGER: Duration = Duration::from_secs(2);
-/// The stats call a queue of this many target delays congestion.
+/// The stats show congestion once the queuing delay is this many times the target delay.
 const CONGESTED_TARGETS: u32 = 3;
 
-/// The fields that each packet needs come first, to save cache misses.
+/// The stages of one set of coupled flows. The fields that each packet needs come first, to save
+/// cache misses.
 #[repr(C)]
 pub(super) struct Pipeline<P> {
     pub(super) pacer: Pacer<P>,
@@ -60,7 +61,7 @@ impl<P: RtpPacket> Pipeline<P> {
         }
     }
 
-    /// Adds a packet to the news for the next [`round`](Self::round).
+    /// Adds one packet's result for the next [`round`](Self::round).
     #[inline]
     pub(super) fn note(&mut self, now: Instant, record: &Record, outcome: Outcome) {
         if outcome == Outcome::Lost
@@ -72,7 +73,8 @@ impl<P: RtpPacket> Pipeline<P> {
         self.deliveries.note(record, outcome);
     }
 
-    /// Turns one report's news into a new estimate. [`allocate`](Self::allocate) must follow.
+    /// Turns one report's packet results into a new estimate. [`allocate`](Self::allocate) must
+    /// follow.
     pub(super) fn round(&mut self, now: Instant, after_silence: bool) {
         let Self { deliveries, estimator, allocator, .. } = self;
         let situation = allocator.situation(deliveries.in_flight());
@@ -117,7 +119,8 @@ impl<P: RtpPacket> Pipeline<P> {
         pacer.set_probe(decision.probe);
         if let Some((now, need)) = now.zip(allocation.need).filter(|_| begun) {
             let idle = pacer.last_sent().map_or(Duration::MAX, |sent| now - sent);
-            // Behind a full window, a backlog shows a slow link and not a large frame.
+            // While the congestion window is full, a backlog is due to a slow link and not to a
+            // large frame, so it is no reason to probe.
             let blocked = pacer.is_blocked(deliveries.in_flight());
             let backlog = if blocked { DataSize::ZERO } else { backlog };
             estimator.on_probe_progress(pacer.progress());
@@ -160,7 +163,8 @@ impl<P: RtpPacket> Pipeline<P> {
             || self.allocated.is_none_or(|last| now - last >= REFRESH)
     }
 
-    /// Sends a packet at once if it can. Otherwise it queues it, and the error says what it was.
+    /// Returns the packet, numbered and recorded, if it can leave at once. Otherwise the pacer
+    /// queues or drops it, and the error says what kind of packet it was.
     #[inline]
     pub(super) fn write(
         &mut self,
@@ -190,7 +194,7 @@ impl<P: RtpPacket> Pipeline<P> {
         self.pacer.release(&mut ledger, send);
     }
 
-    /// Returns the application's numbers for the packets that it should repeat.
+    /// Handles a NACK. Returns the application's sequence numbers of the packets to retransmit.
     pub(super) fn on_nack(
         &mut self,
         now: Instant,
@@ -202,8 +206,9 @@ impl<P: RtpPacket> Pipeline<P> {
         self.pacer.on_nack(position, lost, &ledger, self.estimator.path())
     }
 
-    /// Counts what the external flows have sent past the pacer. It is ahead of the next RTP packet
-    /// in the bottleneck's queue, so it counts as delivered with that. Returns whether one was idle.
+    /// Counts what the external flows have sent. No report covers those bytes, so they count as
+    /// delivered with the next RTP packet, which is behind them in the bottleneck's queue. Returns
+    /// whether a flow has stopped being idle.
     pub(super) fn count_external(&mut self, now: Instant) -> bool {
         let mut woke = false;
         for &position in &self.external {
@@ -215,7 +220,7 @@ impl<P: RtpPacket> Pipeline<P> {
         woke
     }
 
-    /// A flow without a track is external.
+    /// Adds a flow. One without a track is external.
     pub(super) fn add(
         &mut self,
         track: Option<Track>,
@@ -234,7 +239,7 @@ impl<P: RtpPacket> Pipeline<P> {
         self.pacer.flows.remove(position).numbering()
     }
 
-    /// Takes over what the application has configured.
+    /// Applies the application's latest configuration.
     pub(super) fn reload(&mut self) {
         let ended = |flow: &FlowShare| flow.external && flow.shared.has_ended();
         while let Some(position) = self.allocator.flows.iter().position(ended) {
@@ -275,7 +280,7 @@ impl<P: RtpPacket> Pipeline<P> {
         self.pacer.last_sent().is_some_and(|last| now - last < LINGER)
     }
 
-    /// Whether it needs the fast timer.
+    /// Whether it has sent lately or has something to send, and so needs frequent ticks.
     pub(super) fn is_busy(&self, now: Instant) -> bool {
         self.is_sending(now)
             || self.flows().any(|(share, sender)| {
@@ -299,7 +304,7 @@ impl<P: RtpPacket> Pipeline<P> {
             .unwrap_or_else(|| self.path().window(Duration::from_secs(1)).loss)
     }
 
-    /// What it is doing while feedback arrives.
+    /// The state to show in the stats while transport feedback arrives.
     pub(super) fn state(&self) -> State {
         let path = self.path();
         if self.decision.congested || path.queuing_delay() > path.target_delay() * CONGESTED_TARGETS
@@ -314,7 +319,8 @@ impl<P: RtpPacket> Pipeline<P> {
         }
     }
 
-    /// The estimator's reason, unless something after it in the pipeline is the tighter limit.
+    /// Why it is not sending faster: the estimator's reason, unless another stage sets a tighter
+    /// limit.
     pub(super) fn limited_by(&self, restraints: Restraints) -> Limit {
         let (rate, own) = (self.allocator.estimate(), self.decision.limited_by);
         match restraints.condition {

@@ -12,7 +12,7 @@ use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
 
 impl<P: RtpPacket> Engine<P> {
-    /// Returns the time to use for the packet's parts.
+    /// Starts a compound RTCP packet. Returns the time to pass with each of its parts.
     pub(crate) fn begin_rtcp(&mut self, now: Instant) -> Instant {
         let now = self.advance(now);
         self.feedback.begin_datagram(now);
@@ -24,7 +24,7 @@ impl<P: RtpPacket> Engine<P> {
         self.feedback.admit_twcc(base, count).inspect_err(|why| self.on_malformed(why)).is_ok()
     }
 
-    /// Statuses for consecutive transport numbers, from `base` on.
+    /// Reads a TWCC report: statuses for consecutive transport numbers, from `base` on.
     pub(crate) fn on_twcc(
         &mut self,
         now: Instant,
@@ -35,7 +35,7 @@ impl<P: RtpPacket> Engine<P> {
         self.finish_report(now, Format::Twcc);
     }
 
-    /// Statuses by SSRC and RTP sequence number.
+    /// Reads an RFC 8888 report: statuses by SSRC and RTP sequence number.
     #[cfg(feature = "webrtc-021")]
     pub(crate) fn on_rfc8888(
         &mut self,
@@ -70,7 +70,7 @@ impl<P: RtpPacket> Engine<P> {
         self.allocate();
     }
 
-    /// One block of a sender or receiver report.
+    /// Reads one report block of a sender or receiver report.
     pub(crate) fn on_reception_report(
         &mut self,
         now: Instant,
@@ -99,8 +99,8 @@ impl<P: RtpPacket> Engine<P> {
         }
     }
 
-    /// The application's numbers for those in a NACK that can still be repaired, oldest first.
-    /// `None` if the stream is not ours.
+    /// Maps a NACK's sequence numbers back to the application's, oldest first, leaving out those
+    /// that can no longer be repaired. `None` if the SSRC belongs to no flow.
     pub(crate) fn translate_nack(
         &mut self,
         now: Instant,

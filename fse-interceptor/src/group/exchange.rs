@@ -1,8 +1,8 @@
 //! The state that a group's connections share.
 //!
-//! Each member adds the changes of its estimate to S_CR. One that is *in step* takes its flows'
-//! shares back. One that is *apart* has a bottleneck of its own, or has yet to show that it has none. It
-//! follows its own controllers, up to its share, and the others get what it leaves.
+//! Each member adds the changes of its estimate to S_CR. A member that is *in step* takes its
+//! flows' shares back. One that is *apart* has a bottleneck of its own, or has yet to show that it
+//! has none. It follows its own controllers, up to its share, and the others get what it leaves.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -15,9 +15,12 @@ use crate::GroupStats;
 const MAX_MEMBERS: usize = 128;
 /// A member that has had no feedback for this long gives up its share.
 const EXPIRY: Duration = Duration::from_secs(1);
-/// Members meet the same queue at different moments.
+/// The tolerance for comparing members' queuing delays, which sample one queue at different
+/// moments.
 const NOISE: Duration = Duration::from_millis(3);
-/// Per second. Among equals a member that is apart would settle at an equal rate, not at its share.
+/// How fast a member that is apart may grow towards its share, as a fraction of its rate per
+/// second. Its controllers alone would settle at the same rate as the others, whatever its
+/// priority.
 const CATCH_UP: f64 = 0.5;
 
 #[derive(Debug)]
@@ -106,7 +109,7 @@ impl Exchange {
         detector.on_feedback(id, now, packets);
         let moves = self.members.iter().map(|(&id, member)| [member.set, detector.group_of(id)]);
         let changed: Vec<_> = moves.filter(|[from, to]| from != to).flatten().collect();
-        // Each takes along the rate that it has.
+        // A member that changes sets takes its present rate along.
         for (&id, member) in
             self.members.iter_mut().filter(|(_, member)| changed.contains(&member.set))
         {
@@ -129,7 +132,8 @@ impl Exchange {
         let &Member { set, apart, .. } = self.members.get(&id)?;
         let limit = |claim: &Claim| if apart { claim.rate * growth } else { Bitrate::MAX };
 
-        // As among one connection's flows, a lender's estimate is what it could take back.
+        // Divide twice: an application-limited member's estimate is the share that it could take
+        // back, while the others get what it does not use now.
         self.set_flows(id, claims.iter().map(|claim| capped(claim.most, limit(claim))));
         let entitled = self.divide(id, set, now);
         self.set_flows(id, claims.iter().map(|claim| capped(claim.now, limit(claim))));
@@ -194,14 +198,15 @@ impl Exchange {
                 proposed.as_bps_f64() - total
             }
             _ if proposed >= given => (proposed - given).as_bps_f64(),
-            // A cut first forfeits what nobody uses.
+            // Take a cut from the rate in use, so the set also loses what nobody uses.
             _ if total > (by_others + member.used).as_bps_f64() * 1.01 => {
                 ((by_others + proposed).as_bps_f64() - total).min(0.0)
             }
             _ => -(given.min(member.used.max(own)) - proposed).as_bps_f64(),
         };
 
-        // The queue of the shared bottleneck is in every member's delay.
+        // Every member sees the shared bottleneck's queue, so more delay than another member has is
+        // a queue on this member's own path.
         let excess = others().map(|other| queue.saturating_sub(other.standing.queue)).max();
         let loses_alone = standing.losing && others().any(|other| !other.standing.losing);
         let strained = excess > Some(target + NOISE) || loses_alone;

@@ -37,7 +37,8 @@ pub(crate) struct Portion {
     pub(crate) rate: Bitrate,
     /// Its fraction of what the members send through the shared bottleneck.
     pub(crate) part: f64,
-    /// Only the largest member that wants more probes, or each would find the same room.
+    /// Whether it may probe. Only the largest member that wants more does, or several would claim
+    /// the same spare capacity.
     pub(crate) may_probe: bool,
     pub(crate) stats: Option<GroupStats>,
 }

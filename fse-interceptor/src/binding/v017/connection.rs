@@ -159,7 +159,8 @@ impl RTPWriter for PacedWriter {
                 return Ok(packet.marshal_size());
             }
         }
-        // A publisher's transport number on this one packet would mislead the receiver's reports.
+        // This packet bypasses the engine. Strip any transport-wide sequence number that it was
+        // forwarded with, or the receiver's reports would name a packet that we never numbered.
         let mut packet = packet.clone();
         packet.header.extensions.retain(|extension| Some(extension.id) != self.extension);
         let used = packet.header.get_extension_payload_len();

@@ -1,4 +1,5 @@
-//! The task that stands in for the timers that this line lacks.
+//! The task that runs the engine's timer and writes its packets, since interceptors in webrtc 0.17
+//! have no timer.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -55,8 +56,8 @@ pub(super) async fn run(shared: Arc<Shared>) {
     }
 }
 
-/// This line marshals at most three bytes of an extension block's padding. An element with id
-/// zero comes out as two zero bytes, which is the same on the wire.
+/// Writes an extension block's padding as elements with id zero, which come out as two zero bytes
+/// each. webrtc 0.17 marshals at most three bytes of the padding itself.
 fn spell_out_padding(header: &mut Header) {
     let payload = match header.extension_profile {
         EXTENSION_PROFILE_ONE_BYTE => Bytes::from_static(&[0]),

@@ -33,7 +33,8 @@ impl Inbox {
     pub(super) fn push(&self, message: Vec<BoxedRtcp>) {
         let mut mail = lock(&self.mail);
         if mail.messages.len() == MAX_MESSAGES {
-            // Feedback has done its job. A request for a key frame or a repair has not.
+            // Drop a TWCC report first, since the engine has already read it. A key frame request
+            // or a NACK still needs the application.
             let is_feedback = |message: &Vec<BoxedRtcp>| {
                 message.iter().all(|packet| packet.as_any().is::<TransportLayerCc>())
             };

@@ -94,7 +94,7 @@ struct Factory {
 impl InterceptorBuilder for Factory {
     fn build(&self, id: &str) -> Result<Arc<dyn Interceptor + Send + Sync>, interceptor::Error> {
         let connection = Arc::new(Connection::new(Builder::clone(&self.settings)));
-        // Outside `attach`, nobody is asking.
+        // This fails outside `attach`, where nobody is waiting for the control.
         let _ = BUILT.try_with(|built| {
             built.borrow_mut().push((self.settings.clone(), connection.control()))
         });

@@ -1,7 +1,7 @@
 //! Notices a PeerConnection that is dropped without being closed.
 //!
-//! Reference cycles in the stack then keep its interceptors alive. The outermost RTCP writer is
-//! the one thing of theirs that the PeerConnection alone holds.
+//! Reference cycles in the stack then keep its interceptors alive. Only the outermost RTCP writer
+//! is held by the PeerConnection alone, so dropping that writer shuts the engine down.
 
 use std::sync::{Arc, Weak};
 

@@ -92,7 +92,7 @@ struct FseInterceptor {
     reads: VecDeque<TaggedPacket>,
     /// RTCP, which is not paced.
     writes: VecDeque<TaggedPacket>,
-    /// What each packet needs of it lies next to the fields above.
+    /// Placed here so that its per-packet fields lie next to the two queues in memory.
     engine: Engine<rtp::Packet>,
     announced: Option<Bitrate>,
 }
@@ -108,14 +108,15 @@ impl FseInterceptor {
             None => packets::read_rtcp(&mut self.engine, now, packet),
         });
         self.engine.end_rtcp(now);
-        // The stack routes a message by its first packet alone.
+        // The stack routes a message by its first packet alone, so each key frame request gets its
+        // own message.
         let is_request = |packet: &mut BoxedRtcp| {
             packet.as_any().is::<PictureLossIndication>()
                 || packet.as_any().is::<FullIntraRequest>()
         };
         for request in packets.extract_if(.., is_request) {
             match request.as_any().downcast_ref::<FullIntraRequest>() {
-                // And a FIR by its first entry.
+                // The stack routes a FIR by its first entry alone, so split it.
                 Some(&FullIntraRequest { sender_ssrc, media_ssrc, ref fir }) => {
                     let one = |entry: &FirEntry| FullIntraRequest {
                         sender_ssrc,

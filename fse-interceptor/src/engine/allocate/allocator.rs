@@ -31,7 +31,7 @@ pub(crate) struct Inputs<'a> {
     pub(crate) sending: bool,
 }
 
-/// Rates are on the wire.
+/// The flows' controllers and the FSE that couples them. Rates are on the wire.
 pub(crate) struct Allocator {
     /// In the order of the entries of `fse` and `entitled`.
     pub(crate) flows: Vec<FlowShare>,
@@ -72,9 +72,9 @@ impl Allocator {
         }
     }
 
-    /// A flow without a track is external.
+    /// Adds a flow. One without a track is external.
     pub(crate) fn add(&mut self, track: Option<Track>, shared: Arc<FlowShared>) {
-        // A newcomer brings no rate: it takes its share out of the estimate.
+        // A new flow adds nothing to S_CR: its share comes out of the present estimate.
         let demand = Demand::new(Weight::default());
         let id = self.fse.register(demand, Bitrate::ZERO);
         // Both see the same joins and leaves, and so give out the same ids.
@@ -90,7 +90,7 @@ impl Allocator {
         self.on_flows_changed();
     }
 
-    /// Takes over what the application has configured.
+    /// Applies the application's latest configuration.
     pub(crate) fn reload(&mut self) {
         self.flows.iter_mut().for_each(|flow| flow.reload(&self.default_algorithm));
         self.on_flows_changed();
@@ -131,7 +131,7 @@ impl Allocator {
         self.assisted
     }
 
-    /// S_CR.
+    /// The estimate, S_CR.
     pub(crate) fn estimate(&self) -> Bitrate {
         self.fse.aggregate()
     }
@@ -146,7 +146,7 @@ impl Allocator {
         running.map(|entry| entry.demand().min()).sum()
     }
 
-    /// What the application writes.
+    /// The rate at which the application writes, on the wire.
     pub(crate) fn offered(&self) -> Bitrate {
         self.flows.iter().map(FlowShare::offered).sum()
     }
@@ -195,8 +195,8 @@ impl Allocator {
         self.estimate()
     }
 
-    /// Gives each flow its share, target and [grant](FlowShare::grant). Also returns the factor by
-    /// which a group has changed the estimate, if it has had a say.
+    /// Gives each flow its share, target and [grant](FlowShare::grant). In a group, it also returns
+    /// the factor by which the group has changed the estimate.
     pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> (Allocation, Option<f64>) {
         for flow in &mut self.flows {
             self.changed |= flow.sample(inputs.now);
@@ -254,14 +254,16 @@ impl Allocator {
         if !self.flows.iter().any(|flow| flow.load.can_pad) {
             return floors(&|flow| flow.state() != FlowState::Idle);
         }
-        // A minimum on the wire moves with the measured overhead, and that must not suspend a flow.
+        // A minimum on the wire varies with the measured overhead. Raise the estimate with it, so
+        // that this alone never suspends a flow.
         if self.estimate() >= self.floors() && !self.changed && !inputs.decision.starved {
             return floors(&|flow| flow.fse_r > Bitrate::ZERO);
         }
         floors(&|flow| flow.audio && flow.state() != FlowState::Idle)
     }
 
-    /// The estimate once the connection's group, if any, has had its say.
+    /// The estimate after the exchange with the connection's group, if any, between `least` and the
+    /// maximum rate.
     fn ask_group(&mut self, inputs: Inputs<'_>, least: Bitrate) -> Bitrate {
         let proposed = self.estimate();
         let Some(mut membership) = self.membership.take() else {
@@ -284,7 +286,8 @@ impl Allocator {
         self.membership.insert(membership).given
     }
 
-    /// Returns whether a flow would move up if a probe confirmed the estimate.
+    /// Chooses the simulcast layers. Returns whether a flow would move up if a probe confirmed the
+    /// estimate.
     fn choose_layers(&mut self, now: Instant, inputs: Inputs<'_>, rate: Bitrate) -> bool {
         if self.layered.is_empty() {
             return false;
@@ -292,7 +295,8 @@ impl Allocator {
         let condition = inputs.restraints.condition;
         let total = match condition {
             Condition::Silent => self.floors().min(rate),
-            // The cut that drains a queue is brief, and a switch of layers costs a key frame.
+            // While draining, choose by the link's rate: the cut is brief, and a switch of layers
+            // costs a key frame.
             _ => rate.max(inputs.decision.draining_at).min(self.max_rate),
         };
         self.entitle(total, FlowShare::demand_before_rounding);
@@ -366,7 +370,8 @@ impl Allocator {
         used
     }
 
-    /// `most` is the highest estimate that could be used.
+    /// What the flows would gain from a probe, or `None` if none may be sent. `most` is the highest
+    /// estimate that could be used.
     fn need(
         &self,
         restraints: Restraints,

@@ -16,15 +16,16 @@ use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
 /// The minimums of flows that declare none, as payload.
 const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
 const AUDIO_FLOOR: Bitrate = Bitrate::kbps(32);
-/// What is kept for a flow that leaves most of its share unused, over what it sends.
+/// An application-limited or simulcast flow asks for this multiple of what it sends.
 const HEADROOM: f64 = 1.1;
-/// Over its top layer, a simulcast flow wants room for key frames.
+/// A simulcast flow's maximum, as a multiple of its top layer's rate. The rest is for key frames.
 const TOP_LAYER_ROOM: f64 = 1.6;
 /// A layer whose packets wait this long does not fit.
 const LAYER_BACKLOG: Duration = Duration::from_millis(300);
-/// Probes for video that names no maximum go this far, or to twice what it sends.
+/// For video without a maximum, probe up to this rate, or to twice what it sends if that is more.
 const DEFAULT_WANT: Bitrate = Bitrate::kbps(2500);
-/// Audio is held back only beyond this, which is above any Opus stream with its headers.
+/// Audio is paced no slower than this, which is above any Opus stream with its headers, unless the
+/// connection's maximum is lower.
 const AUDIO_ALLOWANCE: Bitrate = Bitrate::kbps(640);
 /// The encoder is slowed so that a standing backlog would clear in this time.
 const BACKLOG_CLEARING: Duration = Duration::from_millis(400);
@@ -52,9 +53,9 @@ pub(super) struct Allowance {
 pub(crate) struct FlowShare {
     pub(crate) shared: Arc<FlowShared>,
     pub(crate) audio: bool,
-    /// It is traffic that the application sends past the pacer, such as a data channel.
+    /// Whether it is traffic that bypasses the pacer, such as a data channel.
     pub(crate) external: bool,
-    /// Set this before each allocation.
+    /// What the send stage has measured. The pipeline sets it before each allocation.
     pub(crate) load: Load,
     pub(super) id: FlowId,
     pub(super) algorithm: Algorithm,
@@ -76,7 +77,7 @@ pub(crate) struct FlowShare {
 }
 
 impl FlowShare {
-    /// A flow without a track is external.
+    /// Creates a flow. One without a track is external.
     pub(super) fn new(
         id: FlowId,
         track: Option<Track>,
@@ -108,7 +109,7 @@ impl FlowShare {
         }
     }
 
-    /// Takes over what the application has configured.
+    /// Applies the application's latest configuration.
     pub(super) fn reload(&mut self, default: &Algorithm) {
         let config = self.shared.config();
         let algorithm = config.algorithm.as_ref().unwrap_or(default);
@@ -235,7 +236,8 @@ impl FlowShare {
     fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
         let demand = Demand::new(self.config.weight).with_protection(self.audio);
         let mut floor = self.usage.to_wire(floor);
-        // Audio is not held to its share, so a silent track can lend even its minimum.
+        // A silent audio track gives up even its minimum to the other flows. Audio is not paced to
+        // its share, so it can resume at once.
         if self.audio && self.usage.is_limited() {
             floor = floor.min((self.usage.offered_with_headers() * HEADROOM).max(MIN_TARGET));
         }
@@ -264,7 +266,7 @@ impl FlowShare {
         }
     }
 
-    /// What it would ask for if it used all that it could, unless it is idle.
+    /// Its demand if it sent all that it could. Idle flows and audio ask only for what they use.
     pub(super) fn most(&self) -> Demand {
         if self.load.active && !self.audio { self.declared() } else { self.demand() }
     }
@@ -275,7 +277,7 @@ impl FlowShare {
     }
 
     fn best_layer(&self, now: Instant, budget: Bitrate, proven: f64) -> Option<usize> {
-        // An idle flow has no share, and wakes by forwarding its lowest layer.
+        // An idle flow has no share, but must be offered its lowest layer or it could never start.
         let least = if self.state() == FlowState::Idle { MIN_TARGET } else { Bitrate::ZERO };
         let budget = Budget {
             rate: self.usage.to_payload(budget).max(least),
@@ -292,7 +294,7 @@ impl FlowShare {
         Some(self.usage.to_wire(rate))
     }
 
-    /// Moves to that layer, and returns how much of the budget it takes.
+    /// Moves to the best layer for `budget`, and returns how much of the budget that takes.
     pub(super) fn choose_layer(&mut self, now: Instant, budget: Bitrate, proven: f64) -> Bitrate {
         let layer = self.best_layer(now, budget, proven);
         let Some(ladder) = &mut self.ladder else { return Bitrate::ZERO };
@@ -314,7 +316,7 @@ impl FlowShare {
         self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
     }
 
-    /// Whether its share follows its use, and so says too little of what it may send.
+    /// Whether it is idle or application-limited, so that its share is less than it may send.
     pub(super) fn leaves_share_unused(&self) -> bool {
         !self.config.paused && (!self.load.active || self.state() == FlowState::ApplicationLimited)
     }
@@ -323,7 +325,7 @@ impl FlowShare {
         self.config.min.is_some()
     }
 
-    /// On the wire.
+    /// The rate at which the application writes, on the wire.
     pub(super) fn offered(&self) -> Bitrate {
         self.usage.to_wire(self.usage.offered())
     }
@@ -350,8 +352,9 @@ impl FlowShare {
             .max(self.usage.to_wire(self.usage.mean_offered()))
     }
 
-    /// For an external flow on a path of which nothing is known. Its target keeps well ahead of
-    /// what it sends, but not so far that a buffer sized by it would swamp media that starts later.
+    /// Sets an external flow's target while there is no RTP to measure the path by. The target
+    /// stays well above what the flow sends, but not so far that a buffer sized by it would swamp
+    /// media that starts later.
     pub(super) fn apply_no_limit(&mut self, start_rate: Bitrate, max_rate: Bitrate) {
         let ahead = (self.usage.offered() * 3.0).max(start_rate);
         (self.target, self.grant.suspended) = (self.config.bound(ahead).min(max_rate), false);
@@ -388,8 +391,8 @@ impl FlowShare {
             self.grant.suspended = suspended;
             self.usage.restart();
         }
-        // A flow at its maximum must still be able to work off a backlog. One that sends twice its
-        // target always has one, and would only gain on the others.
+        // Pace a little faster to clear a backlog, even at the flow's maximum. Not if it writes
+        // over twice its target: that backlog never clears, and would take rate from others.
         let catch_up = match self.usage.mean_offered() > self.target * 2.0 {
             true => Bitrate::ZERO,
             false => (backlog / BACKLOG_CLEARING).min(allowance * 0.05),
@@ -401,8 +404,8 @@ impl FlowShare {
             false => send.max(burst),
         };
         (self.grant.pace, self.grant.encoding) = (send, self.target > Bitrate::ZERO);
-        // The handle masks this while paused. On resuming it has a rate at once, though the
-        // engine may be asleep.
+        // Publish a paused flow's minimum. Its handle shows zero until it resumes, and then has a
+        // rate at once, without waiting for the engine's next tick.
         let target = if self.config.paused { min } else { self.target };
         self.shared.publish(target, self.layer(), suspended);
     }

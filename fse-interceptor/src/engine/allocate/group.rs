@@ -9,7 +9,7 @@ use crate::Group;
 use crate::api::lock;
 use crate::group::{Claim, Portion, Standing};
 
-/// The connection leaves the group when this is dropped.
+/// A connection's place in a group. The connection leaves when this is dropped.
 #[derive(Debug)]
 pub(super) struct Membership {
     pub(super) group: Group,
@@ -30,7 +30,7 @@ impl Membership {
         Some(Self { id: id?, group, portion: None, given: estimate, claims: Vec::new() })
     }
 
-    /// Leaves the group and takes its rate along, since it goes on sending.
+    /// Leaves the group and takes its rate out of the group's S_CR, since it goes on sending.
     pub(super) fn withdraw(self) {
         lock(&self.group.0).withdraw(self.id);
     }

@@ -7,16 +7,18 @@ use fse_core::{Bitrate, DataSize};
 use crate::Layers;
 
 const SAMPLE: Duration = Duration::from_millis(500);
-/// Long enough that a key frame moves a layer's rate by less than the margins below.
+/// The time constant for a layer's rate: long enough that a key frame moves it by less than
+/// [`MARGIN`].
 const MEMORY: Duration = Duration::from_secs(3);
 /// A layer that sends nothing for this long, while another does, has been stopped.
 const STOPPED_AFTER: Duration = Duration::from_secs(1);
 /// After a switch, the packets may still be the old layer's while a key frame is on its way.
 const SETTLING: Duration = Duration::from_secs(2);
-/// A layer needs this much room to be entered, and more for each time that it did not last.
+/// Moving up takes a budget of this multiple of the layer's rate, and more after each failed move.
 const MARGIN: f64 = 1.1;
 const MARGIN_PER_FAILURE: f64 = 0.15;
-/// A flow stays in a layer with this part of its rate, unless its packets are piling up.
+/// A flow keeps its layer while its budget is this fraction of the layer's rate, unless a backlog
+/// builds up.
 const TOLERANCE: f64 = 0.87;
 /// The least time from a move down to a move up, and more for each failure.
 const HOLD: Duration = Duration::from_secs(1);
@@ -31,10 +33,11 @@ struct Rung {
     counted: u64,
     /// For how long other layers have sent while this one has not.
     silent_for: Duration,
-    /// Since the last sample in which it sent, and between the last two such samples.
+    /// The time since the last sample in which it sent, and the gap between the last two such
+    /// samples.
     since_sent: Duration,
     last_gap: Duration,
-    /// The last such gap that was not much longer than the one before. It is long at a low frame rate.
+    /// Its usual gap between samples with packets, ignoring stops. It is long at a low frame rate.
     usual_gap: Duration,
 }
 
@@ -46,7 +49,7 @@ impl Rung {
 
     fn on_sent(&mut self, size: DataSize) {
         let gap = std::mem::take(&mut self.since_sent);
-        // A layer that was stopped has not been sending this slowly.
+        // A much longer gap than the last was a stop, and must not lower the layer's measured rate.
         if gap <= (std::mem::replace(&mut self.last_gap, gap) + SAMPLE) * 2 {
             self.usual_gap = gap;
             self.update(size / gap, gap);
@@ -72,7 +75,7 @@ pub(super) struct Ladder {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Budget {
     pub(super) rate: Bitrate,
-    /// The part of it that the link has lately shown.
+    /// The fraction of `rate` that the link has lately delivered, as media or as a probe.
     pub(super) proven: f64,
     pub(super) ceiling: Bitrate,
     pub(super) backlogged: bool,
@@ -92,7 +95,8 @@ impl Ladder {
         }
     }
 
-    /// `offered` is what the application has lately written to the flow.
+    /// Updates the layers' measured rates. `offered` is what the application has lately written to
+    /// the flow.
     pub(super) fn sample(&mut self, now: Instant, offered: Bitrate) {
         let elapsed = self.sampled.map(|sampled| now - sampled);
         if elapsed.is_some_and(|elapsed| elapsed < SAMPLE) {
@@ -114,7 +118,7 @@ impl Ladder {
                     rung.update(offered, elapsed);
                 }
             } else if arriving {
-                // One that has never sent is not worth waiting for.
+                // A layer that has never sent counts as stopped at once.
                 rung.silent_for += if rung.counted == 0 { STOPPED_AFTER } else { elapsed };
             }
         }
@@ -140,14 +144,15 @@ impl Ladder {
         layer.map_or(Bitrate::ZERO, |layer| self.rungs[layer].rate)
     }
 
-    /// A ceiling at a layer's declared rate means that layer, though it measures a little more.
+    /// Whether the flow's maximum, `ceiling`, allows a layer. A maximum equal to the layer's
+    /// declared rate does, even if the layer measures a little more.
     fn is_within(&self, layer: usize, ceiling: Bitrate) -> bool {
         let rate = self.rungs[layer].rate;
         rate.min(self.layers.declared(layer).max(rate * TOLERANCE)) <= ceiling
     }
 
-    /// The rates of the lowest layer and of the dearest one that `ceiling` allows, if it allows
-    /// any. Measuring never rules out the lowest: the viewer would be left without a picture.
+    /// The rates of the lowest layer and of the fastest one that `ceiling` allows, if it allows
+    /// any. A measured rate never rules out the lowest: the viewer would be left without a picture.
     pub(super) fn span(&self, ceiling: Bitrate) -> Option<(Bitrate, Bitrate)> {
         let (first, lowest) = self.available().next()?;
         let allowed = self.available().filter(|&(layer, _)| self.is_within(layer, ceiling));
@@ -191,7 +196,8 @@ impl Ladder {
         (self.current, self.moved) = (layer, Some((now, up)));
     }
 
-    /// The application has changed something, so the moves that follow are no failures.
+    /// Forgets the failed moves. The application has changed the configuration, so a move down that
+    /// follows is no failure either.
     pub(super) fn forgive(&mut self) {
         self.failures = 0;
         self.moved = self.moved.map(|(at, _)| (at.checked_sub(TRIAL).unwrap_or(at), true));

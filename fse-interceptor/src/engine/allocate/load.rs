@@ -16,13 +16,14 @@ pub(crate) struct Load {
     /// The media payload that left, and all that left, with headers, repairs and FEC.
     pub(crate) sent_payload: DataSize,
     pub(crate) sent: DataSize,
-    /// Whether it has written lately, and whether it had not before.
+    /// Whether it has written lately, and whether it was idle until then.
     pub(crate) active: bool,
     pub(crate) woke: bool,
     /// What waits now, and since when.
     pub(crate) queued: DataSize,
     pub(crate) oldest: Option<Instant>,
-    /// The least that was waiting at any time: a backlog, as opposed to a frame passing through.
+    /// The standing backlog: the least that was queued at any time. A frame that only passes
+    /// through does not count.
     pub(crate) standing: DataSize,
     pub(crate) largest_frame: DataSize,
     pub(crate) frame_interval: Duration,
@@ -76,6 +77,6 @@ pub(crate) struct Allocation {
     pub(crate) frames: DataSize,
     /// No flow would send more if it were given more.
     pub(crate) application_limited: bool,
-    /// What a probe could gain them. `None` if there must be none.
+    /// What the flows would gain from a probe. `None` if no probe may be sent.
     pub(crate) need: Option<Need>,
 }

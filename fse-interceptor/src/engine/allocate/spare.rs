@@ -28,7 +28,8 @@ pub(super) struct Division {
     /// The flows that would take more, and those that are application-limited.
     greedy: Pool,
     limited: Pool,
-    /// Of the flows that have a share.
+    /// Over the flows that have a share: the sum of the audio shares, the number of audio flows,
+    /// and the sum of the video weights.
     pub(super) audio: Bitrate,
     audio_flows: f64,
     video_weight: f64,

@@ -11,9 +11,10 @@ const MIN_SAMPLE: Duration = Duration::from_millis(90);
 const MEMORY: Duration = Duration::from_millis(500);
 /// At a low frame rate, the mean must span several frames.
 const MEMORY_IN_FRAMES: u32 = 4;
-/// Encoders undershoot, so only a flow below this part of its target counts as limited.
+/// A flow is application-limited below this fraction of its target. Encoders often undershoot by
+/// less.
 const LIMITED_BELOW: f64 = 0.7;
-/// Stands in for packets until there are some: the payload and wire bytes of a typical one.
+/// The payload and wire bytes of a typical packet, assumed until some have been sent.
 const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
 const AUDIO_PRIOR: (f64, f64) = (80.0, 144.0);
 
@@ -22,16 +23,18 @@ pub(super) struct Usage {
     /// Decaying sums of bytes sent.
     payload: f64,
     wire: f64,
-    /// Of the sample in progress: the bytes offered and asked for, and its start.
+    /// Of the sample in progress: the bytes written, the bytes that the target allowed, and its
+    /// start.
     offered_bytes: DataSize,
     asked_bytes: DataSize,
     since: Option<Instant>,
     counted_to: Option<Instant>,
-    /// Smoothed payload rates, and the last sample alone.
+    /// As payload: the smoothed written rate, the smoothed target, and the last sample's written
+    /// rate.
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
-    /// The part that is payload.
+    /// The fraction of the bytes on the wire that is payload.
     efficiency: f64,
     audio: bool,
 }
@@ -64,7 +67,7 @@ impl Usage {
         };
     }
 
-    /// `target` is what has held since the last call.
+    /// Takes in a new load. `target` is the flow's target since the last call.
     pub(super) fn sample(&mut self, now: Instant, target: Bitrate, load: &Load) {
         self.offered_bytes += load.written;
         self.payload += load.sent_payload.as_bytes() as f64;
@@ -87,12 +90,12 @@ impl Usage {
         }
     }
 
-    /// The payload rate of late. It rises at once and falls slowly.
+    /// The payload rate that the application has lately written. It rises at once and falls slowly.
     pub(super) fn offered(&self) -> Bitrate {
         self.offered.max(self.offered_last)
     }
 
-    /// The rate of late on the wire, even if it is nearly all headers.
+    /// The written rate on the wire, with its full overhead even if that is nearly all of it.
     pub(super) fn offered_with_headers(&self) -> Bitrate {
         self.to_wire(self.offered()).max(self.offered * (1.0 / self.efficiency))
     }
@@ -105,7 +108,8 @@ impl Usage {
         self.offered() < self.asked * LIMITED_BELOW
     }
 
-    /// So that a storm of repairs or of tiny packets cannot zero the target.
+    /// The payload fraction with a lower bound, so that a storm of repairs or of tiny packets
+    /// cannot bring the target to zero.
     fn bounded_efficiency(&self) -> f64 {
         self.efficiency.max(if self.audio { 0.2 } else { 0.5 })
     }

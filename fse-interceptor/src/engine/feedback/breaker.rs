@@ -6,12 +6,14 @@ use fse_core::Bitrate;
 
 /// The longest CB_INTERVAL.
 pub(crate) const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
-/// Less loss may be random, and the TCP equation would then condemn a healthy long path.
+/// The least loss that counts as congestion. Less may be random, and the TCP equation would then
+/// trip the breaker on a healthy path with a long round trip.
 const CONGESTION_LOSS: f64 = 0.1;
-/// After this long on the way to tripping, the rate is held to this part of what would trip the breaker.
+/// Once the breaker's condition has held for this long, the rate is capped to avoid tripping it.
 const LIMIT_AFTER: Duration = Duration::from_secs(5);
+/// That cap, as a fraction of the rate that would trip the breaker.
 const SAFE_PART: f64 = 0.85;
-/// The time over which that loss is averaged.
+/// The time constant for smoothing the loss from which the safe rate is calculated.
 const LOSS_MEMORY: Duration = Duration::from_secs(2);
 const PACKET_BITS: f64 = 1200.0 * 8.0;
 
@@ -28,7 +30,7 @@ struct Congestion {
     since: Instant,
     last: Instant,
     mean_loss: f64,
-    /// The last report shows it by itself too.
+    /// Whether the last report shows congestion by itself, and not only in the mean.
     acute: bool,
 }
 

@@ -1,4 +1,4 @@
-//! One pipeline's bytes in flight, and the news of its packets that the next round will read.
+//! One pipeline's bytes in flight, and the packet results that the next round will read.
 
 use std::time::Instant;
 
@@ -7,7 +7,7 @@ use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback};
 use super::heavy_loss::{HeavyLoss, Tally};
 use super::record::Record;
 
-/// The most losses in a row that can be put down to the path's inherent loss.
+/// The longest burst of losses that can be put down to the path's inherent loss.
 const MAX_EXCUSABLE: f64 = 12.0;
 
 /// Sizes are on the wire.
@@ -16,7 +16,7 @@ pub(crate) struct Deliveries {
     sent: DataSize,
     /// `sent` as it stood when the newest reported packet left.
     answered: DataSize,
-    /// The part of `answered` that no news has covered yet.
+    /// The part of `answered` that no packet result has accounted for yet.
     uncovered: DataSize,
     news: Vec<PacketFeedback>,
     tally: Tally,
@@ -26,7 +26,7 @@ pub(crate) struct Deliveries {
 }
 
 impl Deliveries {
-    /// Returns the total that has been sent.
+    /// Counts a sent packet, and returns the total sent so far.
     #[inline]
     pub(crate) fn on_sent(&mut self, size: DataSize) -> DataSize {
         self.sent += size;
@@ -42,13 +42,14 @@ impl Deliveries {
         self.sent - self.answered
     }
 
-    /// No report is expected for what is in flight, so it must not fill the congestion window.
+    /// Stops counting the bytes in flight. No report is expected for them, so they must not fill
+    /// the congestion window.
     pub(crate) fn write_off(&mut self) {
         self.uncovered += self.in_flight();
         self.answered = self.sent;
     }
 
-    /// Adds a packet to the news.
+    /// Adds one packet's result for the next round.
     ///
     /// Bytes that no report covers (lost reports, audio without the extension, repeats) count as
     /// delivered with the next arrival, so that they read neither as loss nor as a slower link.
@@ -82,8 +83,8 @@ impl Deliveries {
         self.news.retain(|packet| packet.outcome != Outcome::Lost);
     }
 
-    /// Looks for heavy loss that does not depend on the `rate`, and hides such loss from later
-    /// news. Returns whether it has just been found.
+    /// Looks for inherent loss, which does not depend on the `rate`, and hides it from later
+    /// rounds. Returns whether it has just been found.
     pub(crate) fn weigh_loss(&mut self, now: Instant, rate: Bitrate, floors: Bitrate) -> bool {
         let before = self.heavy_loss.inherent();
         self.heavy_loss.on_report(now, self.tally, rate, floors);
@@ -94,12 +95,12 @@ impl Deliveries {
         found
     }
 
-    /// The true fraction of lost packets, while the news hides some of them.
+    /// The true fraction of lost packets, or `None` unless inherent loss is being hidden.
     pub(crate) fn hidden_loss(&self) -> Option<f64> {
         (self.heavy_loss.inherent() > 0.0).then(|| self.heavy_loss.mean())
     }
 
-    /// In the order of sending.
+    /// The packet results for this round, in the order of sending.
     pub(crate) fn news(&self) -> &[PacketFeedback] {
         &self.news
     }

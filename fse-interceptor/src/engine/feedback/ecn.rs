@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 /// While testing, only one packet in this many is marked, so a path that drops them costs little.
 const TEST_SPACING: u32 = 8;
-/// So many marked packets lost, with none arriving between them, fail the path.
+/// The test fails if this many marked packets are lost before any arrives.
 const MAX_LOST_IN_TEST: u32 = 6;
 const RETRY: Duration = Duration::from_secs(60);
 
@@ -44,7 +44,7 @@ impl Marking {
     pub(crate) fn tick(&mut self, now: Instant, possible: bool) {
         *self = match *self {
             Self::Failed { at } if now - at < RETRY => return,
-            // Silence may mean that a new route drops every marked packet.
+            // Stop marking when feedback stops: a new route may drop every marked packet.
             _ if !possible => Self::Off,
             Self::Off | Self::Failed { .. } => Self::Testing { sent: 0, lost: 0 },
             running => running,
@@ -61,7 +61,7 @@ impl Marking {
         }
     }
 
-    /// News of a marked packet. `None` if it was lost.
+    /// Takes the result of a marked packet: its ECN field on arrival, or `None` if it was lost.
     pub(crate) fn on_report(&mut self, now: Instant, echo: Option<Echo>) {
         match (&mut *self, echo) {
             (Self::Testing { .. } | Self::On, Some(Echo::NotCapable)) => self.fail(now, "clears"),

@@ -1,23 +1,25 @@
-//! Recognises a path that loses a tenth to a fifth of all packets, whatever is sent.
+//! Recognises *inherent loss*: a path that loses a tenth to a fifth of all packets at any rate.
 //!
-//! So much loss is first taken for congestion, and the rate falls. If the loss is still there at
-//! little over half the rate, it is the path's own, and is hidden from the rate control from then on.
+//! So much loss is first taken for congestion, and the rate falls. If the loss persists at little
+//! over half the rate, it is inherent, and is hidden from the controllers and the estimator.
 
 use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
 
-/// Less is left to the controllers, and more is always congestion.
+/// The fractions of loss that can be inherent. Less is left to the estimator's loss trials, and
+/// more is always congestion.
 const RANGE: std::ops::Range<f64> = 0.08..0.235;
+/// The loss must persist at this fraction of the peak rate.
 const LOWER_RATE: f64 = 0.6;
-/// The evidence needed at the lower rate.
+/// For how long, and over how many packets, the loss must persist at the lower rate.
 const MIN_TIME: Duration = Duration::from_secs(4);
 const MIN_PACKETS: f64 = 120.0;
 /// The mean covers about this many packets.
 const MEMORY: f64 = 300.0;
 /// Chance makes the loss stray from its mean by about this factor.
 const TOLERANCE: f64 = 1.2;
-/// A stretch of at least this much in which hardly anything is lost shows that the loss can stop.
+/// A stretch of this time and this many packets with almost no loss shows that it is not inherent.
 const STRETCH: (Duration, f64) = (Duration::from_secs(1), 50.0);
 const HARDLY_ANY: f64 = 0.03;
 
@@ -46,9 +48,10 @@ impl Tally {
 enum Stage {
     #[default]
     Light,
-    /// The highest rate since the loss became heavy, and what has been seen at a much lower one.
+    /// Loss is heavy. `peak` is the highest rate since it began, and `seen` counts the packets sent
+    /// at a much lower one.
     Heavy { peak: Bitrate, since: Instant, seen: Tally },
-    /// The loss that was measured there.
+    /// This fraction of loss persisted at the lower rate.
     Inherent(f64),
 }
 

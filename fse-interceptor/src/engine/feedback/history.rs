@@ -18,10 +18,11 @@ pub(crate) struct History {
     records: VecDeque<Record>,
     /// How many records have been forgotten.
     first: u64,
-    /// How many were sent up to the newest one reported.
+    /// How many packets were sent up to and including the newest one reported.
     answered: u64,
     numbered: u64,
-    /// Only repairs and RFC 8888 need these, so they are brought up to date when asked for.
+    /// The records by SSRC and RTP sequence number. Only repairs and RFC 8888 need this, so it is
+    /// updated on demand.
     by_sequence: BTreeMap<u32, SequenceIndex>,
     indexed: u64,
 }
@@ -37,7 +38,8 @@ impl History {
             self.forget_oldest(1);
         }
         let id = RecordId::new(self.first + self.records.len() as u64);
-        // This is most of a connection's memory, and doubling would waste up to half of it.
+        // Grow in small steps: the records are most of a connection's memory, and doubling would
+        // waste up to half of it.
         if self.records.len() == self.records.capacity() {
             self.records.reserve_exact(self.room());
         }
@@ -80,11 +82,11 @@ impl History {
             .map(|(record, count)| (RecordId::new(count), record))
     }
 
-    /// Call before [`stream`](Self::stream).
+    /// Indexes the new records by RTP sequence number. Call this before [`stream`](Self::stream).
     pub(crate) fn update_streams(&mut self) {
         let (first, len) = (self.first, self.records.len());
         let from = std::mem::replace(&mut self.indexed, first + len as u64).max(first);
-        // An original is indexed before it is repeated, so the repeats that are left are copies.
+        // Skip retransmitted copies. Their originals were indexed before they were sent again.
         for (record, count) in self.records.range((from - first) as usize..).zip(from..) {
             if !record.repeated {
                 self.by_sequence

@@ -45,7 +45,7 @@ impl SequenceIndex {
         self.records[self.position(sequence)?]
     }
 
-    /// Counts from the oldest number kept. Skipped numbers have a position too.
+    /// A number's offset from the oldest one kept. Skipped numbers have a position too.
     pub(crate) fn position(&self, sequence: u16) -> Option<usize> {
         self.records.len().checked_sub(usize::from(self.newest.wrapping_sub(sequence)) + 1)
     }

@@ -13,19 +13,20 @@ const RTCP_TIMEOUT: Duration = Duration::from_secs(15);
 /// Five reports without progress (section 4.2), at the usual one a second.
 const MEDIA_TIMEOUT: Duration = Duration::from_secs(5);
 const MEDIA_TIMEOUT_REPORTS: u32 = 5;
-/// A receiver may send no RTCP about a stream that has stopped, so waiting for some could last for ever.
+/// How long to wait for RTCP before restarting without it. A receiver may send none about a stream
+/// that has stopped.
 const RETRY: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Condition {
-    /// Nothing is overdue yet.
+    /// No transport feedback has come yet, and none is overdue.
     #[default]
     Waiting,
     /// Transport feedback arrives.
     Live,
-    /// It has stopped: flows go down to their minimums.
+    /// Transport feedback has stopped, so the flows go down to their minimums.
     Silent,
-    /// There is none, but media flows: receiver reports and REMB set the rate.
+    /// There is no transport feedback, so receiver reports and REMB set the rate.
     Fallback,
     /// A circuit breaker has tripped. Media may restart from `until` on.
     Stopped { until: Instant },
@@ -49,7 +50,7 @@ pub(crate) struct Setup {
 #[derive(Debug, Default)]
 pub(crate) struct Liveness {
     condition: Condition,
-    /// Since when packets have been leaving without a long pause, and when the last one did.
+    /// When the present period of sending began, and when the last packet left.
     sending: Option<(Instant, Instant)>,
     last_rtcp: Option<Instant>,
     last_feedback: Option<Instant>,
@@ -80,7 +81,8 @@ impl Liveness {
         }
     }
 
-    /// At the flows' minimums, until feedback shows that the path works.
+    /// Restarts media after a circuit breaker has tripped. With transport feedback, the flows stay
+    /// at their minimums until a report shows that the path works.
     fn restart(&mut self, now: Instant) {
         tracing::info!("media restarts");
         let last_feedback = self.last_feedback.map(|_| now);
@@ -104,11 +106,12 @@ impl Liveness {
         }
     }
 
-    /// A receiver report on a stream that has sent since the report before. `stalled` counts that
-    /// stream's reports without progress.
+    /// Takes a receiver report on a stream that has sent since the report before. `stalled` counts
+    /// that stream's consecutive reports without progress.
     pub(crate) fn on_reception_report(&mut self, now: Instant, stalled: u32) {
         if stalled > 0 {
-            // Not once per stream, and not from before another stream's progress.
+            // Count once per reporting interval, not once per stream. Any stream's progress resets
+            // the count.
             self.reports_without_progress += u32::from(stalled > self.reports_without_progress);
             return;
         }
@@ -125,7 +128,8 @@ impl Liveness {
         (self.last_progress, self.reports_without_progress) = (Some(now), 0);
     }
 
-    /// `unanswered` is when the oldest of several packets that await feedback was sent.
+    /// Updates the condition from the timeouts and the circuit breakers. `unanswered` is when the
+    /// oldest unreported packet was sent, if several are unreported.
     pub(crate) fn check(
         &mut self,
         now: Instant,

@@ -1,7 +1,7 @@
 //! The first stage: what the receiver says of the packets that left.
 //!
-//! [`Transport`] matches TWCC and RFC 8888 reports to the history of sent packets, notices when they
-//! stop, and runs the circuit breakers. [`Deliveries`] collects the news for one pipeline.
+//! [`Transport`] matches TWCC and RFC 8888 reports to the history of sent packets, notices when
+//! they stop, and runs the circuit breakers. [`Deliveries`] collects one pipeline's packet results.
 
 mod breaker;
 mod deliveries;

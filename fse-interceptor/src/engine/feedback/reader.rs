@@ -1,4 +1,5 @@
-//! Turns the statuses in a TWCC or RFC 8888 report into news of packets, each told once.
+//! Turns the statuses in a TWCC or RFC 8888 report into packet results, skipping those that an
+//! earlier report gave.
 
 use std::time::{Duration, Instant};
 
@@ -48,7 +49,7 @@ pub(crate) enum Status {
 
 #[derive(Debug, Default)]
 pub(crate) struct Reader {
-    /// Takes the place of the other format at once.
+    /// The format to switch to as soon as it arrives, without waiting for the other to stop.
     preferred: Option<Format>,
     format: Option<(Format, Instant)>,
     statuses: Vec<(RecordId, Status)>,
@@ -64,7 +65,7 @@ impl Reader {
         self.format.map(|(format, _)| format)
     }
 
-    /// Notes a status if it is news.
+    /// Keeps a status for [`finish`](Self::finish), unless it was already known.
     #[inline]
     pub(crate) fn note(&mut self, id: RecordId, record: &Record, status: Status) {
         if is_news(record, status) && self.statuses.len() < super::history::MAX_RECORDS {
@@ -72,7 +73,8 @@ impl Reader {
         }
     }
 
-    /// Passes the noted statuses to `tell`, in the order of sending. Returns whether there were any.
+    /// Passes the noted statuses to `tell`, in the order of sending. Returns whether there were
+    /// any.
     pub(crate) fn finish(
         &mut self,
         now: Instant,
@@ -96,7 +98,8 @@ impl Reader {
                 continue;
             };
             let outcome = match (status, record.fate, record.repeated) {
-                // A packet is repeated because it was missing, so the arrival is the repeat's.
+                // A packet is only retransmitted if it was missing, so the arrival is the copy's
+                // and the original was lost.
                 (Status::Missing, ..) | (_, Fate::Unreported, true) => Some(Outcome::Lost),
                 (_, _, true) => None,
                 (_, Fate::Lost, _) => Some(Outcome::Late),
@@ -168,7 +171,8 @@ impl ReceiverClock {
         if change.abs() >= period / 2 {
             change = (change + period / 2).rem_euclid(period) - period / 2;
         }
-        // A delay cannot rise past its own round trip, or fall by more than the last one.
+        // The one-way delay cannot rise by more than this packet's round trip, or fall by more than
+        // the last one's. A larger change is a step of the receiver's clock.
         if (-self.round_trip - CLOCK_SLACK..=round_trip + CLOCK_SLACK).contains(&change) {
             self.delay = (self.delay + change).clamp(-CLOCK_ORIGIN, CLOCK_ORIGIN);
         } else {

@@ -6,7 +6,7 @@ use super::heavy_loss::Tally;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Counts {
     pub(crate) sent: u64,
-    /// Sequence numbers that it left out.
+    /// Sequence numbers that the sender skipped, which the receiver counts as lost.
     pub(crate) holes: u64,
 }
 
@@ -24,12 +24,12 @@ pub(crate) struct Reports {
     highest: Option<u32>,
     counts: Counts,
     stalled: u32,
-    /// Holes that may not have reached the receiver in time for the last report.
+    /// Skipped numbers that the last report may have been too early to count.
     unreported_holes: f64,
 }
 
 impl Reports {
-    /// `None` if the flow has sent nothing to report on.
+    /// Reads one report block. Returns `None` if the flow has sent nothing since the last one.
     pub(crate) fn read(&mut self, highest: u32, loss: f64, counts: Counts) -> Option<Reception> {
         let before = std::mem::replace(&mut self.counts, counts);
         let advance = self.highest.replace(highest).map(|last| highest.wrapping_sub(last));
@@ -39,7 +39,7 @@ impl Reports {
         }
         self.stalled = if advance == Some(0) { self.stalled.saturating_add(1) } else { 0 };
 
-        // The receiver counts as lost the numbers that never left here.
+        // The receiver counts skipped numbers as lost, so take them out of the loss.
         let holes = counts.holes.saturating_sub(before.holes) as f64;
         let expected = advanced
             .filter(|&advance| advance <= u16::MAX.into())

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use fse_core::DataSize;
 
-/// Counts packets and wraps. The top bit is always set, so that an `Option` of it is no larger.
+/// A wrapping count of sent packets that identifies a record. The top bit is always set, so that an
+/// `Option` of it is no larger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct RecordId(NonZeroU32);
 
@@ -36,17 +37,17 @@ pub(crate) struct Record {
     pub(crate) total_sent: DataSize,
     pub(crate) pipeline: u32,
     pub(crate) size: u16,
-    /// As on the wire.
+    /// The SSRC, sequence number and timestamp as they were sent, after renumbering.
     pub(crate) ssrc: u32,
     pub(crate) sequence: u16,
     pub(crate) timestamp: u32,
-    /// A checksum if it may be repeated under the same numbers. Zero for padding.
+    /// A checksum to verify a retransmission against, on a stream without RTX. Zero for padding.
     pub(crate) digest: u16,
-    /// The transport number that was next when it left, and whether it took it.
+    /// The next transport-wide sequence number when it left, and whether the packet carried it.
     pub(crate) number: u16,
     pub(crate) numbered: bool,
     pub(crate) fate: Fate,
-    /// It was sent again under the same numbers, so an arrival may be that of either copy.
+    /// It was retransmitted without RTX, so a reported arrival may be that of either copy.
     pub(crate) repeated: bool,
     /// It was marked as ECN-capable.
     pub(crate) ecn: bool,

@@ -10,7 +10,8 @@ use super::liveness::{Condition, Liveness, Setup};
 use super::reader::{Format, Reader, Status};
 use super::record::Record;
 
-/// Feedback is overdue only for this many packets. One or two may simply have been lost.
+/// Feedback is overdue only if this many packets are unreported. One or two may simply have been
+/// lost.
 const UNANSWERED_PACKETS: usize = 3;
 
 #[derive(Debug, Default)]
@@ -107,8 +108,8 @@ impl Transport {
         }
     }
 
-    /// Passes the news in the report that was just read to `tell`. Returns the condition before
-    /// the report, or `None` if it held no news.
+    /// Passes the packet results of the report that was just read to `tell`. Returns the condition
+    /// before the report, or `None` if it said nothing new.
     pub(crate) fn finish_report(
         &mut self,
         now: Instant,

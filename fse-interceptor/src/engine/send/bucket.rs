@@ -11,13 +11,14 @@ const MAX_DEBT: i64 = 2_000_000_000;
 pub(crate) struct TokenBucket {
     rate: Bitrate,
     nanos_per_byte: f64,
-    /// In nanoseconds, as of `at`. Plain numbers, since arithmetic on instants is slow.
+    /// The balance in nanoseconds, as of `at`. It is an integer because arithmetic on instants is
+    /// slow.
     balance: i64,
     at: Option<Instant>,
 }
 
 impl TokenBucket {
-    /// A debt keeps its size in bytes, so a higher rate pays it off sooner.
+    /// Changes the rate. A debt keeps its size in bytes, so a higher rate pays it off sooner.
     #[inline]
     pub(crate) fn set_rate(&mut self, now: Option<Instant>, rate: Bitrate) {
         if rate == self.rate {
@@ -34,7 +35,7 @@ impl TokenBucket {
         self.balance = self.balance.max(-nanos(most));
     }
 
-    /// When it is, or was, next in credit. `None` at a rate of zero.
+    /// When the balance reaches zero, which may be in the past. `None` at a rate of zero.
     pub(crate) fn ready(&self, now: Instant) -> Option<Instant> {
         let span = Duration::from_nanos(self.balance.unsigned_abs());
         let ready = |at: Instant| {
@@ -48,7 +49,8 @@ impl TokenBucket {
         self.rate > Bitrate::ZERO && (self.balance >= 0 || self.balance_at(now) >= 0)
     }
 
-    /// Unused time counts for up to `credit`, however long the sender was quiet or stalled.
+    /// Pays for a packet. At most `credit` of unused time is saved up, however long the sender was
+    /// quiet or stalled.
     #[inline]
     pub(crate) fn charge(&mut self, now: Instant, size: DataSize, credit: Duration) {
         let cost = ((size.as_bytes() as f64 * self.nanos_per_byte) as i64).min(MAX_DEBT);
@@ -66,7 +68,7 @@ impl TokenBucket {
     }
 }
 
-/// Up to about an hour.
+/// Converts to nanoseconds, saturating at about an hour.
 fn nanos(time: Duration) -> i64 {
     time.as_secs().min(3600) as i64 * 1_000_000_000 + i64::from(time.subsec_nanos())
 }

@@ -16,16 +16,18 @@ use crate::engine::allocate::{Backlog, Grant, Load};
 use crate::engine::feedback::{Counts, History, Reception, Reports};
 use crate::engine::packet::{RtpPacket, Track};
 
-/// A flow is idle after this long without a packet, or two of its frame intervals if that is longer.
+/// A flow is idle after this long without a packet, or two of its frame intervals if that is
+/// longer.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
-/// How much unused time a flow may make up for, so that a large frame can follow small ones at once.
+/// How much unused time a flow may make up for, so that a large frame can follow small ones at
+/// once.
 const CREDIT: Duration = Duration::from_millis(60);
 /// A frame this much larger than any before it is worth a new allocation.
 const OUTGROWN: f64 = 1.5;
-/// In place of a media packet's index.
+/// The packet index that stands for FEC. No media packet has it.
 const FEC: u64 = 0;
 
-/// What a packet that was written is to its flow.
+/// What kind of packet the application has written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Intake {
     New,
@@ -45,13 +47,14 @@ struct Counters {
     woke: bool,
 }
 
-/// The fields that each packet needs come first, to save cache misses.
+/// One flow's queue, repairs, numbering and token bucket. The fields that each packet needs come
+/// first, to save cache misses.
 #[repr(C)]
 pub(crate) struct FlowSender<P> {
     /// It is in one of the pacer's heaps.
     pub(super) scheduled: bool,
     paused: bool,
-    /// Repairs take at most every other turn.
+    /// Whether the last packet was a repair. While media waits, at most every other packet is one.
     repaired_last: bool,
     bucket: TokenBucket,
     /// `None` while the flow is idle.
@@ -127,7 +130,8 @@ impl<P: RtpPacket> FlowSender<P> {
         woke
     }
 
-    /// Notes a packet that was written. [`try_send`](Self::try_send) or [`hold`](Self::hold) must follow.
+    /// Notes a packet that was written. [`try_send`](Self::try_send) or [`hold`](Self::hold) must
+    /// follow.
     #[inline]
     pub(super) fn admit(&mut self, now: Instant, packet: &P) -> Intake {
         let mut payload = DataSize::ZERO;
@@ -203,7 +207,7 @@ impl<P: RtpPacket> FlowSender<P> {
         self.bucket.charge(now, size, CREDIT);
     }
 
-    /// The next packet, numbered and recorded. Repairs go first.
+    /// The next packet, numbered and recorded. Repairs go first, but alternate with waiting media.
     pub(super) fn next_packet(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
         let repair_turn = !std::mem::take(&mut self.repaired_last) || self.queue.is_empty();
         if repair_turn && let Some(repair) = self.next_repair(ledger) {
@@ -233,7 +237,7 @@ impl<P: RtpPacket> FlowSender<P> {
         let witness = self.streams.send_repair(&mut repair.packet, repair.original, ledger)?;
         self.repairs.on_sent(ledger.now, repair.original, witness, ledger.history);
         self.repaired_last = true;
-        // Repeated padding is not the flow's overhead.
+        // Retransmitted padding does not count as the flow's overhead.
         if !repair.packet.payload().is_empty() {
             self.repairs.sent += 1;
             self.on_sent(0, ledger.since(before));
@@ -247,14 +251,16 @@ impl<P: RtpPacket> FlowSender<P> {
         self.counters.sent += size;
     }
 
-    /// Without RTX, padding takes sequence numbers on the media stream. That needs a video stream
-    /// that has begun, and no FEC, which counts on consecutive numbers.
+    /// Whether this flow can carry padding. Without RTX, padding takes sequence numbers on the
+    /// media stream. That needs a video stream that has begun, and no FEC, which relies on
+    /// consecutive numbers.
     fn can_ever_pad(&self) -> bool {
         let track = self.track();
         track.rtx.is_some() || (self.streams.has_sent() && !track.audio && track.fec_ssrc.is_none())
     }
 
-    /// Whether it could carry a probe's padding now, and how badly suited it is; lower is better.
+    /// Its rank as the carrier of a probe's padding, lowest first. `None` if it cannot carry any
+    /// now.
     pub(super) fn padding_rank(&self) -> Option<(bool, bool)> {
         // If suspension has cut a frame off, the rest of it is not coming.
         let between_frames =
@@ -310,13 +316,15 @@ impl<P: RtpPacket> FlowSender<P> {
         self.reports.read(highest, loss, counts)
     }
 
-    /// When the oldest packet was sent that the receiver may have first missed after `time`.
+    /// The send time of the oldest packet whose loss the receiver may have noticed only after
+    /// `time`. The history must keep it for a repair.
     pub(crate) fn repairable_from(&self, time: Instant) -> Option<Instant> {
         let from = self.recovery.repairable_from(time, &self.frames);
         from.filter(|_| !self.track().audio && !self.paused)
     }
 
-    /// The history is about to forget the packets that were sent before `time`.
+    /// Gives up repairing the packets sent before `time`, which the history is about to forget. If
+    /// one stays lost, the stream needs a key frame.
     pub(crate) fn give_up_repairs(&mut self, time: Instant, history: &History) {
         self.recovery.broken |= self.repairs.give_up(time, history);
     }
@@ -356,7 +364,7 @@ impl<P: RtpPacket> FlowSender<P> {
         self.last_active.is_some()
     }
 
-    /// Whether its frames have outgrown what the last allocation allowed for.
+    /// Whether its largest frame has grown enough since the last allocation to need a new one.
     pub(crate) fn has_outgrown_plan(&self) -> bool {
         self.frames.peak() > self.planned_frame * OUTGROWN
     }

@@ -9,7 +9,8 @@ use fse_core::DataSize;
 const PEAK_PERIOD: Duration = Duration::from_secs(30);
 /// A longer time between frames is a stop, and not a slow frame rate.
 const MAX_FRAME_GAP: Duration = Duration::from_secs(12);
-/// After a longer time between frames, the receiver learns late that a frame's end was lost.
+/// A longer time between frames is a pause, which delays the receiver's NACK for a frame's last
+/// packets.
 const PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Default)]
@@ -65,8 +66,8 @@ impl Frames {
         self.gaps[0].min(self.gaps[1]).min(MAX_FRAME_GAP)
     }
 
-    /// When the frame began that was the newest at `time`, as far as that is known. A receiver
-    /// cannot ask for a frame's last packets until the next frame arrives.
+    /// The start of the frame that was the newest at `time`, as far as that is known. A receiver
+    /// cannot NACK a frame's last packets until the next frame arrives.
     pub(super) fn newest_at(&self, time: Instant) -> Option<Instant> {
         let before_pause = self.pause.filter(|&(_, after)| after > time);
         before_pause.map(|(before, _)| before).or(self.began)

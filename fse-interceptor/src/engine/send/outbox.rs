@@ -6,7 +6,7 @@ use crate::engine::feedback::{History, Marking};
 
 /// Each packet is kept with whether it is to be marked as ECN-capable.
 pub(crate) struct Outbox<P> {
-    /// Mostly there is only one, and here it costs no further cache miss.
+    /// The oldest packet. Usually there is only one, and keeping it inline saves a cache miss.
     first: Option<(P, bool)>,
     rest: VecDeque<(P, bool)>,
     sent: bool,
@@ -17,10 +17,10 @@ impl<P> Outbox<P> {
         Self { first: None, rest: VecDeque::new(), sent: false }
     }
 
-    /// The packet is the newest in the history.
+    /// Adds a packet, and decides its ECN mark. It must be the newest in the history.
     #[inline]
     pub(crate) fn push(&mut self, packet: P, history: &mut History, marking: &mut Marking) {
-        // A repeat under its original's numbers could not be told from it in a report.
+        // Never mark a retransmission without RTX: a report could not tell it from its original.
         let record = (*marking != Marking::Off)
             .then(|| history.newest_mut())
             .flatten()
@@ -33,7 +33,7 @@ impl<P> Outbox<P> {
         self.sent = true;
     }
 
-    /// For a packet that belongs to no flow.
+    /// Adds a packet that belongs to no flow, and so has no record.
     pub(crate) fn push_foreign(&mut self, packet: P) {
         self.append(packet, false);
     }

@@ -1,7 +1,8 @@
 //! Decides which packet leaves when.
 //!
 //! Each flow has a token bucket that holds it to its own rate, and the flow that has been ready for
-//! longest goes next. One more bucket spaces the packets of all flows. Audio does not wait for that.
+//! longest goes next. One more bucket spaces the packets of all flows. Audio does not wait for
+//! that.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -18,15 +19,15 @@ use crate::engine::estimate::{Progress, Train};
 use crate::engine::feedback::History;
 use crate::engine::packet::RtpPacket;
 
-/// Stacks cannot time more finely.
+/// The finest timer resolution that the stacks offer.
 pub(crate) const TIMER_STEP: Duration = Duration::from_millis(1);
 /// How much lost time a backlogged pacer may make up for, since timers fire late.
 const LATE_TIMER_CREDIT: Duration = Duration::from_millis(3);
 /// On a path with room to spare, packets may leave in bursts of this length, which saves most
 /// timer wake-ups. It is the GCC draft's burst_time.
 const RELAXED_CREDIT: Duration = Duration::from_millis(5);
-/// A probe whose padding would be at least this long sends waiting media early instead. Full
-/// packets would make a slower probe last for a second.
+/// A probe whose padding packets would be at least this many bytes sends waiting media early
+/// instead. A slower probe does not, since full packets could make it last for a second.
 const MEDIA_IN_PROBE: usize = 600;
 /// Audio can run the shared bucket far into debt, and a probe must not wait for all of that.
 const MAX_DEBT_AT_PROBE: Duration = Duration::from_millis(10);
@@ -38,7 +39,8 @@ fn first(heap: &Ready) -> Option<Instant> {
     heap.peek().map(|&Reverse((ready, _))| ready)
 }
 
-/// The fields that each packet needs come first, to save cache misses.
+/// The send stage of one pipeline. The fields that each packet needs come first, to save cache
+/// misses.
 #[repr(C)]
 pub(crate) struct Pacer<P> {
     /// In the same order as in the allocator.
@@ -114,7 +116,7 @@ impl<P: RtpPacket> Pacer<P> {
         self.schedule(ledger.now, position);
     }
 
-    /// Returns the application's numbers for the packets that it should repeat.
+    /// Handles a NACK. Returns the application's sequence numbers of the packets to retransmit.
     pub(crate) fn on_nack(
         &mut self,
         position: usize,
@@ -245,7 +247,7 @@ impl<P: RtpPacket> Pacer<P> {
         }
     }
 
-    /// A probe that is already being sent keeps its progress.
+    /// Sets the probe to send. One that is already being sent keeps its progress.
     pub(crate) fn set_probe(&mut self, train: Option<Train>) {
         if self.probe.map(|(train, _)| train) != train {
             self.probe = train.map(|train| (train, Progress::default()));
@@ -287,7 +289,7 @@ impl<P: RtpPacket> Pacer<P> {
         self.plan.silent || self.plan.window.is_some_and(|window| in_flight > window + probe)
     }
 
-    /// Whether the flows have all that they want, and the link has long had no queue.
+    /// Whether the flows have all that they want, and the path has had no queue for a second.
     pub(crate) fn is_relaxed(&self) -> bool {
         self.plan.relaxed
     }

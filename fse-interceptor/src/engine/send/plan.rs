@@ -10,11 +10,13 @@ use crate::engine::feedback::Condition;
 
 /// Frames leave this much faster than they come, so that the queue here clears between them.
 const PACING_FACTOR: f64 = 1.25;
-/// The same on a link whose buffer is so shallow that it would drop such a burst.
+/// The pacing factor on a link whose buffer is too shallow for faster bursts.
 const SHALLOW_PACING_FACTOR: f64 = 1.05;
-/// Sending a longer frame faster than the estimate would only move it into the network.
+/// A frame that takes longer than this to send is paced at the estimate. Any faster would only move
+/// its queue into the network.
 const LONG_FRAME: Duration = Duration::from_millis(150);
-/// Sent even when the window is full: feedback cannot resume unless something arrives.
+/// The least pacing rate while the congestion window is full: feedback cannot resume unless
+/// something arrives.
 const TRICKLE: Bitrate = Bitrate::kbps(48);
 
 /// Rates and sizes are on the wire.
@@ -55,8 +57,8 @@ impl Plan {
             _ if decision.draining_at > Bitrate::ZERO => room,
             _ => room.max((shares * factor).min(max_rate)),
         };
-        // The estimate may be far above what is sent. A window that large would let a fall in
-        // capacity go unchecked for long.
+        // Shrink the window to what the flows use. The estimate may be far higher, and a window
+        // that large would let a fall in capacity go unchecked for long.
         let needed = |window: DataSize| window.min(window * (used / room) + frames);
         Self {
             pace,

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize};
 
 pub(super) const MAX_DELAY: Duration = Duration::from_secs(1);
-/// Dropping frames costs a key frame, so it must save at least this much time beyond that.
+/// Dropping frames costs a key frame, so the backlog must exceed a key frame by this much sending
+/// time.
 const MIN_SAVING: Duration = Duration::from_millis(500);
 /// How long any packet may wait. It doubles each time that it cuts a frame off, since the key frame
 /// that follows may be just as large.
@@ -20,7 +21,7 @@ pub(super) struct Queued<P> {
     pub(super) since: Instant,
     /// The RTP timestamp of the frame that it belongs to or protects.
     pub(super) frame: u32,
-    /// Its extended sequence number, or zero for FEC.
+    /// Its packet index (the extended sequence number), or zero for FEC.
     pub(super) index: u64,
 }
 
@@ -64,7 +65,8 @@ impl<P> Queue<P> {
         self.packets.front().map(|queued| queued.since)
     }
 
-    /// The backlog that never cleared since the last call, as opposed to a frame passing through.
+    /// The standing backlog: the least that was queued since the last call. A frame that only
+    /// passes through does not count.
     pub(super) fn take_standing(&mut self) -> DataSize {
         std::mem::replace(&mut self.least, self.size).min(self.size)
     }
@@ -105,7 +107,7 @@ impl<P> Queue<P> {
         Some(queued)
     }
 
-    /// Drops the audio packets that have waited too long. Each stands alone.
+    /// Drops the audio packets that have waited too long. Later ones can be decoded without them.
     pub(super) fn expire_audio(&mut self, now: Instant) {
         while self.oldest().is_some_and(|oldest| now - oldest > MAX_DELAY)
             && let Some(queued) = self.pop()

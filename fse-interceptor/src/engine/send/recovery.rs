@@ -15,14 +15,16 @@ pub(super) struct Recovery {
     /// When a key frame was last asked for, and how many packets the queue had dropped by then.
     pub(super) asked: Option<Instant>,
     dropped: u64,
-    /// A packet has gone missing since then in some other way, and cannot be repaired.
+    /// Whether a packet is missing for good since the last request, other than by a drop from the
+    /// queue.
     pub(super) broken: bool,
     /// When a loss was reported late, and when that packet was sent.
     late_loss: Option<(Instant, Instant)>,
 }
 
 impl Recovery {
-    /// Whether the queue, which has now `dropped` so many packets, has dropped any since the last request.
+    /// Whether the queue, which has now `dropped` so many packets, has dropped any since the last
+    /// request.
     pub(super) fn has_new_drops(&self, dropped: u64) -> bool {
         dropped > self.dropped
     }
@@ -37,8 +39,8 @@ impl Recovery {
         due
     }
 
-    /// Feedback has told of a lost packet. After an outage, a browser would wait seconds for its
-    /// repair before it asked for a key frame itself.
+    /// Notes a reported loss, and marks the stream as broken if it is too late to repair. After an
+    /// outage, a browser would wait seconds for the repair before it asked for a key frame itself.
     pub(super) fn on_lost(&mut self, now: Instant, sent: Instant, frames: &Frames) {
         let Some(then) = now.checked_sub(TOO_LATE) else { return };
         if frames.newest_at(then).is_some_and(|newest| sent < newest.min(then)) {
@@ -50,8 +52,8 @@ impl Recovery {
         }
     }
 
-    /// When the oldest packet was sent that the receiver may have first missed after `time`. It
-    /// must stay in the history to be repaired.
+    /// The send time of the oldest packet whose loss the receiver may have noticed only after
+    /// `time`. The history must keep it for a repair.
     pub(super) fn repairable_from(&self, time: Instant, frames: &Frames) -> Option<Instant> {
         let late = self.late_loss.filter(|&(reported, _)| reported > time).map(|(_, sent)| sent);
         frames.newest_at(time).into_iter().chain(late).min()

@@ -64,7 +64,8 @@ impl Renumbering {
         let expected = self.current.map_or(index, |run| run.last + 1);
         let first = if (expected..index).contains(&dropped) { dropped + 1 } else { expected };
         let first = if index - first > MAX_GAP as u64 { index } else { first };
-        // One missing number keeps the receiver from taking part of a frame for the whole.
+        // After a drop in mid-frame, skip one number, or the receiver would take the partial frame
+        // for a whole one.
         let wire = next.wrapping_add(u16::from(first != expected && mid_frame));
         let run = match self.current {
             Some(run) if first == expected && run.number(expected) == wire => run,
@@ -88,12 +89,13 @@ impl Renumbering {
         Some(number)
     }
 
-    /// The number of a packet that has left, or whose place is kept.
+    /// The number on the wire of a packet that has left, or for which a gap was left.
     pub(super) fn find(&self, index: u64) -> Option<u16> {
         Some(self.runs().find(|run| (run.first..=run.last).contains(&index))?.number(index))
     }
 
-    /// The same, if every later packet has the same offset.
+    /// As [`find`](Self::find), but only if no later packet has been renumbered by a different
+    /// offset.
     pub(super) fn find_unbroken(&self, index: u64) -> Option<u16> {
         Some(self.current.filter(|run| (run.first..=run.last).contains(&index))?.number(index))
     }

@@ -9,7 +9,7 @@ use super::queue::MAX_DELAY;
 use crate::engine::feedback::{Fate, History, RecordId};
 
 const MAX_QUEUED: usize = 512;
-/// How often a packet is repeated while no feedback says whether its repairs arrive.
+/// How many times a packet is retransmitted while no feedback says whether its repairs arrive.
 const MAX_BLIND_TRIES: u8 = 4;
 
 pub(super) struct Repair<P> {
@@ -21,7 +21,7 @@ pub(super) struct Repair<P> {
 #[derive(Clone, Copy)]
 enum Attempt {
     Queued,
-    /// The record is the one whose fate tells whether the repair arrived.
+    /// When it was sent, and the record whose feedback will tell whether it arrived.
     Sent(Instant, RecordId),
 }
 
@@ -49,8 +49,9 @@ impl<P> Repairs<P> {
         self.queue.is_empty()
     }
 
-    /// Receivers ask again until they give up, some even for packets that they have been sent.
-    /// So a second repair waits a round trip, and for feedback on the first.
+    /// Queues a repair, unless it is needless or too soon. Receivers repeat their NACKs, some even
+    /// for packets that have arrived, so a second repair waits a round trip, and for feedback on
+    /// the first.
     pub(super) fn offer(
         &mut self,
         now: Instant,

@@ -209,8 +209,9 @@ impl Streams {
         (self.written.index_of(index as u16) == Some(index)).then_some(index as u16)
     }
 
-    /// Without RTX a repeat takes its original's SRTP nonce, so it must not be a look-alike from a
-    /// forwarder or a restarted source.
+    /// A checksum by which to verify a retransmission. Without RTX it reuses its original's SRTP
+    /// nonce, so it must not be a different packet with the same numbers, from a forwarder or a
+    /// restarted source.
     #[inline]
     fn digest(&self, packet: &impl RtpPacket) -> u16 {
         match self.track.rtx {

@@ -1,7 +1,8 @@
-//! Sorts the media packets that the application writes into new ones and repeats.
+//! Sorts the media packets that the application writes into new ones and *repeats*, which were
+//! written before, as by a NACK responder.
 //!
-//! Each gets an *index*: its RTP sequence number extended to 64 bits, so that it never wraps. When
-//! the source restarts its numbers, the index jumps far ahead.
+//! Each gets a *packet index*: its RTP sequence number extended to 64 bits, so that it never wraps.
+//! When the source restarts its numbers, the index jumps far ahead.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -14,15 +15,16 @@ const SMALL_STEP: i32 = 8;
 const MAX_REPEAT_AGE: u64 = 8192;
 /// A minute at 90 kHz. A timestamp further from the newest one belongs to another source.
 const MAX_TICKS: u32 = 60 * 90_000;
-/// A source that restarts can use its old numbers and timestamps again. Unlike duplicates, those
-/// then come in order for this long, with no new number between them.
+/// Old sequence numbers that keep coming in order for this long, with no new one between them, are
+/// a restarted source and not repeats.
 const REPLAY_PATIENCE: Duration = Duration::from_millis(300);
 const WRAP: u64 = 1 << 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Seen {
     New(u64),
-    /// New, but packets before it have gone missing without a trace in the numbers on the wire.
+    /// New, but packets before it are missing, and renumbering hides that from the receiver. The
+    /// stream needs a key frame.
     AfterBreak(u64),
     Repeat,
 }
@@ -93,7 +95,8 @@ impl Written {
         now - since >= REPLAY_PATIENCE
     }
 
-    /// The receiver has asked for repeats, so those that follow are no restart.
+    /// Notes that the receiver has sent a NACK, so that the repeats that follow are not taken for a
+    /// restart.
     pub(super) fn expect_repeats(&mut self) {
         self.replay = None;
     }
