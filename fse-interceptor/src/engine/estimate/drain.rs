@@ -36,18 +36,19 @@ pub(super) struct Drain {
     fair_share: Bitrate,
     /// The link's rate as last measured.
     pub(super) capacity: Bitrate,
-    /// The same when we last sent more than arrived. Later figures may only reflect our own restraint.
+    /// The link's rate when we last sent more than arrived. Later measurements may only reflect our
+    /// lower sending rate.
     proven: Bitrate,
     peak: Duration,
     /// Since when the queue has not yielded, and its longest in that time.
     stuck: (Instant, Duration),
-    /// Its shortest and longest since our own part of it should have gone.
+    /// The least and greatest queuing delay since our own packets should have drained.
     range: (Duration, Duration),
     /// The link delivers less than the flows' minimums.
     short: Streak,
     /// The minimums are too high to drain the queue at.
     floor_bound: Streak,
-    /// Once that has lasted: the rate to send at in spite of them.
+    /// The rate to send at below the flows' minimums, once they have kept the queue from draining.
     pub(super) under_floors: Option<Bitrate>,
 }
 
@@ -89,14 +90,14 @@ impl Drain {
     pub(super) fn step(&mut self, round: &Round<'_>) -> Step {
         let (now, delays) = (round.now, round.delays);
         self.peak = self.peak.max(delays.queue);
-        // The target rises as the rate falls, and that alone must not pass for a drained queue.
+        // The target delay rises as the rate falls, and that alone must not pass for a drained queue.
         let target = self.target.max(delays.target.min(self.peak / 4));
         if delays.queue <= target.mul_f64(DRAINED.end) {
             return Step::Drained(self.capacity);
         }
         let flooding = self.measure(round);
         self.watch_queue(round, flooding);
-        // While we hold back, what arrives is no measure of the link.
+        // Below the minimums, the delivery rate reflects our sending rate and not the link's.
         let measured = self.under_floors.is_none() || flooding;
         let short = measured && self.capacity < round.flows.floors * NEAR_FLOORS.start;
         self.short.update(now, short);
@@ -131,7 +132,8 @@ impl Drain {
         let (queue, (since, longest)) = (round.delays.queue, self.stuck);
         let yields = flooding || queue < longest.mul_f64(YIELDING);
         self.stuck = if yields { (round.now, queue) } else { (since, longest.max(queue)) };
-        // Our own part of the queue is gone by half-time.
+        // Measure the delay's range only in the second half of the wait, when our own packets have
+        // drained.
         self.range = match round.now - self.stuck.0 < round.delays.patience() / 2 {
             true => (queue, queue),
             false => (self.range.0.min(queue), self.range.1.max(queue)),

@@ -1,4 +1,4 @@
-//! The stage's outside: measures the path, runs the state machine, and states the decision.
+//! The stage's entry point: measures the path, runs the state machine, and returns the decision.
 
 use std::time::Instant;
 
@@ -44,7 +44,7 @@ impl Estimator {
         self.enabled = enabled;
     }
 
-    /// Measures the path by one report's news, and returns the report for the controllers.
+    /// Measures the path by one report's packet results, and returns the report for the controllers.
     pub(crate) fn observe<'a>(
         &'a mut self,
         now: Instant,
@@ -53,7 +53,7 @@ impl Estimator {
         self.path.on_feedback(now, news)
     }
 
-    /// Decides on the rate, given the same news and the S_CR that the controllers have `proposed`.
+    /// Decides on the rate, given the same packet results and the S_CR that the controllers have `proposed`.
     pub(crate) fn decide(
         &mut self,
         now: Instant,

@@ -24,8 +24,8 @@ pub(super) struct FullRate {
     peak: Bitrate,
     /// The most that it has delivered at all, slowly forgotten.
     best: Bitrate,
-    /// When our part of it sank. That counts once no overload has followed, since a fall in capacity
-    /// begins the same way.
+    /// When our delivery rate fell on a busy link. It suggests another sender, unless an overload
+    /// follows, as after a fall in capacity.
     squeezed: Option<Instant>,
     shared_until: Option<Instant>,
 }
@@ -120,7 +120,7 @@ impl FullRate {
         self.is_near(rate) && rate > self.rate * LINK_LIMITED
     }
 
-    /// Once we have fallen far below our best rate, we have given way enough.
+    /// Whether to leave capacity to another sender. Not once our rate is far below its best.
     fn is_shared(&self, now: Instant) -> bool {
         self.rate > self.best * FALLEN && self.shared_until.is_some_and(|until| now < until)
     }

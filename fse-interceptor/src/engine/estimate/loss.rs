@@ -152,7 +152,7 @@ impl LossModel {
     #[inline]
     fn suspect(&mut self, packet: Count) {
         self.since_loss = if self.in_burst { 0.0 } else { self.since_loss + 1.0 };
-        // On a path that loses nothing, this saves the rest for every packet.
+        // The fast path, for a path without loss.
         if packet.losses == 0.0 && self.suspicion == 0.0 && self.known.losses == 0.0 {
             return;
         }

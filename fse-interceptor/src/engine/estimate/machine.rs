@@ -30,7 +30,8 @@ pub(super) enum Phase {
     Draining(Drain),
     Competing(Competition),
     TestingLoss(Trial),
-    /// Feedback has resumed after a silence. Until then, the signals still describe the outage.
+    /// Feedback has resumed after a silence. The rate holds for now, since the signals still
+    /// describe the outage.
     Recovering {
         until: Instant,
     },
@@ -161,7 +162,8 @@ impl Machine {
         self.switches.is_on(Mechanism::Draining) && (delays.is_overloaded() || lasting)
     }
 
-    /// Follows the controllers, as far as their signals mean something.
+    /// The steady phase: follows the controllers, within the limits of `cut`, `raise` and the loss
+    /// ceiling.
     fn steer(
         &mut self,
         round: &Round<'_>,
@@ -193,8 +195,8 @@ impl Machine {
         if needless && self.switches.is_on(Mechanism::IgnoringCuts) {
             return Verdict::new(flows.rate, Limit::Application);
         }
-        // The FSE cuts from what the flows average. A queue that a large frame made says nothing
-        // against that, so the cut is taken from the rate at which the frame arrived.
+        // The FSE cuts from the flows' mean rate. If a large frame caused the queue, apply the same
+        // factor to the rate at which that frame arrived.
         let mut rate = proposed;
         if proposed < flows.shares && self.switches.is_on(Mechanism::BurstCuts) {
             let burst = round.window(BURST_WINDOW);
@@ -318,7 +320,8 @@ impl Machine {
         need: &Need,
         unheard: Duration,
     ) {
-        // After a fade the round trip says nothing, and a suspended flow must not wait for it.
+        // After an outage the measured round trip is inflated, so a suspended flow does not wait
+        // for it.
         let suspended = need.to_resume.is_some();
         // If nothing is being sent, the last queue that was seen is long gone.
         let quiet = unheard > delays.response * RESPONSES || (suspended && need.idle > PATIENCE);

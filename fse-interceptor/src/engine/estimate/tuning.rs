@@ -1,7 +1,4 @@
 //! Every number that the estimator is tuned by, with its reason.
-//!
-//! A *target* is the path's target delay, a *response* its response time, and a plain factor is
-//! relative to the rate that the comment names.
 
 use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
@@ -18,27 +15,28 @@ const fn ms(millis: u64) -> Duration {
 pub(super) const RATE_WINDOW: Duration = ms(500);
 /// The shortest span for rates. A queue is reported only once it has lasted this long.
 pub(super) const BURST_WINDOW: Duration = ms(40);
-/// Jitters. A short measurement is lengthened by so many, since jitter blurs both its ends.
+/// In multiples of the jitter. A short measurement is lengthened by so many, since jitter blurs
+/// both its ends.
 pub(super) const JITTERS: u32 = 6;
-/// Responses. After so many, a change of rate that has shown no effect has none.
+/// In response times. After so many, a change of rate that has shown no effect has none.
 pub(super) const RESPONSES: u32 = 3;
 /// How long a condition must last to be more than a burst, on a path that responds faster.
 pub(super) const PATIENCE: Duration = ms(1000);
 /// A full packet, to convert between packets and rates.
 pub(super) const PACKET: DataSize = DataSize::bytes(1200);
-/// Of what has been delivered. The controllers may not raise the rate further, and sending more is
-/// a burst.
+/// Relative to what has been delivered. The controllers may not raise the rate further, and sending
+/// more is a burst.
 pub(super) const MAX_UNPROVEN: f64 = 1.25;
-/// Of an earlier rate. Below this, what was learned at that rate no longer holds.
+/// Relative to an earlier rate. Below this, what was learned at that rate no longer holds.
 pub(super) const FALLEN: f64 = 0.7;
 
 // The congestion window.
 
-/// The queue that the bytes in flight may amount to, beyond the target.
+/// The queue that the bytes in flight may amount to, beyond the target delay.
 pub(super) const WINDOW_QUEUE: Duration = ms(40);
 /// Added to the window, so that it holds a few packets at the lowest rates.
 pub(super) const MIN_WINDOW: DataSize = DataSize::bytes(4000);
-/// Gaps between reports. The window covers so many, since reports come unevenly.
+/// In gaps between reports. The window covers so many, since reports come unevenly.
 pub(super) const WINDOW_GAPS: f64 = 1.5;
 /// A longer gap between reports is an outage, and must not widen the window.
 pub(super) const MAX_REPORT_GAP: Duration = ms(600);
@@ -47,33 +45,38 @@ pub(super) const REPORT_GAP_MEMORY: Duration = ms(10_000);
 
 // Probes.
 
-/// Of the estimate: the first probe, which reaches a typical link's rate in one step.
+/// Relative to the estimate: the first probe, which reaches a typical link's rate in one step.
 pub(super) const FIRST_GAIN: f64 = 6.0;
-/// Of the estimate: a probe that follows one which came through.
+/// Relative to the estimate: a probe that follows one which came through.
 pub(super) const FURTHER_GAIN: f64 = 3.0;
-/// Of the estimate: any other probe. It queues for no longer than its own length.
+/// Relative to the estimate: any other probe. It queues for no longer than its own length.
 pub(super) const GAIN: f64 = 2.0;
-/// Of the estimate: a probe near the link's known rate, and of the rate that a suspended flow needs.
+/// Relative to the estimate: a probe near the link's known rate, and of the rate that a suspended
+/// flow needs.
 pub(super) const SMALL_GAIN: f64 = 1.35;
-/// Of the estimate. A smaller rise is not worth a probe's queue.
+/// Relative to the estimate. A smaller rise is not worth a probe's queue.
 pub(super) const MIN_RAISE: f64 = 1.1;
-/// Of a probe's rate. One that arrives at this has come through in full, within measuring error.
+/// Relative to a probe's rate. One that arrives at this has come through in full, within measuring
+/// error.
 pub(super) const IN_FULL: f64 = 0.95;
-/// Of a probe's rate. One that arrives at this is followed by the next at once.
+/// Relative to a probe's rate. One that arrives at this is followed by the next at once.
 pub(super) const CLIMB: f64 = 0.9;
-/// The same among the first probes, when a slow start costs more than one probe too many.
+/// [`CLIMB`] during start-up, when a slow start costs more than an extra probe.
 pub(super) const FIRST_CLIMB: f64 = 0.75;
-/// Of the rise that a partly carried probe shows. The rest may only have pushed other traffic aside.
+/// Relative to the rise that a partly carried probe shows. The rest may only have pushed other
+/// traffic aside.
 pub(super) const TRUSTED_RISE: f64 = 0.6;
-/// Of the estimate. A probe that arrives slower has met a collapsed link, and is called off.
+/// Relative to the estimate. A probe that arrives slower has met a collapsed link, and is called
+/// off.
 pub(super) const COLLAPSED: f64 = 0.5;
-/// Of a probe's packets. Losing more means a policer, whose saved tokens let the last probe pass.
+/// Relative to a probe's packets. Losing more means a policer, whose saved tokens let the last
+/// probe pass.
 pub(super) const POLICED_LOSS: f64 = 0.3;
 /// A probe's length in time, before jitter is allowed for, and after.
 pub(super) const PROBE_LENGTH: Range<Duration> = ms(25)..ms(150);
 /// Keeps a probe on a very fast link from overflowing its buffer.
 pub(super) const MAX_PROBE_SIZE: DataSize = DataSize::bytes(500_000);
-/// Packets. Fewer give no reliable slope.
+/// In packets. Fewer give no reliable slope.
 pub(super) const PROBE_PACKETS: u32 = 6;
 /// Bytes in a padding packet: well above its headers, and within any MTU.
 pub(super) const PADDING_LEN: RangeInclusive<u64> = 160..=1100;
@@ -89,34 +92,38 @@ pub(super) const RESUME_STEP: Bitrate = Bitrate::kbps(600);
 pub(super) const LONG_FRAME: Duration = ms(100);
 /// For how long a probe's result vouches for the link: past the next pause between layers.
 pub(super) const FRESH: Duration = ms(3000);
-/// Targets. Jitter can keep a queue from ever looking empty, so one that stays under this shows room.
+/// In target delays. Jitter can keep a queue from ever looking empty, so one that stays under this
+/// shows room.
 pub(super) const SLACK: f64 = 0.9;
 
 // Draining.
 
-/// A queue of twice the target and this is drained at once. The margin is for high rates, whose
-/// target is tiny.
+/// A queue of twice the target delay and this is drained at once. The margin is for high rates,
+/// whose target is tiny.
 pub(super) const OVERLOAD_MARGIN: Duration = ms(8);
-/// Targets, and for how long. The controllers should have removed such a queue by then.
+/// In target delays, and for how long. The controllers should have removed such a queue by then.
 pub(super) const HIGH_QUEUE: (f64, Duration) = (1.4, ms(1500));
-/// Targets. Draining aims at the first and ends at the second, so that it does end.
+/// In target delays. Draining aims at the first and ends at the second, so that it does end.
 pub(super) const DRAINED: Range<f64> = 0.75..1.25;
 /// The time to drain a queue in, and the longest span for the link's rate meanwhile.
 pub(super) const DRAIN_TIME: Duration = ms(250);
-/// Of the link's rate: the least that is sent while draining, so that the picture keeps moving.
+/// Relative to the link's rate: the least that is sent while draining, so that the picture keeps
+/// moving.
 pub(super) const MIN_DRAIN_RATE: f64 = 0.4;
-/// Of what is delivered. Sending this much shows that the link is the limit.
+/// Relative to what is delivered. Sending this much shows that the link is the limit.
 pub(super) const LINK_LIMITED: f64 = 1.05;
-/// Of its recent peak. A queue that has fallen to this is yielding.
+/// Relative to its recent peak. A queue that has fallen to this is yielding.
 pub(super) const YIELDING: f64 = 0.8;
 /// A delay that varies by less than this, and the jitter, is no queue.
 pub(super) const FLAT: Duration = ms(4);
-/// Of the flows' minimums. A slower link suspends video; up to the end, they leave too little room
-/// to drain a queue.
+/// The link's rate as a multiple of the flows' minimums. Below the start, video is suspended. Below
+/// the end, the minimums leave too little room to drain a queue.
 pub(super) const NEAR_FLOORS: Range<f64> = 0.9..1.3;
-/// How long either must last, so that another flow's burst does not count.
+/// How long the link must stay within or below [`NEAR_FLOORS`] before we act, so that another
+/// flow's burst does not count.
 pub(super) const STARVED_AFTER: Duration = ms(700);
-/// A shorter queue that overflows is mostly TCP's, and audio can live with it.
+/// With loss, go under the minimums only for a queue longer than this. A shorter one is usually
+/// TCP's, and audio tolerates it.
 pub(super) const DEEP_QUEUE: Duration = ms(400);
 
 // Competing.
@@ -124,9 +131,9 @@ pub(super) const DEEP_QUEUE: Duration = ms(400);
 /// NADA's QTH. A shorter queue that does not yield is another delay-based sender's, and ignoring
 /// delay would crowd that sender out.
 pub(super) const COMPETING_QUEUE: Duration = ms(50);
-/// Of the rate before the queue came: a fair share beside one other flow.
+/// Relative to the rate before the queue came: a fair share beside one other flow.
 pub(super) const FIRST_SHARE: f64 = 0.5;
-/// Of the rate, for each loss. Bolder than Reno, to hold a share beside CUBIC.
+/// Relative to the rate, for each loss. Bolder than Reno, to hold a share beside CUBIC.
 pub(super) const BACKOFF: f64 = 0.8;
 /// Per second. A queue that grows faster is being filled by us.
 pub(super) const MAX_QUEUE_GROWTH: Duration = ms(100);
@@ -135,7 +142,8 @@ pub(super) const MIN_RTT: Duration = ms(10);
 
 // Loss.
 
-/// Of all packets. More is taken for congestion here; the feedback stage handles heavier loss.
+/// Relative to all packets. More is taken for congestion here; the feedback stage handles heavier
+/// loss.
 pub(super) const MAX_BACKGROUND: f64 = 0.12;
 /// Losses beyond the background that start a trial. Chance alone often makes three.
 pub(super) const SUSPICION: f64 = 4.5;
@@ -143,65 +151,70 @@ pub(super) const SUSPICION: f64 = 4.5;
 pub(super) const TOLERATED: (f64, f64) = (1.5, 0.004);
 /// Above this background loss, and beyond so many packets a second, chance makes longer runs.
 pub(super) const CHANCE: (f64, f64) = (0.01, 10.0);
-/// Losses. When so many were expected and none came, the background is halved.
+/// In lost packets. When so many were expected and none came, the background is halved.
 pub(super) const MISSED_LOSSES: f64 = 7.0;
 /// The shortest span for the rate at which loss began. It must hold a few packets.
 pub(super) const LOSS_SPAN: Duration = ms(100);
-/// Of what was delivered: the rate of a trial, far enough below to end congestion.
+/// Relative to what was delivered: the rate of a trial, far enough below to end congestion.
 pub(super) const TRIAL_RATE: f64 = 0.93;
-/// Losses. A trial lasts until so many would have come, within the times below.
+/// In lost packets. A trial lasts until so many would have come, within the times below.
 pub(super) const TRIAL_LOSSES: f64 = 5.0;
 /// At least a few reports, and short enough that a needless trial costs little.
 pub(super) const TRIAL_LENGTH: Range<Duration> = ms(300)..ms(3000);
-/// Of the loss before a trial. With less than this left, it was congestion.
+/// Relative to the loss before a trial. With less than this left, it was congestion.
 pub(super) const LOSS_STOPPED: f64 = 0.2;
 /// The weight that earlier trials keep in the background with each new one.
 pub(super) const TRIAL_MEMORY: f64 = 0.7;
-/// Of a loss ceiling: where the rate rests, and what is added per second squared to test it again.
+/// Relative to a loss ceiling: where the rate rests, and what is added per second squared to test
+/// it again.
 pub(super) const UNDER_CEILING: (f64, f64) = (0.97, 0.002);
 /// The pause before a probe past a ceiling. It triples each time that one is followed by loss.
 pub(super) const CEILING_PAUSE: Range<Duration> = ms(1000)..ms(30_000);
 
 // The base delay.
 
-/// How often the queue is emptied: often enough to follow clock drift, at a cost of under 1% of use.
+/// How often the queue is emptied: often enough to follow clock drift, at a cost of under 1% of
+/// use.
 pub(super) const DIP_PERIOD: Duration = ms(4000);
-/// Of the rate during a dip, for encoders and pacer alike, so that no backlog forms.
+/// Relative to the rate during a dip, for encoders and pacer alike, so that no backlog forms.
 pub(crate) const DIP: f64 = 0.9;
-/// A dip's length: a frame, since encoders follow from their next one on, up to a limit on its cost.
+/// A dip's length: a frame, since encoders follow from their next one on, up to a limit on its
+/// cost.
 pub(super) const DIP_LENGTH: Range<Duration> = ms(35)..ms(500);
 /// Seconds per second that the base delay may rise: over twice the drift of a bad clock.
 pub(super) const MAX_BASE_RISE: f64 = 0.000_5;
 
 // Near the rate that filled the link.
 
-/// Of that rate. Within this, room is probably what another sender has just given up.
+/// Relative to that rate. Within this, room is probably what another sender has just given up.
 pub(super) const NEAR_FULL: Range<f64> = 0.75..1.2;
 /// Growth per second in the first second without a queue. A steeper rise makes a gradient-based
 /// sender back off.
 pub(super) const GENTLE_GROWTH: f64 = 0.015;
-/// Of what we deliver. A busy link delivers at one rate, so a fall by this shows another sender.
+/// Relative to what we deliver. A busy link delivers at one rate, so a fall by this shows another
+/// sender.
 pub(super) const SQUEEZE: f64 = 0.025;
 /// For how long the link then counts as shared: longer than such a sender takes to recover.
 pub(super) const SHARED_MEMORY: Duration = ms(45_000);
 /// How long a shared link must be without a queue before we take the room.
 pub(super) const SHARED_PATIENCE: Duration = ms(4000);
-/// Of what is delivered, and for how long: how slowly a shared queue refills. No longer, or a
-/// latecomer among our own senders could not catch up.
+/// On a shared link: how far above the delivery rate we may send, and for how long. Any longer, and
+/// a latecomer could not catch up.
 pub(super) const REFILL: (f64, Duration) = (0.002, ms(3000));
 /// Per second: how fast our best rate is forgotten, so that a lasting neighbour becomes normal.
 pub(super) const BEST_DECAY: f64 = 0.001;
 
 // Without transport feedback.
 
-/// Each stream has its own receiver report; those within the start count as one. A gap beyond the
-/// end holds a pause, which is no part of the sending rate.
+/// Receiver reports closer than the start count as one. A gap beyond the end includes a pause, so
+/// it gives no sending rate.
 pub(super) const REPORT_INTERVAL: Range<Duration> = ms(500)..ms(8000);
 /// A receiver repeats its REMB every second or so, and an older one is stale.
 pub(super) const REMB_LIFETIME: Duration = ms(10_000);
-/// Of all packets: the GCC draft's range of loss in which the rate holds (section 6).
+/// Relative to all packets: the GCC draft's range of loss in which the rate holds (section 6).
 pub(super) const HOLDING_LOSS: Range<f64> = 0.02..0.1;
-/// Per report, and the most over what is sent: the draft's values for its delay-based half.
+/// The growth per receiver report, and the cap as a multiple of what the flows send (GCC draft).
 pub(super) const BLIND_GROWTH: (f64, f64) = (1.08, 1.5);
-/// Of the mean rate. The first loss may come from bursts alone, so pacing starts this high.
+/// Relative to the mean rate. The first loss may come from bursts alone, so pacing starts this
+/// high.
 pub(super) const BURST_ROOM: f64 = 4.0;
