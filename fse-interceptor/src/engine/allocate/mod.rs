@@ -15,3 +15,6 @@ mod usage;
 pub(crate) use allocator::{Allocator, Inputs};
 pub(crate) use flow::FlowShare;
 pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints};
+
+#[cfg(test)]
+mod tests;

@@ -24,3 +24,6 @@ pub(crate) use reader::{Format, Status};
 pub(crate) use reception::{Counts, Reception, Reports};
 pub(crate) use record::{Fate, Record, RecordId};
 pub(crate) use transport::Transport;
+
+#[cfg(test)]
+mod tests;

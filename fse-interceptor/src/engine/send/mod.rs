@@ -22,3 +22,6 @@ pub(crate) use outbox::Outbox;
 pub(crate) use pacer::{Pacer, TIMER_STEP};
 pub(crate) use plan::Plan;
 pub(crate) use streams::{Ledger, Numbering};
+
+#[cfg(test)]
+mod tests;
