@@ -222,3 +222,29 @@ fn the_tuned_additive_step_is_at_least_0_4_percent() {
         assert_eq!(rig.report(0, 0), 9_069_532);
     }
 }
+
+#[test]
+fn light_random_loss_does_not_drag_the_literal_delay_based_estimate_down() {
+    // The mean rate over the second of two minutes. One report in ten, at random, loses three of its
+    // ten packets: 3% in all, but each report shows either none or enough for a cut.
+    let mean_rate = |after_report: fn(&mut Gcc)| {
+        let (mut rig, mut random) = (literal(), 1_u32);
+        let rates = (0..1200).map(|_| {
+            random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+            let rate = rig.report(0, if random < u32::MAX / 10 { 3 } else { 0 });
+            after_report(&mut rig.gcc);
+            rate
+        });
+        rates.collect::<Vec<_>>()[600..].iter().sum::<u64>() / 600
+    };
+    let alone = mean_rate(|_| ());
+    let written_back = mean_rate(|gcc| gcc.set_rate(gcc.rate()));
+    assert!(alone > 1_200_000 && written_back > 1_200_000, "{alone} {written_back}");
+
+    // If A_hat took each cut too, its 8% a second could not win them back.
+    let merged = mean_rate(|gcc| {
+        let rate = std::mem::replace(gcc, Gcc::draft02()).rate();
+        gcc.set_rate(rate);
+    });
+    assert!(merged < 100_000, "{merged}");
+}
