@@ -126,7 +126,7 @@ impl LossModel {
         (self.suspicion, self.run) = (0.0, Count::default());
     }
 
-    /// Passes each packet of the news that is not excused to `count`.
+    /// Passes each packet result that is not excused to `count`.
     fn read(&mut self, round: &Round<'_>, mut count: impl FnMut(&mut Self, Count)) {
         let excused = self.excused;
         for packet in round.news.iter().skip_while(|packet| Some(packet.sent) <= excused) {

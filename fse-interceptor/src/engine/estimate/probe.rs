@@ -63,7 +63,7 @@ impl Probe {
         !self.purpose.waiting && round.delays.queue > own.saturating_mul(2)
     }
 
-    /// Takes in the news of its packets. `None` while it is still under way.
+    /// Takes in the results of its packets. `None` while it is still under way.
     pub(super) fn read(&mut self, round: &Round<'_>) -> Option<Reading> {
         let (first, last) = (self.sent.first?, self.sent.last);
         let is_own = |sent: Instant| sent >= first && last.is_none_or(|last| sent <= last);

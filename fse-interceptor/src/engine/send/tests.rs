@@ -351,7 +351,6 @@ fn without_rtx_padding_waits_for_the_end_of_a_frame_and_later_media_moves_up() {
 }
 
 #[test]
-#[ignore = "known bug: the packet is taken for a repeat and dropped"]
 fn a_first_packet_with_sequence_number_and_timestamp_zero_is_sent() {
     let mut rig = Rig::new(&[video()], 800);
     rig.write(0, 0, 0, true);

@@ -105,7 +105,7 @@ impl Written {
     #[inline]
     pub(super) fn index_of(&self, sequence: u16) -> Option<u64> {
         let age = u64::from((self.highest as u16).wrapping_sub(sequence));
-        self.highest.checked_sub(age).filter(|_| age <= MAX_REPEAT_AGE)
+        self.highest.checked_sub(age).filter(|_| self.highest > 0 && age <= MAX_REPEAT_AGE)
     }
 }
 
