@@ -18,6 +18,8 @@ mod machine;
 mod probe;
 mod prober;
 mod round;
+#[cfg(test)]
+mod tests;
 mod tuning;
 mod window;
 
