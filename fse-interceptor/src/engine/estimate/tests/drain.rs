@@ -3,11 +3,6 @@ use fse_core::{Bitrate, DataSize};
 use super::fixture::*;
 use crate::engine::estimate::drain::{Drain, Step};
 
-/// The link has fallen to 800 kbit/s. A queue of 65 ms is 50 ms over what draining aims at.
-fn slow(now: u64, queue: u64) -> Scene {
-    scene(now).queue(queue).traffic(1000, 800)
-}
-
 /// Begins draining at the first scene and steps through all. Returns the last step.
 fn run<const N: usize>(scenes: [Scene; N]) -> (Drain, Step) {
     let mut drain = Drain::new(&scenes[0].round());

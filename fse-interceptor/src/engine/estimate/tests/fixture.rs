@@ -5,6 +5,9 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Window};
 
+use crate::Limit;
+use crate::api::mechanism::{Mechanism, Switches};
+use crate::engine::estimate::machine::{Machine, Verdict};
 use crate::engine::estimate::round::{Delays, Round};
 use crate::engine::estimate::{Need, Progress, Situation};
 
@@ -107,6 +110,10 @@ impl Scene {
         self.with(|scene| scene.delays.queue = ms(queue))
     }
 
+    pub(super) fn calm(self, calm: u64) -> Self {
+        self.with(|scene| scene.delays.calm = ms(calm))
+    }
+
     pub(super) fn jitter(self, jitter: u64) -> Self {
         self.with(|scene| scene.delays.jitter = ms(jitter))
     }
@@ -154,4 +161,27 @@ impl Scene {
         };
         Self { traffic: Box::new(traffic), ..self }
     }
+}
+
+pub(super) fn machine_without(mechanism: Mechanism) -> Machine {
+    Machine::new(Switches::default().without(mechanism))
+}
+
+/// Gives the machine a report 200 ms after the one before, with the controllers' proposal.
+pub(super) fn decide(machine: &mut Machine, scene: Scene, proposed: u64) -> Verdict {
+    machine.on_report(&scene.round(), kbps(proposed), ms(200))
+}
+
+pub(super) fn verdict(rate: u64, limited_by: Limit) -> Verdict {
+    Verdict { rate: kbps(rate), limited_by, longer_route: false }
+}
+
+/// The link has fallen to 800 kbit/s. A queue of 65 ms is 50 ms over what draining aims at.
+pub(super) fn slow(now: u64, queue: u64) -> Scene {
+    scene(now).queue(queue).traffic(1000, 800)
+}
+
+/// Enough losses to start a trial, at 744 kbit/s.
+pub(super) fn losing(now: u64, sent: u64) -> Scene {
+    slow(now, 0).news(lossy(sent, 80, 5))
 }
