@@ -20,7 +20,7 @@ impl Pool {
     }
 }
 
-/// The FSE's division of the estimate, summed up. Rates are on the wire.
+/// Totals over the flows' shares. Rates are on the wire.
 #[derive(Debug, Default)]
 pub(super) struct Division {
     estimate: Bitrate,
@@ -48,6 +48,7 @@ impl Division {
             }
             match flow.state() {
                 FlowState::ApplicationLimited => sums.limited.add(entry),
+                // It moves in whole layers, so it cannot take a little more.
                 FlowState::Active if flow.is_layered() => {}
                 FlowState::Active if share < entry.demand().desired() => sums.greedy.add(entry),
                 _ => {}
@@ -56,8 +57,8 @@ impl Division {
         sums
     }
 
-    /// What the flow's encoder may average. `entitled` is its entry if every flow used all that it
-    /// could.
+    /// What the flow's encoder may average. `entitled` is its entry in a second allocation, in
+    /// which no flow is application-limited.
     pub(super) fn allowance(&self, flow: &FlowShare, entry: &Entry, entitled: &Entry) -> Bitrate {
         let (share, weight) = (entry.share(), entry.demand().weight().get());
         match flow.state() {
@@ -69,7 +70,8 @@ impl Division {
                 let from_spare = share + (self.estimate - self.shares) * (weight / limited.weight);
                 entitled.share().max(from_greedy).max(from_spare).min(entitled.demand().desired())
             }
-            // Its share covers the layer's mean rate. Key frames may use the rest of its budget.
+            // Its share covers the layer's mean rate. Key frames may use what it had before
+            // it was rounded down to that layer.
             FlowState::Active if flow.is_layered() && share > Bitrate::ZERO => {
                 flow.layer_budget.min(self.estimate).max(share)
             }
@@ -80,7 +82,7 @@ impl Division {
     }
 
     /// How fast a video frame may leave on a path that carries `room`. It may use what no flow has
-    /// claimed, and a flow at its maximum may use what its weight would give it without one.
+    /// claimed, and a flow at its maximum may use what its weight would give it if it had none.
     pub(super) fn video_burst(&self, entry: &Entry, room: Bitrate, at_maximum: bool) -> Bitrate {
         let (weight, with_spare) =
             (entry.demand().weight().get(), entry.share() + (room - self.shares));

@@ -1,7 +1,7 @@
 //! Slows the rate's growth near the *full rate*: the one that last filled the link.
 //!
-//! Room there is most often what another sender has just given up. One that watches the delay's
-//! gradient, as Chromium does, backs off again each time we run into the queue at speed.
+//! Spare capacity near that rate was usually just given up by another sender. A delay-gradient
+//! sender such as Chromium backs off again each time that we fill the queue quickly.
 
 use std::time::{Duration, Instant};
 
@@ -19,6 +19,7 @@ pub(super) struct FullRate {
     /// an overload.
     rate: Bitrate,
     delivered: Bitrate,
+    /// For how long every report has shown a short queue.
     busy: Streak,
     /// The most that it has delivered while busy, since it last looked shared.
     peak: Bitrate,
@@ -89,6 +90,7 @@ impl FullRate {
         let grown = |room: Duration| {
             rate * (1.0 + GENTLE_GROWTH * room.as_secs_f64().powi(2) * elapsed.as_secs_f64())
         };
+        // While there is a queue, the controllers hold the rate themselves.
         let gentle =
             if delays.calm.is_zero() { Bitrate::MAX } else { grown(delays.calm.max(PATIENCE)) };
         let refilling = self.is_shared(round.now)
@@ -98,6 +100,8 @@ impl FullRate {
         if !refilling {
             return gentle;
         }
+        // On a shared link, stay just above what is delivered, so that the other sender can take
+        // the room back. Growth resumes if it has not done so in time.
         let overdue = grown(delays.calm.saturating_sub(SHARED_PATIENCE));
         gentle.min(overdue.max(self.delivered * (1.0 + REFILL.0)))
     }
@@ -120,7 +124,7 @@ impl FullRate {
         self.is_near(rate) && rate > self.rate * LINK_LIMITED
     }
 
-    /// Whether to leave capacity to another sender. Not once our rate is far below its best.
+    /// Whether to leave capacity to another sender. Not once the full rate is far below its best.
     fn is_shared(&self, now: Instant) -> bool {
         self.rate > self.best * FALLEN && self.shared_until.is_some_and(|until| now < until)
     }

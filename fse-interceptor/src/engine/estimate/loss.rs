@@ -71,8 +71,9 @@ pub(super) struct LossModel {
     known: Count,
     /// Packets since the last loss.
     since_loss: f64,
-    /// A cumulative sum of the losses beyond the background, and all packets since it was last zero.
+    /// A cumulative sum of the losses beyond the background.
     suspicion: f64,
+    /// All packets since that sum was last zero.
     run: Count,
     in_burst: bool,
     /// Packets sent up to this time do not count.
@@ -80,11 +81,12 @@ pub(super) struct LossModel {
     /// When it was found, and its rate.
     ceiling: Option<(Instant, Bitrate)>,
     raised_by_probe: Option<Instant>,
+    /// For how long a new ceiling bars probes.
     probe_pause: Duration,
 }
 
 impl LossModel {
-    /// The fraction of packets that the path loses at any rate.
+    /// The bursts of loss per packet that the path has at any rate.
     pub(super) fn background(&self) -> f64 {
         self.known.ratio().min(MAX_BACKGROUND)
     }
@@ -134,6 +136,7 @@ impl LossModel {
             let begins = lost && !self.in_burst;
             self.in_burst = lost;
             match packet.outcome {
+                // It was reported lost earlier, so take that back.
                 Outcome::Late => count(self, Count { packets: 0.0, losses: -1.0 }),
                 _ => count(self, Count { packets: 1.0, losses: begins.into() }),
             }
@@ -144,6 +147,7 @@ impl LossModel {
     pub(super) fn watch(&mut self, round: &Round<'_>, rate: Bitrate) -> Option<Trial> {
         self.read(round, Self::suspect);
         let packets_per_second = rate.as_bps_f64() / PACKET.as_bits_f64();
+        // A noise margin: the more random losses there are, the more they cluster by chance.
         let chance =
             (self.background() / CHANCE.0).min(1.0) * (packets_per_second / CHANCE.1).ln_1p();
         (self.suspicion >= SUSPICION + chance).then(|| self.begin_trial(round, rate, self.run))
@@ -162,12 +166,14 @@ impl LossModel {
         if self.suspicion <= 0.0 {
             (self.suspicion, self.run) = (0.0, Count::default());
         }
+        // The background loss seems to have ended.
         if self.since_loss * self.background() > MISSED_LOSSES {
             (self.known.losses, self.since_loss) = (self.known.losses / 2.0, 0.0);
         }
     }
 
-    /// The most that the ceiling allows of `rate`: just under it at first, then ever faster past it.
+    /// Caps `rate` just under the ceiling. The cap rises with the square of the ceiling's age, and
+    /// an old ceiling is forgotten once the rate is well past it.
     pub(super) fn limit(&mut self, now: Instant, rate: Bitrate) -> Bitrate {
         let Some((since, ceiling)) = self.ceiling else { return rate };
         if rate > ceiling * NEAR_FULL.end && now - since > CEILING_PAUSE.end / 2 {

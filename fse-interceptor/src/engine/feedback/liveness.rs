@@ -42,7 +42,7 @@ impl Condition {
 /// What the connection has negotiated and sends.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Setup {
-    /// Whether transport feedback of either kind was asked for.
+    /// Whether TWCC or RFC 8888 feedback was negotiated.
     pub(crate) has_feedback: bool,
     pub(crate) has_audio: bool,
 }
@@ -54,6 +54,8 @@ pub(crate) struct Liveness {
     sending: Option<(Instant, Instant)>,
     last_rtcp: Option<Instant>,
     last_feedback: Option<Instant>,
+    /// *Progress* is any sign that media arrives: feedback, or a higher sequence number in a
+    /// receiver report. When it was last seen, and when first during the present silence.
     last_progress: Option<Instant>,
     progress_in_silence: Option<Instant>,
     reports_without_progress: u32,
@@ -116,7 +118,8 @@ impl Liveness {
             return;
         }
         self.on_progress(now);
-        // After an outage, a receiver report can overtake the first feedback.
+        // After an outage, a receiver report can overtake the first feedback, so wait before
+        // falling back.
         if self.condition == Condition::Silent
             && now - *self.progress_in_silence.get_or_insert(now) > FEEDBACK_PATIENCE
         {
@@ -138,6 +141,7 @@ impl Liveness {
         setup: Setup,
     ) {
         let Some((since, last_sent)) = self.sending else { return };
+        // Idle time does not count, so this ends at the last packet sent.
         let waited = |last: Option<Instant>| {
             last_sent.saturating_duration_since(last.map_or(since, |last| last.max(since)))
         };

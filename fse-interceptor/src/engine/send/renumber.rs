@@ -4,6 +4,7 @@
 //! its rollover counter from the last number (RFC 3711, section 3.3.1), so a long gap would put the
 //! two ends out of step, and a step back would use a nonce twice. A gap would also come back in
 //! receiver reports as loss. Short gaps in what the application writes stay: it may yet fill them.
+//! One number is skipped on purpose after a frame that was cut short, so that it does not decode.
 
 use std::collections::VecDeque;
 
@@ -52,7 +53,8 @@ impl Renumbering {
     }
 
     /// The number of a packet that is leaving for the first time. `dropped` is the highest index
-    /// that was dropped. `None` for a late packet whose place has been given to another.
+    /// that was dropped. `mid_frame` says that the last packet sent did not end its frame. `None`
+    /// for a late packet for which no number is reserved.
     #[inline]
     pub(super) fn assign(&mut self, index: u64, dropped: u64, mid_frame: bool) -> Option<u16> {
         if !self.is_newest(index) {
@@ -82,7 +84,7 @@ impl Renumbering {
         Some(number)
     }
 
-    /// Takes the next number for padding. Later packets move up.
+    /// Takes the next number for padding. Later packets' numbers rise by one.
     pub(super) fn take_for_padding(&mut self) -> Option<u16> {
         let number = self.next?;
         self.next = Some(number.wrapping_add(1));
