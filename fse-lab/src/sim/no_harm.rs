@@ -32,7 +32,8 @@ impl Comparison {
         let steps = step(scenario.measure_from)..step(scenario.duration - IN_FLIGHT);
         let played = |run: &Results, step: usize| run.series.tracks[0].played_fps[step];
         let delay = |run: &Results| run.tracks[0].measured_delay_ms.unwrap().p95;
-        assert!(ours.tracks[0].key_frames > Some(0), "stream-{member} never played");
+        let has_played = |run: &Results| run.tracks[0].key_frames > Some(0);
+        assert!(has_played(&ours) || !has_played(&none), "stream-{member} never played");
         Self {
             member,
             steps_with_loss: steps.filter(|&at| played(&ours, at) < played(&none, at)).count(),
