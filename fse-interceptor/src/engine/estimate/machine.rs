@@ -187,11 +187,10 @@ impl Machine {
     }
 
     fn cut(&self, round: &Round<'_>, proposed: Bitrate) -> Verdict {
-        let (flows, delays) = (round.flows, round.delays);
-        // Ignore a cut if the flows do not fill the link, or if all video is simulcast: a small cut
-        // would drop a whole layer. Lasting congestion is still caught by draining.
-        let needless =
-            flows.layers_only || (flows.application_limited && delays.queue < delays.target);
+        let flows = round.flows;
+        // The FSE would cut an unused estimate right down to what is sent, on a little jitter. With
+        // only simulcast, a small cut would drop a whole layer. Draining catches real congestion.
+        let needless = flows.application_limited || flows.layers_only;
         if needless && self.switches.is_on(Mechanism::IgnoringCuts) {
             return Verdict::new(flows.rate, Limit::Application);
         }

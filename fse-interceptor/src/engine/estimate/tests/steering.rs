@@ -88,10 +88,10 @@ fn a_falling_part_of_a_busy_link_makes_us_give_way() {
 }
 
 #[test]
-fn a_cut_is_ignored_while_the_flows_leave_the_queue_under_its_target() {
+fn a_cut_is_ignored_while_the_flows_do_not_use_their_rate() {
     let idle = |queue| scene(0).queue(queue).application_limited();
     assert_eq!(first(idle(19), 900), verdict(1000, Limit::Application));
-    assert_eq!(first(idle(20), 900), verdict(900, Limit::Controllers));
+    assert_eq!(first(idle(25), 900), verdict(1000, Limit::Application));
     assert_eq!(first(scene(0).queue(19), 900), verdict(900, Limit::Controllers));
     assert_eq!(first(idle(19), 1000), verdict(1000, Limit::Controllers));
 }
