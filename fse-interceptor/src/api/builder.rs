@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use fse_core::{Active, Bitrate, Coupling};
 
-use super::mechanism::Switches;
+use super::mechanism::{Mechanism, Switches};
 use crate::{Algorithm, Error, Feedback, Group};
 
 /// The least that a connection may start at or be limited to.
@@ -21,6 +21,7 @@ pub struct Builder {
     pub(crate) max_rate: Bitrate,
     pub(crate) group: Option<Group>,
     pub(crate) ecn: bool,
+    pub(crate) fec: bool,
     pub(crate) switches: Switches,
 }
 
@@ -36,6 +37,7 @@ impl Builder {
             max_rate: Bitrate::mbps(1000),
             group: None,
             ecn: false,
+            fec: true,
             switches: Switches::default(),
         }
     }
@@ -90,6 +92,12 @@ impl Builder {
         Self { ecn: true, ..self }
     }
 
+    /// Keeps FlexFEC out of the SDP, and sends no protection unless the application writes FEC
+    /// itself. Lost packets are still repaired.
+    pub fn without_protection(self) -> Self {
+        Self { fec: false, switches: self.switches.without(Mechanism::Protection), ..self }
+    }
+
     pub(crate) fn asks_for_rfc8888(&self) -> bool {
         self.ecn || self.feedback == Feedback::Rfc8888
     }
@@ -120,6 +128,7 @@ impl fmt::Debug for Builder {
             .field("max_rate", &self.max_rate)
             .field("grouped", &self.group.is_some())
             .field("ecn", &self.ecn)
+            .field("fec", &self.fec)
             .finish()
     }
 }

@@ -71,6 +71,15 @@ impl Flow {
         (layer < self.shared.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
     }
 
+    /// The packet loss to expect, in percent from 0 to 100, as an Opus encoder wants it for its
+    /// in-band FEC (`OPUS_SET_PACKET_LOSS_PERC`).
+    ///
+    /// It is the path's mean over several seconds, without the loss of a full queue, which a lower
+    /// target ends. If the peer sends no transport feedback, it is from the last receiver report.
+    pub fn loss_percent(&self) -> u8 {
+        self.shared.loss_percent.load(Ordering::Relaxed)
+    }
+
     /// Whether the link cannot carry the flow's minimum at present, or a circuit breaker has
     /// tripped.
     pub fn is_suspended(&self) -> bool {

@@ -53,6 +53,12 @@ mechanisms! {
     Window = "window",
     /// Lowering an encoder's target while its packets wait in the pacer.
     BacklogTarget = "backlog-target",
+    /// Repairing what transport feedback shows to be lost, without waiting for a NACK.
+    UnaskedRepairs = "unasked-repairs",
+    /// Sending several copies of a repair if there is no time for another try.
+    RepairCopies = "repair-copies",
+    /// FEC, or repeats in its place.
+    Protection = "protection",
 }
 
 /// The mechanisms that are turned off, as bits.

@@ -1,4 +1,4 @@
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -24,6 +24,7 @@ pub(crate) struct FlowShared {
     pub(super) layers: AtomicUsize,
     pub(super) suspended: AtomicBool,
     pub(super) key_frame: AtomicBool,
+    pub(super) loss_percent: AtomicU8,
     /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in
     /// µs.
     sent: AtomicU64,
@@ -45,6 +46,7 @@ impl FlowShared {
             layers: 0.into(),
             suspended: false.into(),
             key_frame: false.into(),
+            loss_percent: 0.into(),
             sent: 0.into(),
             rtt: 100_000.into(),
             ended: false.into(),
@@ -78,6 +80,11 @@ impl FlowShared {
         if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
             self.event.notify(usize::MAX);
         }
+    }
+
+    /// `loss` is a fraction. Under 0.2% it reads as none, and otherwise it is rounded up.
+    pub(crate) fn set_loss(&self, loss: f64) {
+        self.loss_percent.store((loss * 100.0 + 0.8).min(100.0) as u8, Ordering::Relaxed);
     }
 
     pub(crate) fn request_key_frame(&self) {

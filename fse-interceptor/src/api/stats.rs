@@ -122,6 +122,10 @@ pub struct FlowStats {
     pub sent_packets: u64,
     /// Retransmissions sent.
     pub sent_repairs: u64,
+    /// All its retransmissions, on the wire.
+    pub repair: DataSize,
+    /// All that it has sent ahead of any loss, on the wire: FEC, or repeats in its place.
+    pub protection: DataSize,
     /// Packets dropped from the queue, or while paused.
     pub dropped_packets: u64,
     /// Retransmissions withheld as needless, too soon or too late.

@@ -19,7 +19,7 @@ use super::rtp::header::{
     EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension, Header,
 };
 use super::rtp::packet::Packet;
-use super::{BoxedRtcp, MarshalSize};
+use super::{BoxedRtcp, MarshalSize, parity};
 use crate::binding::NUMBERS;
 use crate::engine::{Echo, Engine, RtpPacket, Status, Stream};
 
@@ -43,6 +43,10 @@ impl RtpPacket for Packet {
             ..Header::default()
         };
         Self { header, payload: Bytes::new() }
+    }
+
+    fn parity(stream: Stream, packets: Vec<Self>) -> Option<Self> {
+        parity(stream, packets)
     }
 
     fn ssrc(&self) -> u32 {
@@ -69,12 +73,15 @@ impl RtpPacket for Packet {
         &self.payload
     }
 
-    fn set_payload_number(&mut self, at: usize, number: u16) {
-        if self.payload_number(at).is_some_and(|old| old != number) {
-            let mut payload = self.payload.to_vec();
-            payload[at..at + 2].copy_from_slice(&number.to_be_bytes());
-            self.payload = payload.into();
-        }
+    fn set_payload(&mut self, payload: Vec<u8>) {
+        self.payload = payload.into();
+    }
+
+    fn has_layout_of(&self, other: &Self) -> bool {
+        let (own, other) = (&self.header, &other.header);
+        let place = |extension: &Extension| (extension.id, extension.payload.len());
+        (own.csrc.len(), own.extension_profile) == (other.csrc.len(), other.extension_profile)
+            && own.extensions.iter().map(place).eq(other.extensions.iter().map(place))
     }
 
     #[inline]

@@ -275,13 +275,14 @@ impl<P: RtpPacket> Engine<P> {
         }
         let mut stale = self.restraints() != before;
         for pipeline in &mut self.pipelines {
-            stale |= pipeline.tick(now, feedback_due, &mut self.key_frames);
+            stale |=
+                pipeline.tick(now, feedback_due, &mut self.feedback.history, &mut self.key_frames);
         }
         if stale {
             self.allocate();
         }
         self.idle = !self.pipelines.iter().any(|pipeline| pipeline.is_busy(now));
-        let period = match self.pipelines.iter().all(|pipeline| pipeline.pacer.is_relaxed()) {
+        let period = match self.pipelines.iter().all(Pipeline::is_relaxed) {
             _ if self.idle => IDLE_TICK,
             true => RELAXED_TICK,
             false => BUSY_TICK,
@@ -329,6 +330,11 @@ impl<P: RtpPacket> Engine<P> {
         let restraints = self.restraints();
         for pipeline in &mut self.pipelines {
             pipeline.allocate(self.now, restraints);
+            let loss = match restraints.condition {
+                Condition::Fallback => self.fallback.loss,
+                _ => pipeline.expected_loss(),
+            };
+            pipeline.flows().for_each(|(share, _)| share.shared.set_loss(loss));
         }
         self.publish_stats();
     }

@@ -19,7 +19,7 @@ pub(crate) struct Stream {
 pub(crate) struct Track {
     pub(crate) media: Stream,
     pub(crate) rtx: Option<Stream>,
-    pub(crate) fec_ssrc: Option<u32>,
+    pub(crate) fec: Option<Stream>,
     pub(crate) audio: bool,
     /// The id of the transport-cc header extension.
     pub(crate) extension: Option<u8>,
@@ -27,21 +27,24 @@ pub(crate) struct Track {
 
 impl Track {
     pub(crate) fn ssrcs(&self) -> impl Iterator<Item = u32> + use<> {
-        [Some(self.media.ssrc), self.rtx.map(|rtx| rtx.ssrc), self.fec_ssrc].into_iter().flatten()
+        [Some(self.media), self.rtx, self.fec].into_iter().flatten().map(|stream| stream.ssrc)
     }
 }
 
-pub(crate) trait RtpPacket: Sized {
+pub(crate) trait RtpPacket: Clone {
     /// A padding packet that is `len` bytes long once it has its transport-wide sequence number.
     fn padding(stream: Stream, timestamp: u32, len: usize) -> Self;
+    /// A FlexFEC packet for these, whatever numbers its header names. `None` if the stack has no FEC.
+    fn parity(stream: Stream, packets: Vec<Self>) -> Option<Self>;
     fn ssrc(&self) -> u32;
     fn sequence(&self) -> u16;
     fn set_sequence(&mut self, sequence: u16);
     fn timestamp(&self) -> u32;
     fn marker(&self) -> bool;
     fn payload(&self) -> &[u8];
-    /// Overwrites a sequence number at this offset in the payload, if it is that long.
-    fn set_payload_number(&mut self, at: usize, number: u16);
+    fn set_payload(&mut self, payload: Vec<u8>);
+    /// Whether the two headers have the same extensions in the same places.
+    fn has_layout_of(&self, other: &Self) -> bool;
     /// A checksum of the payload's length and last bytes, and of the header. It leaves out the
     /// SSRC, the sequence number, the timestamp and the extension `except`.
     fn digest(&self, except: Option<u8>) -> u16;
@@ -53,8 +56,15 @@ pub(crate) trait RtpPacket: Sized {
     /// Turns a media packet into an RTX packet (RFC 4588).
     fn wrap(&mut self, rtx: Stream);
 
-    fn payload_number(&self, at: usize) -> Option<u16> {
-        Some(u16::from_be_bytes(*self.payload().get(at..)?.first_chunk()?))
+    /// The original's sequence number in an RTX packet (RFC 4588, section 4).
+    fn original_sequence(&self) -> Option<u16> {
+        Some(u16::from_be_bytes(*self.payload().first_chunk()?))
+    }
+
+    fn set_original_sequence(&mut self, number: u16) {
+        if self.original_sequence().is_some_and(|old| old != number) {
+            self.set_payload([&number.to_be_bytes(), &self.payload()[2..]].concat());
+        }
     }
 
     fn wire_size(&self) -> DataSize {

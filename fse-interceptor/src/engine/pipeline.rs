@@ -64,11 +64,8 @@ impl<P: RtpPacket> Pipeline<P> {
     /// Adds one packet's result for the next [`round`](Self::round).
     #[inline]
     pub(super) fn note(&mut self, now: Instant, record: &Record, outcome: Outcome) {
-        if outcome == Outcome::Lost
-            && let Some(flow) =
-                self.pacer.flows.iter_mut().find(|flow| flow.track().media.ssrc == record.ssrc)
-        {
-            flow.on_lost(now, record.sent);
+        if outcome == Outcome::Lost {
+            self.pacer.flows.iter_mut().for_each(|flow| flow.on_lost(now, record));
         }
         self.deliveries.note(record, outcome);
     }
@@ -96,7 +93,17 @@ impl<P: RtpPacket> Pipeline<P> {
                 allocator.set_estimate(rate);
             }
         }
-        deliveries.end_round();
+        let congested = estimator.decision(Some(now)).queue_is_long;
+        deliveries.end_round(now, after_silence || congested);
+    }
+
+    /// Repairs what the feedback shows to be missing. Under congestion that waits for the NACKs,
+    /// since a repair that nobody needs would add to the queue.
+    pub(super) fn repair_unasked(&mut self, now: Instant, history: &mut History) {
+        let allowed = self.condition == Condition::Live
+            && !self.decision.queue_is_long
+            && self.switches.is_on(Mechanism::UnaskedRepairs);
+        self.pacer.repair_unasked(now, allowed, history, self.estimator.path());
     }
 
     /// Divides the estimate among the flows, and sets the pacer to match. `now` is `None` until the
@@ -108,8 +115,8 @@ impl<P: RtpPacket> Pipeline<P> {
             share.load = sender.take_load();
         }
         let decision = estimator.decision(now);
-        let inputs =
-            Inputs { now, decision: &decision, path: estimator.path(), restraints, sending };
+        let (path, loss) = (estimator.path(), deliveries.loss_pattern());
+        let inputs = Inputs { now, decision: &decision, path, loss, restraints, sending };
         let (allocation, group_factor) = allocator.allocate(inputs);
         estimator.set_group_part(allocator.portion().map_or(1.0, |it| it.part), group_factor);
         pacer.apply(now, allocator.flows.iter().map(FlowShare::grant));
@@ -139,6 +146,7 @@ impl<P: RtpPacket> Pipeline<P> {
         &mut self,
         now: Instant,
         feedback_due: bool,
+        history: &mut History,
         key_frames: &mut VecDeque<u32>,
     ) -> bool {
         if !feedback_due {
@@ -150,13 +158,14 @@ impl<P: RtpPacket> Pipeline<P> {
         let (pace, mut outgrown) = ((!measuring).then(|| self.pacer.pace(in_flight)), false);
         for (share, sender) in self.allocator.flows.iter_mut().zip(&mut self.pacer.flows) {
             outgrown |= sender.has_outgrown_plan();
-            if sender.tick(now, pace) {
+            if sender.tick(now, pace, history) {
                 share.shared.request_key_frame();
                 let ssrc = sender.track().media.ssrc;
                 key_frames.extend((!key_frames.contains(&ssrc)).then_some(ssrc));
             }
             share.load.active = sender.is_active();
         }
+        self.repair_unasked(now, history);
         outgrown
             || self.pacer.is_blocked(in_flight)
             || self.decision.dipping != self.estimator.is_dipping(now)
@@ -302,6 +311,16 @@ impl<P: RtpPacket> Pipeline<P> {
         self.deliveries
             .hidden_loss()
             .unwrap_or_else(|| self.path().window(Duration::from_secs(1)).loss)
+    }
+
+    /// The fraction of packets that the path loses without being congested.
+    pub(super) fn expected_loss(&self) -> f64 {
+        self.deliveries.loss_pattern().map_or(0.0, |loss| loss.rate)
+    }
+
+    /// Whether nothing is urgent, so that the timer may be slow.
+    pub(super) fn is_relaxed(&self) -> bool {
+        self.pacer.is_relaxed() && self.deliveries.loss_pattern().is_none()
     }
 
     /// The state to show in the stats while transport feedback arrives.

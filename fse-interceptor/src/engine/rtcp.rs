@@ -68,6 +68,9 @@ impl<P: RtpPacket> Engine<P> {
             self.feedback.liveness.congestion.on_loss(now, pipeline.loss(), rate, path.rtt());
         }
         self.allocate();
+        for pipeline in &mut self.pipelines {
+            pipeline.repair_unasked(now, &mut self.feedback.history);
+        }
     }
 
     /// Reads one report block of a sender or receiver report.

@@ -72,6 +72,8 @@ pub(crate) struct Connection {
     pub(crate) feedback: Option<Feedback>,
     pub(crate) feedback_interval: Duration,
     pub(crate) rtx: bool,
+    /// Whether the receiver accepts FlexFEC.
+    pub(crate) fec: bool,
     pub(crate) clock_drift: f64,
     pub(crate) start_rate: Bitrate,
 }

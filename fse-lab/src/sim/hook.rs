@@ -12,6 +12,11 @@ pub(crate) trait Hook: Send + Sync {
     fn on_bind(&mut self, _: &StreamInfo) {}
     fn on_bind_remote(&mut self, _: &StreamInfo) {}
     fn on_read(&mut self, _: &TaggedPacket) {}
+    /// Whatever it puts into `reads` goes on towards the application.
+    fn pass_read(&mut self, packet: TaggedPacket, reads: &mut VecDeque<TaggedPacket>) {
+        self.on_read(&packet);
+        reads.push_back(packet);
+    }
     fn on_write(&mut self, packet: TaggedPacket, writes: &mut VecDeque<TaggedPacket>) {
         writes.push_back(packet);
     }
@@ -45,8 +50,7 @@ impl<H: Hook> Protocol<TaggedPacket, TaggedPacket, ()> for Hooked<H> {
     type Time = Instant;
 
     fn handle_read(&mut self, packet: TaggedPacket) -> Result<(), Error> {
-        self.hook.on_read(&packet);
-        self.reads.push_back(packet);
+        self.hook.pass_read(packet, &mut self.reads);
         Ok(())
     }
 

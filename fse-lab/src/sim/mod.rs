@@ -11,6 +11,7 @@ mod ours;
 mod peer;
 mod plain;
 pub(crate) mod receiver;
+mod recovery;
 #[cfg(feature = "rivals")]
 mod rivals;
 pub(crate) mod stack;

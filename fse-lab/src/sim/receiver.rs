@@ -1,31 +1,30 @@
-//! The receiving end: webrtc-rs with its stock interceptors.
+//! The receiving end: webrtc-rs with its stock reports, and a browser's recovery from loss.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use fse_interceptor::Feedback;
 use rtc::interceptor::{
-    CcFeedbackRecorder, Packet, Registry, Slot, StreamInfo, TaggedPacket, TwccReceiverBuilder,
+    CcFeedbackRecorder, Packet, Registry, Slot, TaggedPacket, TwccReceiverBuilder,
 };
-use rtc::peer_connection::configuration::interceptor_registry::configure_twcc_receiver_only;
-use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::configuration::interceptor_registry::{
+    configure_rtcp_reports, configure_twcc_receiver_only,
+};
+use rtc::peer_connection::configuration::media_engine::{MIME_TYPE_FLEX_FEC03, MediaEngine};
 use rtc::peer_connection::message::{RTCMessage, TaggedRTCMessage};
 use rtc::peer_connection::sdp::RTCSessionDescription;
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
-use rtc::rtcp::transport_feedbacks::transport_layer_nack::{
-    TransportLayerNack, nack_pairs_from_sequence_numbers,
-};
+use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use rtc::sansio::Protocol;
 
 use super::arriving::Arriving;
 use super::hook::{Hook, Hooked, tagged};
 use super::peer::{RECEIVER, RtcPeer, SENDER, delegate_peer};
+use super::recovery::Recovery;
 use super::stack;
 use crate::Error;
 use crate::scenario::Connection;
 
-/// The stock NACK generator looks this many packets back.
-const NACK_HORIZON: u16 = 512;
 const MAX_REPORT_LEN: usize = 1200;
 /// A report goes early once it has this many new packets, or they would not all fit.
 const PACKETS_PER_REPORT: usize = 48;
@@ -34,7 +33,14 @@ pub(crate) fn receiving_stack(
     connection: &Connection,
     arriving: Arriving,
 ) -> Result<(Registry, MediaEngine), Error> {
-    let (registry, mut media_engine) = stack::base_stack(connection.rtx)?;
+    let (_, mut media_engine) = stack::base_stack(connection.rtx)?;
+    if connection.fec {
+        let rtp_codec =
+            RTCRtpCodec { mime_type: MIME_TYPE_FLEX_FEC03.to_owned(), ..stack::codec(false) };
+        let codec = RTCRtpCodecParameters { rtp_codec, payload_type: 49 };
+        media_engine.register_codec(codec, RtpCodecKind::Video).map_err(Error::stack)?;
+    }
+    let registry = configure_rtcp_reports(Registry::new());
     let interval = connection.feedback_interval;
     let registry = match connection.feedback {
         None => registry,
@@ -58,7 +64,8 @@ pub(crate) fn receiving_stack(
             )
         }
     };
-    Ok((registry.with(Slot::Custom(2), Hooked::new(ForgetRepaired::default())), media_engine))
+    // It comes after the reports, which must not count what it recovers as received.
+    Ok((registry.with(Slot::Custom(10_500), Hooked::new(Recovery::default())), media_engine))
 }
 
 pub(crate) fn key_frame_request(media_ssrc: u32) -> Box<dyn rtc::rtcp::Packet> {
@@ -136,58 +143,5 @@ impl Hook for Rfc8888 {
 
     fn deadline(&self) -> Option<Instant> {
         self.due
-    }
-}
-
-/// The stock NACK generator keeps asking for packets that RTX has repaired. A browser stops, and
-/// senders that trust it to would otherwise drown in repairs here.
-#[derive(Default)]
-struct ForgetRepaired {
-    media_of_rtx: BTreeMap<u32, u32>,
-    repaired: BTreeMap<u32, VecDeque<u16>>,
-}
-
-impl Hook for ForgetRepaired {
-    fn on_bind_remote(&mut self, info: &StreamInfo) {
-        self.media_of_rtx.extend(info.ssrc_rtx.zip(Some(info.ssrc)));
-    }
-
-    fn on_read(&mut self, read: &TaggedPacket) {
-        let Packet::Rtp(packet) = &read.message.packet else { return };
-        if let Some((&media, &original)) =
-            self.media_of_rtx.get(&packet.header.ssrc).zip(packet.payload.first_chunk())
-        {
-            self.repaired.entry(media).or_default().push_back(u16::from_be_bytes(original));
-        } else if let Some(repaired) = self.repaired.get_mut(&packet.header.ssrc) {
-            while repaired
-                .front()
-                .is_some_and(|&old| packet.header.sequence_number.wrapping_sub(old) > NACK_HORIZON)
-            {
-                repaired.pop_front();
-            }
-        }
-    }
-
-    fn on_write(&mut self, mut write: TaggedPacket, writes: &mut VecDeque<TaggedPacket>) {
-        if let Packet::Rtcp(parts) = &mut write.message.packet
-            && let [part] = &mut parts[..]
-            && let Some(nack) = part.as_any().downcast_ref::<TransportLayerNack>()
-            && let Some(repaired) = self.repaired.get(&nack.media_ssrc)
-        {
-            let missing: Vec<_> = nack
-                .nacks
-                .iter()
-                .flat_map(|&pair| pair)
-                .filter(|sequence| !repaired.contains(sequence))
-                .collect();
-            if missing.is_empty() {
-                return;
-            }
-            *part = Box::new(TransportLayerNack {
-                nacks: nack_pairs_from_sequence_numbers(&missing),
-                ..nack.clone()
-            });
-        }
-        writes.push_back(write);
     }
 }

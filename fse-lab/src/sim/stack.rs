@@ -14,7 +14,7 @@ use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::peer_connection::configuration::setting_engine::{SettingEngine, SettingEngineBuilder};
 use rtc::rtp_transceiver::rtp_sender::{
     RTCRtpCodec, RTCRtpCodecParameters, RTCRtpCodingParameters, RTCRtpEncodingParameters,
-    RTCRtpRtxParameters, RtpCodecKind,
+    RTCRtpFecParameters, RTCRtpRtxParameters, RtpCodecKind,
 };
 
 use crate::scenario::Groups;
@@ -103,10 +103,13 @@ pub(crate) fn media_track(
 ) -> MediaStreamTrack {
     let rtx =
         (kind == RtpCodecKind::Video).then_some(RTCRtpRtxParameters { ssrc: ssrc.wrapping_add(1) });
+    // The stack would draw this one at random, and runs would differ.
+    let fec = (kind == RtpCodecKind::Video).then_some(RTCRtpFecParameters { ssrc: ssrc ^ 1 << 31 });
     let coding = RTCRtpEncodingParameters {
         rtp_coding_parameters: RTCRtpCodingParameters {
             ssrc: Some(ssrc),
             rtx,
+            fec,
             ..Default::default()
         },
         codec,

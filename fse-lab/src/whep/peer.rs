@@ -132,7 +132,8 @@ impl Peer {
     /// Adds an outgoing track. When answering, call [`take_offer`](Self::take_offer) first: each
     /// track then takes the offer's next section of its kind.
     ///
-    /// `stream` is the MediaStream's id. RTX, if it is negotiated, uses the next SSRC.
+    /// `stream` is the MediaStream's id. RTX, if it is negotiated, uses the next SSRC, and
+    /// FlexFEC the one with the top bit flipped.
     pub async fn add_track(
         &self,
         stream: &str,

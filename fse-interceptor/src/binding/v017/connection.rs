@@ -99,7 +99,7 @@ impl Interceptor for Connection {
             None => Some(Track {
                 media: stream,
                 rtx: None,
-                fec_ssrc: None,
+                fec: None,
                 audio: is_audio(&info.mime_type),
                 extension: extension
                     .and_then(|extension| u8::try_from(extension.id).ok())

@@ -21,10 +21,16 @@ use webrtc_017::interceptor::{self, Interceptor, InterceptorBuilder};
 use webrtc_017::util::MarshalSize;
 use webrtc_017::{rtcp, rtp};
 
+use crate::engine::Stream;
 use crate::{Builder, Control, Error};
 use connection::Connection;
 use inbox::BoxedRtcp;
 use tripwire::Tripwire;
+
+/// webrtc 0.17 cannot negotiate a FEC stream.
+fn parity(_: Stream, _: Vec<rtp::packet::Packet>) -> Option<rtp::packet::Packet> {
+    None
+}
 
 tokio::task_local! {
     /// The stack builds interceptors inside `new_peer_connection` and says nothing of whom they

@@ -1,6 +1,7 @@
 //! The binding for `webrtc` and `rtc` 0.21.
 
 mod boxed;
+mod fec;
 #[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
 mod packets;
@@ -10,8 +11,8 @@ use std::time::Instant;
 
 use fse_core::Bitrate;
 use rtc::interceptor::{
-    Attribute, AttributedPacket, Interceptor, Packet, Registry, Rfc8888Builder, Slot, StreamInfo,
-    TaggedPacket, TwccReceiverBuilder,
+    Attribute, AttributedPacket, FlexFec03ReceiveBuilder, Interceptor, Packet, Registry,
+    Rfc8888Builder, Slot, StreamInfo, TaggedPacket, TwccReceiverBuilder,
 };
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::rtcp::payload_feedbacks::full_intra_request::{FirEntry, FullIntraRequest};
@@ -30,13 +31,18 @@ use super::{TRANSPORT_CC_URI, is_audio};
 use crate::engine::{Echo, Engine, Status, Stream, Track};
 use crate::{Builder, Control, Error};
 use boxed::BoxedRtcp;
+use fec::parity;
 
 /// Arrival time offsets from here up mean "unknown" (RFC 8888, section 3.1).
 const OFFSET_UNKNOWN: u16 = 0x1FFE;
 
+/// Past the interceptors that report to the sender. In the stack's own slot, the decoder would hide
+/// the loss from which the sender works out how much FEC to send.
+const FEC_DECODER: Slot = Slot::Custom(10_500);
+
 impl Builder {
     /// Adds congestion control to the registry for one PeerConnection of `webrtc` or `rtc` 0.21,
-    /// and has the media engine negotiate the feedback that it needs.
+    /// and has the media engine negotiate the feedback that it needs, and FlexFEC.
     ///
     /// Register the codecs first: feedback is negotiated per codec. `register_default_interceptors`
     /// may come before or after. From here on, PLI and FIR reach the application, one to a message.
@@ -51,6 +57,13 @@ impl Builder {
             |slot: Slot| slots.iter().find(|(held, _)| *held == slot).map(|(_, name)| name);
         if let Some(name) = occupant(Slot::CongestionControl).or(occupant(Slot::Pacer)) {
             return Err(Error::Conflict(name.clone()));
+        }
+        // FEC is negotiated for both directions, so the peer's must be decoded too.
+        if self.fec
+            && fec::register(media_engine).map_err(|error| Error::Stack(error.into()))?
+            && occupant(Slot::FecDecoder).or(occupant(FEC_DECODER)).is_none()
+        {
+            registry = registry.with(FEC_DECODER, FlexFec03ReceiveBuilder::new().build());
         }
         let rfc8888 = self.asks_for_rfc8888();
         for kind in [RtpCodecKind::Audio, RtpCodecKind::Video] {
@@ -222,14 +235,14 @@ impl Interceptor for FseInterceptor {
     fn bind_local_stream(&mut self, info: &StreamInfo) {
         let extension =
             info.rtp_header_extensions.iter().find(|extension| extension.uri == TRANSPORT_CC_URI);
+        // The SSRCs are set even if the peer refused the payload types.
+        let stream = |ssrc: Option<u32>, payload_type: Option<u8>| {
+            Some(Stream { ssrc: ssrc?, payload_type: payload_type? })
+        };
         self.engine.bind(Track {
             media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
-            // The SSRCs are set even if the peer refused the payload types.
-            rtx: info
-                .ssrc_rtx
-                .zip(info.payload_type_rtx)
-                .map(|(ssrc, payload_type)| Stream { ssrc, payload_type }),
-            fec_ssrc: info.payload_type_fec.and(info.ssrc_fec),
+            rtx: stream(info.ssrc_rtx, info.payload_type_rtx),
+            fec: stream(info.ssrc_fec, info.payload_type_fec),
             audio: is_audio(&info.mime_type),
             extension: extension
                 .and_then(|extension| u8::try_from(extension.id).ok())

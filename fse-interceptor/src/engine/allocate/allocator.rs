@@ -14,7 +14,7 @@ use crate::api::algorithm::AnyObserver;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::engine::estimate::{DIP, Decision, Need, Situation};
-use crate::engine::feedback::Condition;
+use crate::engine::feedback::{Condition, LossPattern};
 use crate::engine::packet::Track;
 use crate::group::{Portion, Standing};
 use crate::{Algorithm, Builder, FlowState, Group};
@@ -26,6 +26,8 @@ pub(crate) struct Inputs<'a> {
     pub(crate) now: Option<Instant>,
     pub(crate) decision: &'a Decision,
     pub(crate) path: &'a Path,
+    /// `None` on a clean path.
+    pub(crate) loss: Option<LossPattern>,
     pub(crate) restraints: Restraints,
     /// Whether RTP has left lately. Without it there is no feedback.
     pub(crate) sending: bool,
@@ -200,6 +202,7 @@ impl Allocator {
     pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> (Allocation, Option<f64>) {
         for flow in &mut self.flows {
             self.changed |= flow.sample(inputs.now);
+            flow.protect(inputs.loss, inputs.path.rtt(), self.switches);
         }
         let least = self.least_rate(inputs);
         let most = inputs.restraints.safe_rate.max(least).min(self.max_rate);

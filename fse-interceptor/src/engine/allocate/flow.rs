@@ -7,9 +7,12 @@ use fse_core::{Bitrate, DataSize, Demand, FlowContext, FlowId, Report, Shaping, 
 
 use super::ladder::{Budget, Ladder};
 use super::load::{Backlog, Grant, Load};
+use super::protection::{Carrier, Exposure, Protection};
 use super::usage::Usage;
 use crate::api::algorithm::{AnyController, AnyObserver};
+use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
+use crate::engine::feedback::LossPattern;
 use crate::engine::packet::Track;
 use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
 
@@ -142,6 +145,30 @@ impl FlowShare {
         self.load.woke
     }
 
+    /// Decides what to spend against the path's `loss`. Audio codecs have their own means.
+    pub(super) fn protect(&mut self, loss: Option<LossPattern>, rtt: Duration, switches: Switches) {
+        let plan = |loss| {
+            let protects = switches.is_on(Mechanism::Protection);
+            let rate = if self.usage.is_limited() { self.usage.offered() } else { self.target };
+            let exposure = Exposure {
+                loss,
+                rtt,
+                packet_rate: self.usage.packet_rate(rate.max(self.usage.mean_offered())),
+                frame_interval: self.load.frame_interval,
+                carrier: if protects { self.load.carrier } else { Carrier::None },
+            };
+            let plan = exposure.plan(self.grant.protection.scheme);
+            Protection {
+                spare_copies: plan.spare_copies * u8::from(switches.is_on(Mechanism::RepairCopies)),
+                yields: self.usage.overshoots() || self.target <= self.limits().0,
+                ..plan
+            }
+        };
+        let loss = loss.filter(|_| !self.audio && !self.external);
+        self.grant.protection = loss.map(plan).unwrap_or_default();
+        self.usage.protection = self.grant.protection.scheme.overhead();
+    }
+
     /// Has the controller calculate CC_R, unless the flow has no share.
     pub(super) fn calculate(&mut self, observer: &dyn AnyObserver, report: &Report<'_>) {
         self.cc_r = match self.fse_r {
@@ -216,6 +243,8 @@ impl FlowShare {
             pacer_delay: Duration::ZERO,
             sent_packets: 0,
             sent_repairs: 0,
+            repair: DataSize::ZERO,
+            protection: DataSize::ZERO,
             dropped_packets: 0,
             dropped_repairs: 0,
         }
@@ -235,7 +264,7 @@ impl FlowShare {
 
     fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
         let demand = Demand::new(self.config.weight).with_protection(self.audio);
-        let mut floor = self.usage.to_wire(floor);
+        let mut floor = self.usage.to_bare_wire(floor);
         // A silent audio track gives up even its minimum to the other flows. Audio is not paced to
         // its share, so it can resume at once.
         if self.audio && self.usage.is_limited() {

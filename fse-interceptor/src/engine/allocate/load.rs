@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
 
+use super::protection::{Carrier, Protection};
 use crate::engine::estimate::Need;
 use crate::engine::feedback::Condition;
 
@@ -13,7 +14,9 @@ use crate::engine::feedback::Condition;
 pub(crate) struct Load {
     /// The payload that the application wrote.
     pub(crate) written: DataSize,
-    /// The media payload that left, and all that left, with headers, repairs and FEC.
+    /// How many media packets left, and their payload. `sent` is all that left, with headers,
+    /// repairs and protection, even protection that had to give way.
+    pub(crate) sent_packets: u32,
     pub(crate) sent_payload: DataSize,
     pub(crate) sent: DataSize,
     /// Whether it has written lately, and whether it was idle until then.
@@ -29,6 +32,8 @@ pub(crate) struct Load {
     pub(crate) frame_interval: Duration,
     /// Whether probes could send their padding on it.
     pub(crate) can_pad: bool,
+    /// What could carry its protection.
+    pub(crate) carrier: Carrier,
 }
 
 /// What the state of the feedback and the circuit breakers allow.
@@ -52,6 +57,7 @@ pub(crate) struct Grant {
     /// Its encoder has a target above zero, and so could make a key frame.
     pub(crate) encoding: bool,
     pub(crate) backlog: Backlog,
+    pub(crate) protection: Protection,
 }
 
 /// What to do with the frames that are waiting.

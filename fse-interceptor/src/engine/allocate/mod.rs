@@ -9,12 +9,14 @@ mod group;
 mod ladder;
 mod layers;
 mod load;
+mod protection;
 mod spare;
 mod usage;
 
 pub(crate) use allocator::{Allocator, Inputs};
 pub(crate) use flow::FlowShare;
 pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints};
+pub(crate) use protection::{Carrier, Protection, SLACK, Scheme};
 
 #[cfg(test)]
 mod tests;

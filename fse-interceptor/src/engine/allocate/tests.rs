@@ -71,6 +71,7 @@ impl<const N: usize> Rig<N> {
     fn allocate(&mut self, estimate_kbps: u64) -> Allocation {
         self.allocator.set_estimate(Bitrate::kbps(estimate_kbps));
         let inputs = Inputs {
+            loss: None,
             now: Some(self.now),
             decision: &self.decision,
             path: &self.path,

@@ -14,6 +14,8 @@ const MEMORY_IN_FRAMES: u32 = 4;
 /// A flow is application-limited below this fraction of its target. Encoders often undershoot by
 /// less.
 const LIMITED_BELOW: f64 = 0.7;
+/// A flow that writes more than this multiple of its target does not follow it.
+const OVERSHOOT_ABOVE: f64 = 1.1;
 /// The payload and wire bytes of a typical packet, assumed until some have been sent.
 const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
 const AUDIO_PRIOR: (f64, f64) = (80.0, 144.0);
@@ -34,8 +36,12 @@ pub(super) struct Usage {
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
-    /// The fraction of the bytes on the wire that is payload.
+    /// The fraction of the bytes on the wire that is payload, leaving out planned protection.
     efficiency: f64,
+    /// The protection that is planned, relative to the rest.
+    pub(super) protection: f64,
+    /// A decaying count of the media packets in `payload`.
+    packets: f64,
     audio: bool,
 }
 
@@ -54,6 +60,8 @@ impl Usage {
             payload,
             wire,
             efficiency: payload / wire,
+            protection: 0.0,
+            packets: 1.0,
         }
     }
 
@@ -63,6 +71,8 @@ impl Usage {
             payload: self.payload,
             wire: self.wire,
             efficiency: self.efficiency,
+            protection: self.protection,
+            packets: self.packets,
             ..Self::new(self.audio)
         };
     }
@@ -71,7 +81,8 @@ impl Usage {
     pub(super) fn sample(&mut self, now: Instant, target: Bitrate, load: &Load) {
         self.offered_bytes += load.written;
         self.payload += load.sent_payload.as_bytes() as f64;
-        self.wire += load.sent.as_bytes() as f64;
+        self.wire += load.sent.as_bytes() as f64 / (1.0 + self.protection);
+        self.packets += f64::from(load.sent_packets);
         self.asked_bytes += target * (now - self.counted_to.replace(now).unwrap_or(now));
         let elapsed = now - *self.since.get_or_insert(now);
         if elapsed < MIN_SAMPLE {
@@ -87,6 +98,7 @@ impl Usage {
         if self.wire > AUDIO_PRIOR.1 {
             self.efficiency = (self.payload / self.wire).max(0.01);
             (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
+            self.packets *= keep;
         }
     }
 
@@ -104,6 +116,16 @@ impl Usage {
         self.offered
     }
 
+    /// The media packets per second at this payload rate.
+    pub(super) fn packet_rate(&self, rate: Bitrate) -> f64 {
+        rate.as_bps_f64() / 8.0 * self.packets / self.payload.max(1.0)
+    }
+
+    /// Whether the application writes more than it is asked to.
+    pub(super) fn overshoots(&self) -> bool {
+        self.offered > self.asked * OVERSHOOT_ABOVE
+    }
+
     pub(super) fn is_limited(&self) -> bool {
         self.offered() < self.asked * LIMITED_BELOW
     }
@@ -111,7 +133,12 @@ impl Usage {
     /// The payload fraction with a lower bound, so that a storm of repairs or of tiny packets
     /// cannot bring the target to zero.
     fn bounded_efficiency(&self) -> f64 {
-        self.efficiency.max(if self.audio { 0.2 } else { 0.5 })
+        self.efficiency.max(if self.audio { 0.2 } else { 0.5 }) / (1.0 + self.protection)
+    }
+
+    /// The rate on the wire without protection, which a flow can do without.
+    pub(super) fn to_bare_wire(&self, payload: Bitrate) -> Bitrate {
+        payload * (1.0 / (self.bounded_efficiency() * (1.0 + self.protection)))
     }
 
     pub(super) fn to_wire(&self, payload: Bitrate) -> Bitrate {

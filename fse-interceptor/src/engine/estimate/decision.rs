@@ -100,6 +100,8 @@ pub(crate) struct Decision {
     pub(crate) losing: bool,
     /// A queue or loss is holding the rate back.
     pub(crate) congested: bool,
+    /// The queue is long enough to explain any loss.
+    pub(crate) queue_is_long: bool,
     /// The path has had no queue for a second.
     pub(crate) calm: bool,
     /// The first run of probes has not ended yet.

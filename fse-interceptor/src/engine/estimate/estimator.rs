@@ -130,6 +130,7 @@ impl Estimator {
             shallow: (testing || ceiling_age.is_some()) && switches.is_on(Mechanism::SmoothPacing),
             losing: testing || ceiling_age.is_some_and(|age| age < TRIAL_LENGTH.end),
             congested: testing || phase.is_overloaded(),
+            queue_is_long: phase.is_overloaded() || Delays::of(&self.path).is_overloaded(),
             calm: self.enabled && self.path.calm_for() > PATIENCE,
             starting: self.enabled && !prober.has_started(),
             climbing: probe.is_some_and(|probe| probe.purpose.climbing || !prober.has_started()),

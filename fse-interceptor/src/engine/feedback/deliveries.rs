@@ -5,6 +5,7 @@ use std::time::Instant;
 use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback};
 
 use super::heavy_loss::{HeavyLoss, Tally};
+use super::losses::{LossPattern, Losses};
 use super::record::Record;
 
 /// The longest burst of losses that can be put down to the path's inherent loss.
@@ -21,6 +22,7 @@ pub(crate) struct Deliveries {
     news: Vec<PacketFeedback>,
     tally: Tally,
     heavy_loss: HeavyLoss,
+    losses: Losses,
     /// How many more losses may be hidden as the path's inherent loss.
     excusable: f64,
 }
@@ -63,6 +65,10 @@ impl Deliveries {
         }
         let lost = outcome == Outcome::Lost;
         self.tally.add(Tally { packets: 1.0, lost: lost.into() });
+        match outcome {
+            Outcome::Late => self.losses.on_late(),
+            _ => self.losses.on_packet(lost),
+        }
         if lost && self.excusable >= 1.0 {
             self.excusable -= 1.0;
             self.uncovered += own;
@@ -105,7 +111,14 @@ impl Deliveries {
         &self.news
     }
 
-    pub(crate) fn end_round(&mut self) {
+    /// The loss that does not come from a long queue. `None` on a clean path.
+    pub(crate) fn loss_pattern(&self) -> Option<LossPattern> {
+        self.losses.pattern()
+    }
+
+    /// `congested` says that a long queue or an outage explains this round's losses.
+    pub(crate) fn end_round(&mut self, now: Instant, congested: bool) {
+        self.losses.end_report(now, congested);
         self.tally = Tally::default();
         self.news.clear();
     }

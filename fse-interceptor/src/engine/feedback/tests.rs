@@ -71,7 +71,7 @@ impl Rig {
 
     /// Returns the transport number and outcome of each packet that the report brings news of.
     fn report(&mut self, base: u16, statuses: &[Status]) -> Vec<(u16, Outcome)> {
-        self.deliveries.end_round();
+        self.deliveries.end_round(self.now, false);
         self.transport.begin_datagram(self.now);
         self.transport.admit_twcc(base, statuses.len() as u16).unwrap();
         self.transport.read_twcc(base, statuses.iter().copied());

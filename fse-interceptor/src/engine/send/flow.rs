@@ -6,14 +6,14 @@ use fse_core::{Bitrate, DataSize, Path};
 
 use super::bucket::TokenBucket;
 use super::frames::Frames;
-use super::queue::{Queue, Queued};
+use super::mender::Mender;
+use super::queue::{MAX_DELAY, Queue, Queued};
 use super::recovery::Recovery;
-use super::repairs::Repairs;
 use super::streams::{Ledger, Numbering, Streams};
 use super::written::Seen;
 use crate::FlowStats;
-use crate::engine::allocate::{Backlog, Grant, Load};
-use crate::engine::feedback::{Counts, History, Reception, Reports};
+use crate::engine::allocate::{Backlog, Carrier, Grant, Load};
+use crate::engine::feedback::{Counts, History, Reception, Record, RecordId, Reports};
 use crate::engine::packet::{RtpPacket, Track};
 
 /// A flow is idle after this long without a packet, or two of its frame intervals if that is
@@ -24,6 +24,8 @@ const IDLE_AFTER: Duration = Duration::from_secs(2);
 const CREDIT: Duration = Duration::from_millis(60);
 /// A frame this much larger than any before it is worth a new allocation.
 const OUTGROWN: f64 = 1.5;
+/// If a flow leaves no room for its protection, that gives way to media which has waited this long.
+const YIELD_AFTER: Duration = Duration::from_millis(50);
 /// The packet index that stands for FEC. No media packet has it.
 const FEC: u64 = 0;
 
@@ -42,6 +44,7 @@ pub(crate) enum Intake {
 #[derive(Debug, Default)]
 struct Counters {
     written: DataSize,
+    sent_packets: u32,
     sent_payload: DataSize,
     sent: DataSize,
     woke: bool,
@@ -54,8 +57,6 @@ pub(crate) struct FlowSender<P> {
     /// It is in one of the pacer's heaps.
     pub(super) scheduled: bool,
     paused: bool,
-    /// Whether the last packet was a repair. While media waits, at most every other packet is one.
-    repaired_last: bool,
     bucket: TokenBucket,
     /// `None` while the flow is idle.
     last_active: Option<Instant>,
@@ -66,11 +67,11 @@ pub(crate) struct FlowSender<P> {
     frames: Frames,
     streams: Streams,
     queue: Queue<P>,
-    repairs: Repairs<P>,
+    mender: Mender<P>,
     grant: Grant,
     recovery: Recovery,
     reports: Reports,
-    /// Late or FEC packets that were dropped because the stream had been renumbered.
+    /// Late packets whose numbers had been given away, and FEC for packets that never left.
     unplaced: u64,
     /// Its largest recent frame as of the last allocation.
     planned_frame: DataSize,
@@ -78,10 +79,11 @@ pub(crate) struct FlowSender<P> {
 
 impl<P: RtpPacket> FlowSender<P> {
     pub(crate) fn new(track: Track, numbering: Numbering, paused: bool) -> Self {
+        let mut mender = Mender::new();
+        track.fec.iter().for_each(|_| mender.protector.expect_fec());
         Self {
             scheduled: false,
             paused,
-            repaired_last: false,
             bucket: TokenBucket::default(),
             last_active: None,
             admitted: FEC,
@@ -90,7 +92,7 @@ impl<P: RtpPacket> FlowSender<P> {
             frames: Frames::default(),
             streams: Streams::new(track, numbering),
             queue: Queue::new(),
-            repairs: Repairs::new(),
+            mender,
             grant: Grant::default(),
             recovery: Recovery::default(),
             reports: Reports::default(),
@@ -114,7 +116,7 @@ impl<P: RtpPacket> FlowSender<P> {
     pub(crate) fn set_paused(&mut self, now: Option<Instant>, paused: bool) {
         if paused {
             self.queue.flush(false);
-            self.repairs.clear();
+            self.mender.clear();
         } else if self.paused {
             self.last_active = now;
         }
@@ -144,7 +146,7 @@ impl<P: RtpPacket> FlowSender<P> {
             self.streams.numbers.start_at(packet.sequence());
             self.frames.on_packet(now, packet.timestamp(), packet.wire_size());
             (self.admitted, payload) = (index, DataSize::bytes(packet.payload().len() as u64));
-        } else if Some(packet.ssrc()) == self.track().fec_ssrc {
+        } else if self.track().fec.is_some_and(|fec| fec.ssrc == packet.ssrc()) {
             self.admitted = FEC;
         } else {
             return Intake::Repair;
@@ -159,7 +161,8 @@ impl<P: RtpPacket> FlowSender<P> {
     #[inline]
     pub(super) fn try_send(&mut self, packet: &mut P, ledger: &mut Ledger<'_>) -> bool {
         self.bucket.is_ready(ledger.now)
-            && self.repairs.is_empty()
+            && !self.mender.keeps_packets()
+            && !self.mender.has_packets()
             && self.admitted != FEC
             && self.streams.numbers.is_newest(self.admitted)
             && self.queue.try_bypass(self.frames.timestamp)
@@ -184,13 +187,13 @@ impl<P: RtpPacket> FlowSender<P> {
             Intake::Repair => {
                 history.update_streams();
                 let original = self.streams.original_of(&packet, history).filter(|_| !self.paused);
-                self.repairs.offer(now, packet, original, history, path);
+                self.mender.on_repeat(now, (packet, original), history, path);
             }
         }
     }
 
     pub(crate) fn has_packets(&self) -> bool {
-        !self.queue.is_empty() || !self.repairs.is_empty()
+        !self.queue.is_empty() || self.mender.has_packets()
     }
 
     pub(super) fn queued(&self) -> DataSize {
@@ -207,13 +210,30 @@ impl<P: RtpPacket> FlowSender<P> {
         self.bucket.charge(now, size, CREDIT);
     }
 
-    /// The next packet, numbered and recorded. Repairs go first, but alternate with waiting media.
+    /// The next packet, numbered and recorded: a repair, or else protection, or else media.
     pub(super) fn next_packet(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
-        let repair_turn = !std::mem::take(&mut self.repaired_last) || self.queue.is_empty();
-        if repair_turn && let Some(repair) = self.next_repair(ledger) {
-            return Some(repair);
+        let waited = self.queue.oldest().map(|oldest| ledger.now - oldest);
+        let Self { mender, streams, counters, .. } = self;
+        if mender.plan.yields && waited > Some(YIELD_AFTER) {
+            counters.sent += mender.protector.skip(ledger.history);
+        }
+        let mending = mender.next_repair(waited.is_some(), streams, ledger).or_else(|| {
+            let packet = mender.next_protection(streams, ledger)?;
+            let size = packet.wire_size();
+            Some((packet, size))
+        });
+        if let Some((packet, size)) = mending {
+            self.sent_packets += u64::from(size > DataSize::ZERO);
+            self.counters.sent += size;
+            return Some(packet);
         }
         let Queued { mut packet, index, .. } = self.queue.pop()?;
+        if index == FEC {
+            ledger.history.update_streams();
+            let covers = mender.protector.on_fec(packet.payload(), streams, ledger.history);
+            self.unplaced += u64::from(!covers);
+            return None;
+        }
         let sent = self.send(&mut packet, index, ledger);
         self.unplaced += u64::from(!sent);
         sent.then_some(packet)
@@ -221,42 +241,24 @@ impl<P: RtpPacket> FlowSender<P> {
 
     #[inline]
     fn send(&mut self, packet: &mut P, index: u64, ledger: &mut Ledger<'_>) -> bool {
-        let (before, payload) = (ledger.deliveries.sent(), packet.payload().len());
-        let (record, payload) = match index {
-            FEC => (self.streams.send_fec(packet, ledger), 0),
-            _ => {
-                (self.streams.send_media(packet, (index, self.queue.last_dropped), ledger), payload)
-            }
-        };
-        record.inspect(|_| self.on_sent(payload, ledger.since(before))).is_some()
-    }
-
-    fn next_repair(&mut self, ledger: &mut Ledger<'_>) -> Option<P> {
-        let mut repair = self.repairs.pop(ledger.now, ledger.history)?;
         let before = ledger.deliveries.sent();
-        let witness = self.streams.send_repair(&mut repair.packet, repair.original, ledger)?;
-        self.repairs.on_sent(ledger.now, repair.original, witness, ledger.history);
-        self.repaired_last = true;
-        // Retransmitted padding does not count as the flow's overhead.
-        if !repair.packet.payload().is_empty() {
-            self.repairs.sent += 1;
-            self.on_sent(0, ledger.since(before));
-        }
-        Some(repair.packet)
-    }
-
-    fn on_sent(&mut self, payload: usize, size: DataSize) {
+        let Some(id) = self.streams.send_media(packet, (index, self.queue.last_dropped), ledger)
+        else {
+            return false;
+        };
+        self.mender.on_media(id, packet, self.frames.are_rare() && !self.track().audio, ledger);
         self.sent_packets += 1;
-        self.counters.sent_payload += DataSize::bytes(payload as u64);
-        self.counters.sent += size;
+        self.counters.sent_packets += 1;
+        self.counters.sent_payload += DataSize::bytes(packet.payload().len() as u64);
+        self.counters.sent += ledger.since(before);
+        true
     }
 
     /// Whether this flow can carry padding. Without RTX, padding takes sequence numbers on the
-    /// media stream. That needs a video stream that has begun, and no FEC, which relies on
-    /// consecutive numbers.
+    /// media stream. That needs a video stream that has begun.
     fn can_ever_pad(&self) -> bool {
         let track = self.track();
-        track.rtx.is_some() || (self.streams.has_sent() && !track.audio && track.fec_ssrc.is_none())
+        track.rtx.is_some() || (self.streams.has_sent() && !track.audio)
     }
 
     /// Its rank as the carrier of a probe's padding, lowest first. `None` if it cannot carry any
@@ -274,9 +276,8 @@ impl<P: RtpPacket> FlowSender<P> {
         self.streams.send_padding(len, ledger)
     }
 
-    /// Returns the application's numbers for the lost packets that can still be repaired, oldest
-    /// first. Lost padding is sent again from here, or the receiver would wait for it as for a part
-    /// of a frame.
+    /// Repairs the lost packets of which it has copies. Returns the application's numbers for the
+    /// others that can still be repaired, oldest first.
     pub(super) fn on_nack(
         &mut self,
         now: Instant,
@@ -292,14 +293,13 @@ impl<P: RtpPacket> FlowSender<P> {
         let mut sequences = Vec::new();
         for (_, number) in known {
             let id = sent.get(number);
-            let record = id.and_then(|id| history.get(id));
-            // Repairs from before a request for a key frame would only delay that frame.
-            if record.is_some_and(|record| Some(record.sent) < self.recovery.asked) {
-                continue;
-            }
-            if let Some(padding) = record.and_then(|record| self.streams.copy_of_padding(record)) {
-                self.repairs.offer(now, padding, id, history, path);
-            } else if let Some(sequence) = self.streams.to_application(number) {
+            let done = |id| {
+                self.is_superseded(id, history)
+                    || self.mender.repair(now, id, &self.streams, history, path)
+            };
+            if !id.is_some_and(done)
+                && let Some(sequence) = self.streams.to_application(number)
+            {
                 self.streams.written.expect_repeats();
                 sequences.push(sequence);
             }
@@ -307,8 +307,39 @@ impl<P: RtpPacket> FlowSender<P> {
         sequences
     }
 
-    pub(crate) fn on_lost(&mut self, now: Instant, sent: Instant) {
-        self.recovery.on_lost(now, sent, &self.frames);
+    /// Whether a repair of this packet could no longer play. After a request for a key frame, it
+    /// would only delay that frame.
+    fn is_superseded(&self, id: RecordId, history: &History) -> bool {
+        self.paused || history.get(id).is_some_and(|record| Some(record.sent) < self.recovery.asked)
+    }
+
+    /// Notes a packet that transport feedback calls lost, if it is one of this flow's.
+    pub(crate) fn on_lost(&mut self, now: Instant, record: &Record) {
+        let track = *self.track();
+        if record.ssrc == track.media.ssrc {
+            self.recovery.on_lost(now, record.sent, &self.frames);
+            self.mender.on_media_lost(record.sequence);
+        } else if track.rtx.is_some_and(|rtx| rtx.ssrc == record.ssrc) {
+            self.mender.on_repair_lost();
+        }
+    }
+
+    /// Repairs the video that the receiver lacks, without waiting for its NACK. If that is not
+    /// `allowed`, it leaves those losses to the NACKs.
+    pub(super) fn repair_unasked(
+        &mut self,
+        now: Instant,
+        allowed: bool,
+        history: &mut History,
+        path: &Path,
+    ) {
+        let Track { media, audio, .. } = *self.track();
+        for id in self.mender.take_unasked(now, media.ssrc, history, path) {
+            let fresh = history.get(id).is_some_and(|it| now - it.sent < MAX_DELAY + path.rtt());
+            if allowed && fresh && !audio && !self.is_superseded(id, history) {
+                self.mender.repair(now, id, &self.streams, history, path);
+            }
+        }
     }
 
     pub(crate) fn on_reception_report(&mut self, highest: u32, loss: f64) -> Option<Reception> {
@@ -326,16 +357,17 @@ impl<P: RtpPacket> FlowSender<P> {
     /// Gives up repairing the packets sent before `time`, which the history is about to forget. If
     /// one stays lost, the stream needs a key frame.
     pub(crate) fn give_up_repairs(&mut self, time: Instant, history: &History) {
-        self.recovery.broken |= self.repairs.give_up(time, history);
+        self.recovery.broken |= self.mender.repairs.give_up(time, history);
     }
 
     /// Drops what is too old, given the `pace` of all flows together. That is `None` while the path
     /// is still being measured. Returns whether to ask for a key frame now.
-    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>) -> bool {
+    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> bool {
+        self.mender.tick(now, history);
         if self.frames.tick(now) {
             // One burst should not keep its memory for the rest of the call.
             self.queue.shrink();
-            self.repairs.shrink();
+            self.mender.repairs.shrink();
         }
         let (audio, own) = (self.track().audio, self.grant.pace);
         if audio {
@@ -355,7 +387,7 @@ impl<P: RtpPacket> FlowSender<P> {
         if ask {
             let (ssrc, dropped) = (self.track().media.ssrc, self.queue.dropped);
             tracing::debug!(ssrc, dropped, "asking for a key frame");
-            self.repairs.clear();
+            self.mender.repairs.clear();
         }
         ask
     }
@@ -370,10 +402,12 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(crate) fn take_load(&mut self) -> Load {
-        let Counters { written, sent_payload, sent, woke } = std::mem::take(&mut self.counters);
+        let Counters { written, sent_packets, sent_payload, sent, woke } =
+            std::mem::take(&mut self.counters);
         self.planned_frame = self.frames.peak();
         Load {
             written,
+            sent_packets,
             sent_payload,
             sent,
             active: self.is_active(),
@@ -384,6 +418,12 @@ impl<P: RtpPacket> FlowSender<P> {
             largest_frame: self.planned_frame,
             frame_interval: self.frames.interval(),
             can_pad: self.can_ever_pad(),
+            carrier: match self.track() {
+                _ if self.mender.protector.follows_application() => Carrier::None,
+                Track { fec: Some(_), .. } => Carrier::Fec,
+                Track { rtx: Some(_), .. } => Carrier::Rtx,
+                _ => Carrier::None,
+            },
         }
     }
 
@@ -397,7 +437,7 @@ impl<P: RtpPacket> FlowSender<P> {
             self.queue.flush(false);
         }
         self.bucket.set_rate(now, grant.pace);
-        self.grant = grant;
+        (self.grant, self.mender.plan) = (grant, grant.protection);
     }
 
     /// Fills in the figures that this stage knows.
@@ -407,9 +447,11 @@ impl<P: RtpPacket> FlowSender<P> {
             queued: self.queue.size(),
             pacer_delay: waited.unwrap_or_default(),
             sent_packets: self.sent_packets,
-            sent_repairs: self.repairs.sent,
+            sent_repairs: self.mender.repairs.sent,
+            repair: self.mender.repairs.sent_size,
+            protection: self.mender.protector.sent,
             dropped_packets: self.queue.dropped + self.unplaced,
-            dropped_repairs: self.repairs.dropped,
+            dropped_repairs: self.mender.repairs.dropped,
             ..stats
         }
     }

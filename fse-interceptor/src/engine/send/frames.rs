@@ -66,6 +66,11 @@ impl Frames {
         self.gaps[0].min(self.gaps[1]).min(MAX_FRAME_GAP)
     }
 
+    /// Whether frames come so seldom that the next one shows a loss too late.
+    pub(super) fn are_rare(&self) -> bool {
+        self.gaps[0] > PAUSE
+    }
+
     /// The start of the frame that was the newest at `time`, as far as that is known. A receiver
     /// cannot NACK a frame's last packets until the next frame arrives.
     pub(super) fn newest_at(&self, time: Instant) -> Option<Instant> {

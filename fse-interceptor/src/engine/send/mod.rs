@@ -4,11 +4,16 @@
 //! that it is given, and records each one for the feedback stage.
 
 mod bucket;
+mod cover;
+mod flexfec;
 mod flow;
 mod frames;
+mod kept;
+mod mender;
 mod outbox;
 mod pacer;
 mod plan;
+mod protector;
 mod queue;
 mod recovery;
 mod renumber;

@@ -129,6 +129,20 @@ impl<P: RtpPacket> Pacer<P> {
         sequences
     }
 
+    /// Has each flow repair what its receiver lacks, if that is `allowed`.
+    pub(crate) fn repair_unasked(
+        &mut self,
+        now: Instant,
+        allowed: bool,
+        history: &mut History,
+        path: &Path,
+    ) {
+        for position in 0..self.flows.len() {
+            self.flows[position].repair_unasked(now, allowed, history, path);
+            self.schedule(now, position);
+        }
+    }
+
     /// Passes on every packet that is due.
     pub(crate) fn release(
         &mut self,

@@ -96,12 +96,6 @@ impl Renumbering {
         Some(self.runs().find(|run| (run.first..=run.last).contains(&index))?.number(index))
     }
 
-    /// As [`find`](Self::find), but only if no later packet has been renumbered by a different
-    /// offset.
-    pub(super) fn find_unbroken(&self, index: u64) -> Option<u16> {
-        Some(self.current.filter(|run| (run.first..=run.last).contains(&index))?.number(index))
-    }
-
     /// The index of the packet that last had this number. `None` for padding.
     pub(super) fn index_of(&self, number: u16) -> Option<u64> {
         self.runs().find_map(|run| {

@@ -9,10 +9,6 @@ use super::written::Written;
 use crate::engine::feedback::{Deliveries, Fate, History, Record, RecordId};
 use crate::engine::packet::{RtpPacket, TRANSPORT_OVERHEAD, Track};
 
-/// Where a payload holds a media sequence number: the original's in RTX (RFC 4588, section 4), and
-/// the first protected one in FlexFEC draft 03.
-const RTX_NUMBER_AT: usize = 0;
-const FEC_NUMBER_AT: usize = 16;
 /// The digests in the records of padding, and of packets that need none.
 const PADDING_DIGEST: u16 = 0;
 const NO_DIGEST: u16 = 1;
@@ -59,7 +55,7 @@ impl Ledger<'_> {
 pub(crate) struct Numbering {
     media: Option<u16>,
     rtx: u16,
-    fec: Option<u16>,
+    fec: u16,
 }
 
 #[derive(Debug, Default)]
@@ -72,18 +68,18 @@ pub(super) struct Streams {
     pub(super) numbers: Renumbering,
     /// Probes share the RTX stream with repairs, so all of it is numbered here.
     last_rtx: u16,
-    next_fec: Option<u16>,
+    last_fec: u16,
 }
 
 impl Streams {
     pub(super) fn new(track: Track, numbering: Numbering) -> Self {
         let mut numbers = Renumbering::default();
         numbering.media.into_iter().for_each(|next| numbers.start_at(next));
-        Self { track, numbers, last_rtx: numbering.rtx, next_fec: numbering.fec, ..Self::default() }
+        Self { track, numbers, last_rtx: numbering.rtx, last_fec: numbering.fec, ..Self::default() }
     }
 
     pub(super) fn numbering(&self) -> Numbering {
-        Numbering { media: self.numbers.next(), rtx: self.last_rtx, fec: self.next_fec }
+        Numbering { media: self.numbers.next(), rtx: self.last_rtx, fec: self.last_fec }
     }
 
     pub(super) fn has_sent(&self) -> bool {
@@ -112,21 +108,12 @@ impl Streams {
         Some(self.record(packet, digest, ledger))
     }
 
-    /// FEC names the packets that it protects by the first one's number and their distances from
-    /// it. Returns `None` if renumbering has changed those distances.
-    pub(super) fn send_fec(
-        &mut self,
-        packet: &mut impl RtpPacket,
-        ledger: &mut Ledger<'_>,
-    ) -> Option<RecordId> {
-        if let Some(first) = packet.payload_number(FEC_NUMBER_AT) {
-            let number = self.numbers.find_unbroken(self.written.index_of(first)?)?;
-            packet.set_payload_number(FEC_NUMBER_AT, number);
-        }
-        let number = self.next_fec.unwrap_or(packet.sequence());
-        self.next_fec = Some(number.wrapping_add(1));
-        packet.set_sequence(number);
-        Some(self.record(packet, NO_DIGEST, ledger))
+    /// Sends a FEC packet. It gets no transport number: a receiver whose decoder takes it before
+    /// the feedback is made, as the stack's does, would report it lost.
+    pub(super) fn send_fec(&mut self, packet: &mut impl RtpPacket, ledger: &mut Ledger<'_>) {
+        self.last_fec = self.last_fec.wrapping_add(1);
+        packet.set_sequence(self.last_fec);
+        ledger.record(packet, false, NO_DIGEST);
     }
 
     /// Sends a packet again, on the RTX stream if there is one. Returns the record whose fate will
@@ -144,7 +131,7 @@ impl Streams {
                 packet.wrap(rtx);
             }
         } else {
-            packet.set_payload_number(RTX_NUMBER_AT, number);
+            packet.set_original_sequence(number);
         }
         if self.track.rtx.is_some() {
             packet.set_sequence(self.take_rtx_sequence());
@@ -193,14 +180,19 @@ impl Streams {
     ) -> Option<RecordId> {
         let sequence = match repair.ssrc() == self.track.media.ssrc {
             true => repair.sequence(),
-            false => repair.payload_number(RTX_NUMBER_AT)?,
+            false => repair.original_sequence()?,
         };
-        let number = self.numbers.find(self.written.index_of(sequence)?)?;
-        let id = history.stream(self.track.media.ssrc)?.get(number)?;
+        let id = self.record_of(sequence, history)?;
         let original = history.get(id)?;
         let same =
             original.timestamp == repair.timestamp() && original.digest == self.digest(repair);
         same.then_some(id)
+    }
+
+    /// The record of the packet with this sequence number of the application's.
+    pub(super) fn record_of(&self, sequence: u16, history: &History) -> Option<RecordId> {
+        let number = self.numbers.find(self.written.index_of(sequence)?)?;
+        history.stream(self.track.media.ssrc)?.get(number)
     }
 
     /// The application's sequence number for a number on the wire, unless its source has restarted.

@@ -55,10 +55,16 @@ impl RtpPacket for Packet {
         &self.payload
     }
 
-    fn set_payload_number(&mut self, at: usize, number: u16) {
-        if let Some(bytes) = self.payload.get_mut(at..at + 2) {
-            bytes.copy_from_slice(&number.to_be_bytes());
-        }
+    fn set_payload(&mut self, payload: Vec<u8>) {
+        self.payload = payload;
+    }
+
+    fn has_layout_of(&self, _: &Self) -> bool {
+        true
+    }
+
+    fn parity(_: Stream, _: Vec<Self>) -> Option<Self> {
+        None
     }
 
     fn digest(&self, _except: Option<u8>) -> u16 {
@@ -206,7 +212,7 @@ impl Rig {
     fn tick_at(&mut self, millis: u64) -> bool {
         self.run_until(millis);
         let pace = self.pacer.pace(self.deliveries.in_flight());
-        self.pacer.flows[0].tick(self.now, Some(pace))
+        self.pacer.flows[0].tick(self.now, Some(pace), &self.history)
     }
 
     fn times(&self) -> Vec<u64> {

@@ -48,6 +48,7 @@ const CONNECTION: &[&str] = &[
     "feedback",
     "feedback_interval",
     "rtx",
+    "fec",
     "clock_drift",
     "start_rate",
     "group",
@@ -219,6 +220,7 @@ fn connection(fields: &Fields<'_>, name: String, links: &[Hop]) -> Result<Connec
         })),
         feedback_interval,
         rtx: fields.get("rtx", flag)?.unwrap_or(true),
+        fec: fields.get("fec", flag)?.unwrap_or(true),
         clock_drift: fields.get("clock_drift", values::drift)?.unwrap_or(0.0),
         start_rate,
     })
