@@ -191,14 +191,11 @@ fn check_packets(rig: &mut Rig) {
     let stats = rig.control.stats();
     for (&ssrc, track) in &rig.tracks {
         let flow = stats.flow(ssrc).unwrap();
-        assert_eq!(
-            flow.sent_packets - flow.sent_repairs + flow.dropped_packets,
-            track.written,
-            "{flow:?}"
-        );
         // Without RTX, repairs are on the media's stream too.
-        let repairs = if rig.rtx && ssrc != AUDIO { flow.sent_repairs } else { 0 };
-        assert_eq!(track.left, flow.sent_packets - repairs, "{flow:?}");
+        let repeated = if rig.rtx && ssrc != AUDIO { 0 } else { flow.sent_repairs };
+        assert_eq!(track.left - repeated + flow.dropped_packets, track.written, "{flow:?}");
+        let protection = flow.sent_packets - flow.sent_repairs - (track.left - repeated);
+        assert_eq!(protection == 0, flow.protection == DataSize::ZERO, "{flow:?}");
     }
     let mut last = BTreeMap::new();
     for sent in rig.sent.iter().filter(|sent| rig.rtx && [VIDEO, OTHER].contains(&sent.header.ssrc))

@@ -86,8 +86,12 @@ pub struct Rig {
     pub delivered: Vec<Vec<Rtcp>>,
     /// Turns each of the receiver's RTCP packets into those that are sent.
     pub tamper: Tamper,
+    /// Sees each packet that leaves, and returns whether to lose it.
+    pub lose: Box<dyn FnMut(&rtp::Packet) -> bool>,
     pub drift: f64,
     pub rtx: bool,
+    /// Whether tracks added from now on have FlexFEC, two SSRCs above their own.
+    pub fec: bool,
     pub extension_on_audio: bool,
     pub wakeups: u64,
     start: Instant,
@@ -134,8 +138,17 @@ impl Rig {
     }
 
     pub fn with(builder: Builder, forward: LinkConfig, reports: Reports) -> Self {
-        let registry =
-            Registry::new().with(Slot::NackResponder, NackResponderBuilder::new().build());
+        Self::with_registry(Registry::new(), builder, forward, reports)
+    }
+
+    /// With further interceptors on the sender's side.
+    pub fn with_registry(
+        registry: Registry,
+        builder: Builder,
+        forward: LinkConfig,
+        reports: Reports,
+    ) -> Self {
+        let registry = registry.with(Slot::NackResponder, NackResponderBuilder::new().build());
         let (registry, control) = builder.install(registry, &mut Default::default()).unwrap();
         let receiver =
             Registry::new().with(Slot::NackGenerator, NackGeneratorBuilder::new().build());
@@ -155,6 +168,8 @@ impl Rig {
             sent: VecDeque::new(),
             delivered: Vec::new(),
             tamper: Box::new(|_, packet| vec![packet]),
+            lose: Box::new(|_| false),
+            fec: false,
             drift: 0.0,
             rtx: true,
             extension_on_audio: true,
@@ -168,7 +183,11 @@ impl Rig {
     /// A track that follows its target.
     pub fn add(&mut self, ssrc: u32, config: FlowConfig) -> Flow {
         let flow = self.control.flow(ssrc, config).unwrap();
-        let info = stream(ssrc, self.rtx, ssrc != AUDIO || self.extension_on_audio);
+        let info = StreamInfo {
+            ssrc_fec: Some(ssrc + 2),
+            payload_type_fec: self.fec.then_some(49),
+            ..stream(ssrc, self.rtx, ssrc != AUDIO || self.extension_on_audio)
+        };
         self.sender.bind_local_stream(&info);
         self.receiver.bind_remote_stream(&info);
         self.receiver.bind_remote_stream(&StreamInfo {
@@ -228,7 +247,7 @@ impl Rig {
             track.header.marker = index + 1 == count;
             let packet = rtp::Packet {
                 header: track.header.clone(),
-                payload: vec![0; (bytes + index) / count].into(),
+                payload: vec![track.header.sequence_number as u8; (bytes + index) / count].into(),
             };
             self.sender.handle_write(tagged(now, Packet::Rtp(packet))).unwrap();
         }
@@ -310,7 +329,9 @@ impl Rig {
                 payload_len: packet.payload.len(),
                 size,
             });
-            self.forward.send(now, size, packet);
+            if !(self.lose)(&packet) {
+                self.forward.send(now, size, packet);
+            }
         }
         while self.sent.front().is_some_and(|sent| now - sent.at > secs(120.0)) {
             self.sent.pop_front();

@@ -50,6 +50,18 @@ fn rfc_8888_feedback_steers_the_rate() {
     page.wait_for("await measure(2000).then(([high, low]) => high.kbps + low.kbps > 550 && high.kbps + low.kbps < 800 && low.frames > 20)");
 }
 
+/// A repair takes 240 ms here, so each loss that Chromium did not recover by FEC would be a freeze.
+#[test]
+#[ignore = "needs Chromium"]
+fn chromium_recovers_lost_packets_from_our_fec() {
+    let _turn = alone();
+    let server = Server::start("client", &["--track", "low:3Mbit", "--link", "2Mbit,120ms,5%"]);
+    Browser::chromium(&server.page).wait_for(
+        "await measure(6000).then(([track]) => track.fec > 100 && track.lost > 15 \
+         && track.freezes <= 1 && track.frames > 140)",
+    );
+}
+
 #[test]
 #[ignore = "needs Firefox"]
 fn a_browser_without_h264_is_told_why_it_cannot_play() {

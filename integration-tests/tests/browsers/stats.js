@@ -17,7 +17,8 @@ window.measure = async (ms, kind = 'video') => {
   return after.map((stats, index) => {
     const grown = key => (stats[key] ?? 0) - (before[index]?.[key] ?? 0);
     const kbps = 8 * grown('bytesReceived') / time;
-    return { kbps, frames: grown('framesDecoded'), packets: grown('packetsReceived'), height: stats.frameHeight };
+    const loss = { lost: grown('packetsLost'), fec: grown('fecPacketsReceived'), freezes: grown('freezeCount') };
+    return { ...loss, kbps, frames: grown('framesDecoded'), packets: grown('packetsReceived'), height: stats.frameHeight };
   });
 };
 

@@ -5,6 +5,7 @@ mod ecn;
 mod groups;
 mod harm;
 mod links;
+mod loss;
 mod reasons;
 mod sharing;
 

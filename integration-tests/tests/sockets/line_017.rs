@@ -141,7 +141,9 @@ async fn an_application_that_reads_gets_its_pli_fir_and_nack() {
         .unwrap();
 
     let mut seen = [false; 3];
+    let began = std::time::Instant::now();
     while seen != [true; 3] {
+        assert!(began.elapsed() < PATIENCE, "{seen:?}");
         for packet in
             tokio::time::timeout(PATIENCE, sender.tracks[0].1.read_rtcp()).await.unwrap().unwrap().0
         {

@@ -9,10 +9,11 @@ use crate::engine::feedback::LossPattern;
 
 /// A frame that is later than this is a freeze, as WebRTC's statistics define it.
 pub(crate) const SLACK: Duration = Duration::from_millis(150);
-/// The part of [`SLACK`] that varying queues may or may not take.
+/// How much a packet's delay varies with the queues on its way.
 const MARGIN: Duration = Duration::from_millis(35);
 /// Being frozen for 1% of the time is as bad as losing this many percent of the bitrate.
-const FREEZE_WEIGHT: f64 = 15.0;
+const FREEZE_WEIGHT: f64 = 12.0;
+
 /// The present choice stays unless another saves this much, so that the target does not flap.
 const STICKINESS: f64 = 0.02;
 /// The choices of how many media packets go between two parity packets.
@@ -127,8 +128,8 @@ impl Exposure {
     /// arrives.
     fn too_late(&self) -> f64 {
         let unnoticed = (self.loss.burst / self.packet_rate).min(SLACK.as_secs_f64());
-        let over = self.rtt.as_secs_f64() + unnoticed - (SLACK - MARGIN).as_secs_f64();
-        (over / MARGIN.as_secs_f64()).clamp(0.0, 1.0)
+        let over = self.rtt.as_secs_f64() + unnoticed - SLACK.as_secs_f64();
+        (0.5 + over / MARGIN.as_secs_f64()).clamp(0.0, 1.0)
     }
 
     /// A copy costs the rate of loss, and helps if those before it are all lost. Copies leave two
@@ -140,5 +141,43 @@ impl Exposure {
             FREEZE_WEIGHT * self.frozen() * all_lost * (1.0 - next_lost) > rate
         };
         (1..MAX_COPIES).take_while(pays).count() as u8
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn plan(percent: f64, burst: f64, rtt_ms: u64, carrier: Carrier) -> Protection {
+        let exposure = Exposure {
+            loss: LossPattern { rate: percent / 100.0, burst },
+            rtt: Duration::from_millis(rtt_ms),
+            packet_rate: 160.0,
+            frame_interval: Duration::from_millis(33),
+            carrier,
+        };
+        exposure.plan(Scheme::None)
+    }
+
+    #[test]
+    fn a_path_with_time_for_a_repair_gets_copies_and_no_protection() {
+        let plans = [0.05, 3.0, 10.0].map(|percent| plan(percent, 1.0, 90, Carrier::Fec));
+        assert_eq!(plans.map(|plan| plan.scheme), [Scheme::None; 3]);
+        assert_eq!(plans.map(|plan| plan.spare_copies), [0, 1, 2]);
+    }
+
+    #[test]
+    fn a_long_path_gets_more_parity_for_more_loss_and_longer_bursts() {
+        let overhead = |percent, burst| plan(percent, burst, 220, Carrier::Fec).scheme.overhead();
+        assert_eq!(overhead(0.005, 1.0), 0.0);
+        assert!(0.0 < overhead(0.5, 1.0) && overhead(0.5, 1.0) < overhead(10.0, 1.0));
+        assert!(overhead(2.0, 1.0) < overhead(2.0, 3.0));
+    }
+
+    #[test]
+    fn repeats_halve_the_rate_and_so_need_more_loss_than_parity() {
+        assert_eq!(plan(0.1, 1.0, 220, Carrier::Rtx).scheme, Scheme::None);
+        assert_eq!(plan(3.0, 1.0, 220, Carrier::Rtx).scheme, Scheme::Repeats { reach: 9 });
+        assert_eq!(plan(3.0, 1.0, 220, Carrier::None).scheme, Scheme::None);
     }
 }

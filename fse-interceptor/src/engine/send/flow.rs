@@ -276,8 +276,8 @@ impl<P: RtpPacket> FlowSender<P> {
         self.streams.send_padding(len, ledger)
     }
 
-    /// Repairs the lost packets of which it has copies. Returns the application's numbers for the
-    /// others that can still be repaired, oldest first.
+    /// Repairs the lost packets of which it has copies. Returns the application's numbers for
+    /// all that can still be repaired, oldest first.
     pub(super) fn on_nack(
         &mut self,
         now: Instant,
@@ -292,14 +292,13 @@ impl<P: RtpPacket> FlowSender<P> {
         known.dedup();
         let mut sequences = Vec::new();
         for (_, number) in known {
-            let id = sent.get(number);
-            let done = |id| {
-                self.is_superseded(id, history)
-                    || self.mender.repair(now, id, &self.streams, history, path)
-            };
-            if !id.is_some_and(done)
-                && let Some(sequence) = self.streams.to_application(number)
-            {
+            if let Some(id) = sent.get(number) {
+                if self.is_superseded(id, history) {
+                    continue;
+                }
+                self.mender.repair(now, id, &self.streams, history, path);
+            }
+            if let Some(sequence) = self.streams.to_application(number) {
                 self.streams.written.expect_repeats();
                 sequences.push(sequence);
             }

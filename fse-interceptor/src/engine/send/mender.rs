@@ -88,7 +88,7 @@ impl<P: RtpPacket> Mender<P> {
         self.repairs.offer(packet, original, &self.circumstances(now, history, path));
     }
 
-    /// Repairs a packet from its own copy. Returns false if it has none.
+    /// Repairs a packet if it has a copy.
     ///
     /// Padding on the media stream is repaired too, or the receiver would wait for it as for a part
     /// of a frame.
@@ -99,13 +99,11 @@ impl<P: RtpPacket> Mender<P> {
         streams: &Streams,
         history: &History,
         path: &Path,
-    ) -> bool {
+    ) {
         let padding = || streams.copy_of_padding(history.get(id)?);
-        let Some(packet) = self.kept.get(id, history).cloned().or_else(padding) else {
-            return false;
-        };
-        self.on_repeat(now, (packet, Some(id)), history, path);
-        true
+        if let Some(packet) = self.kept.get(id, history).cloned().or_else(padding) {
+            self.on_repeat(now, (packet, Some(id)), history, path);
+        }
     }
 
     pub(super) fn on_media_lost(&mut self, number: u16) {

@@ -96,6 +96,7 @@ struct State {
     /// Payload types by RTX SSRC, and the next sequence number of each.
     rtx: BTreeMap<u32, (u8, u16)>,
     repaired: BTreeMap<(u32, Vec<u8>), Instant>,
+    rtt: Duration,
     queue: VecDeque<rtp::Packet>,
     queued_bytes: usize,
     pacing_bps: f64,
@@ -254,9 +255,11 @@ impl Hook for Goog {
                 }));
             }
             // The controller panics on a report without an arrival.
-            if !packet_feedbacks.iter().any(cc::PacketResult::is_received) {
+            let Some(newest) = packet_feedbacks.iter().rfind(|it| it.is_received()) else {
                 continue;
-            }
+            };
+            let rtt = feedback_time - newest.sent_packet.send_time;
+            state.rtt = Duration::from_micros(rtt.us().max(0) as u64);
             let data_in_flight = DataSize::from_bytes(state.in_flight.max(0));
             let feedback = cc::TransportPacketsFeedback {
                 feedback_time,
@@ -282,14 +285,13 @@ impl Hook for Goog {
         }
         let (state, size) = (&mut self.state, packet.payload.len());
         let repair = state.rtx.contains_key(&packet.header.ssrc);
-        // As in libwebrtc, a packet is not repaired again while its last repair may be on its way.
-        if repair
-            && state
-                .repaired
-                .insert((packet.header.ssrc, packet.payload[..size.min(10)].to_vec()), write.now)
-                .is_some()
-        {
-            return;
+        // As in libwebrtc, a packet is not repaired again within a round trip.
+        if repair {
+            let key = (packet.header.ssrc, packet.payload[..size.min(10)].to_vec());
+            if state.repaired.contains_key(&key) {
+                return;
+            }
+            state.repaired.insert(key, write.now);
         }
         state.repair_share = (
             state.repair_share.0 + if repair { size as f64 } else { 0.0 },
@@ -309,7 +311,7 @@ impl Hook for Goog {
             let (at_time, state) = (self.timestamp(now), &mut self.state);
             state.next_process = Some(now + PROCESS_INTERVAL);
             state.repair_share = (state.repair_share.0 * 0.975, state.repair_share.1 * 0.975);
-            state.repaired.retain(|_, asked| now - *asked < KEEPALIVE);
+            state.repaired.retain(|_, asked| now - *asked < state.rtt);
             let pacer_queue = Some(DataSize::from_bytes(state.queued_bytes as i64));
             self.call(|controller| {
                 controller.on_process_interval(cc::ProcessInterval { at_time, pacer_queue })
