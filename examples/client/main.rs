@@ -8,6 +8,7 @@
 mod encoder;
 mod picture;
 mod publish;
+mod rate;
 mod sender;
 
 use std::sync::Arc;

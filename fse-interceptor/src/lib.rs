@@ -39,6 +39,7 @@ mod engine;
 mod group;
 
 pub use api::algorithm::Algorithm;
+pub use api::budget::FrameBudget;
 pub use api::builder::Builder;
 pub use api::config::FlowConfig;
 pub use api::control::Control;

@@ -218,7 +218,11 @@ impl Outlet {
                     .map_err(Error::stack)?,
                 Step::Frame => {
                     let target = self.flow.target();
-                    let packets = player.frame(target, self.flow.take_key_frame_request());
+                    let packets = player.frame(
+                        target,
+                        Some(self.flow.frame_budget()),
+                        self.flow.take_key_frame_request(),
+                    );
                     network.meter.on_frame(now, index, target, &packets);
                     for packet in packets {
                         self.track.write(stack::payload_type(player.track.audio), packet).await?;

@@ -31,7 +31,9 @@ impl Controller for Simple {
     fn update(&mut self, _: &(), report: &Report<'_>, flow: &FlowContext) -> Bitrate {
         let (path, window) = (report.path, report.path.window(WINDOW));
         // The path's figures cover all of its flows, so take this flow's part.
-        let delivered = window.delivery_rate * flow.fraction;
+        // What is lost at random has still passed the bottleneck.
+        let delivered =
+            window.delivery_rate * (flow.fraction / (1.0 - window.loss.min(HEAVY_LOSS)));
         let excess = path.queuing_delay().saturating_sub(path.target_delay());
         if !excess.is_zero() || window.loss > HEAVY_LOSS {
             // Leave room to drain the excess, slowly enough to see the effect in time.

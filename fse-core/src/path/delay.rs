@@ -79,9 +79,12 @@ impl Delay {
             self.filter.pop_back();
         }
         self.filter.push_back(sample);
-        while self.filter.len() > MAX_FILTER_SAMPLES
-            || self.filter.front().is_some_and(|front| sample.sent - front.sent > span)
-        {
+        // In a deep fade, the packets of one span take far longer to arrive than to send.
+        let is_old = |old: &Sample| {
+            let sent = sample.sent - old.sent;
+            sent > span || sent + sample.delay - old.delay > span * 2.0
+        };
+        while self.filter.len() > MAX_FILTER_SAMPLES || self.filter.front().is_some_and(is_old) {
             self.filter.pop_front();
         }
         for least in [&mut self.base, &mut self.least_since_renewal] {
@@ -116,8 +119,16 @@ impl Delay {
     }
 
     pub(super) fn queuing(&self) -> Duration {
-        (self.filter.front().zip(self.base)).map_or(Duration::ZERO, |(least, base)| {
-            Duration::from_secs_f64((least.delay - base.delay).clamp(0.0, 60.0))
+        self.above_base(self.filter.front().copied())
+    }
+
+    pub(super) fn latest(&self) -> Duration {
+        self.above_base(self.last)
+    }
+
+    fn above_base(&self, sample: Option<Sample>) -> Duration {
+        sample.zip(self.base).map_or(Duration::ZERO, |(sample, base)| {
+            Duration::from_secs_f64((sample.delay - base.delay).clamp(0.0, 60.0))
         })
     }
 

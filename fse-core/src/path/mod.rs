@@ -114,6 +114,11 @@ impl Path {
         self.delay.queuing()
     }
 
+    /// The newest packet's one-way delay above the base delay, with all its jitter.
+    pub fn latest_queuing_delay(&self) -> Duration {
+        self.delay.latest()
+    }
+
     /// How much arrivals stall for reasons other than the sender's own traffic.
     pub fn jitter(&self) -> Duration {
         self.delay.jitter()
@@ -135,6 +140,12 @@ impl Path {
     #[inline]
     pub fn window(&self, span: Duration) -> Window {
         self.traffic.window(span)
+    }
+
+    /// As [`window`](Self::window), but if the link has stalled within the `span`, only the traffic
+    /// since it resumed. That tells what the link carries now.
+    pub fn window_since_stall(&self, span: Duration) -> Window {
+        self.traffic.since_stall(span)
     }
 
     /// Lets the base delay rise by up to `limit`, to the least delay seen since the last call.

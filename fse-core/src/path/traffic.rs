@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 use crate::{Bitrate, DataSize, Outcome, PacketFeedback};
 
 const SPACING: Duration = Duration::from_millis(20);
+/// A packet that is delayed this much more than the one before has met a stall.
+const STALL: Duration = Duration::from_millis(100);
 const MAX_MARKS: usize = 56;
 /// Asked for several times per report, so worked out once.
 const USUAL_SPANS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(1)];
@@ -46,6 +48,8 @@ pub(super) struct Traffic {
     totals: Totals,
     marks: VecDeque<Mark>,
     newest: Option<Mark>,
+    /// The first arrival after the last stall.
+    resumed: Option<Mark>,
     /// Each with the position of its first mark.
     usual: [(usize, Window); 2],
 }
@@ -71,7 +75,11 @@ impl Traffic {
                 (newest.sent.max(packet.sent), newest.arrival.max(arrival))
             });
             let mark = Mark { sent, arrival, totals: *totals };
-            self.newest = Some(mark);
+            let stalled =
+                |last: Mark| (arrival - last.arrival).saturating_sub(sent - last.sent) > STALL;
+            if self.newest.replace(mark).is_some_and(stalled) {
+                self.resumed = Some(mark);
+            }
             if self.marks.back().is_none_or(|last| arrival - last.arrival >= SPACING) {
                 if self.marks.len() == MAX_MARKS {
                     self.marks.pop_front();
@@ -86,6 +94,14 @@ impl Traffic {
     pub(super) fn window(&self, span: Duration) -> Window {
         let usual = USUAL_SPANS.iter().position(|&usual| usual == span);
         usual.map_or_else(|| self.measure(span, usize::MAX), |at| self.usual[at]).1
+    }
+
+    /// As `window`, but only since the last stall, once enough has arrived after that.
+    pub(super) fn since_stall(&self, span: Duration) -> Window {
+        let whole = self.window(span);
+        let Some((from, to)) = self.resumed.zip(self.newest) else { return whole };
+        let since = to.arrival - from.arrival;
+        if (2 * SPACING..span + SPACING).contains(&since) { between(&from, &to) } else { whole }
     }
 
     /// Searches from the mark at `guess`, which spares most of the cache misses of a bisection.

@@ -1,6 +1,13 @@
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
 use fse_core::{Bitrate, Weight};
 
 use crate::{Algorithm, Error, Layers};
+
+/// A frame that is later than this is a freeze, as WebRTC's statistics define it.
+pub(crate) const DEFAULT_DEADLINE: Duration = Duration::from_millis(150);
+const DEADLINES: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(5);
 
 /// What a flow asks for. Rates count payload. The default is what an unconfigured track gets.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -10,6 +17,7 @@ pub struct FlowConfig {
     pub(crate) min: Option<Bitrate>,
     pub(crate) max: Option<Bitrate>,
     pub(crate) desired: Option<Bitrate>,
+    pub(crate) deadline: Option<Duration>,
     pub(crate) paused: bool,
     pub(crate) algorithm: Option<Algorithm>,
     pub(crate) layers: Option<Layers>,
@@ -41,6 +49,16 @@ impl FlowConfig {
     /// that has been set overrules it, and the default minimum does not.
     pub fn desired(self, desired: Bitrate) -> Self {
         Self { desired: Some(desired).filter(|&desired| desired != Bitrate::MAX), ..self }
+    }
+
+    /// How late a video frame may be, beyond the path's least delay, and still be of use: the one
+    /// setting for the trade between delay and rate. It may be 10 ms to 5 s.
+    ///
+    /// The default of 150 ms suits conversation. Cloud gaming would set 50 ms, and a broadcast 1 s.
+    /// Frame budgets, repair, protection and the queue's age limit follow it. So does the margin on
+    /// a varying link, by the shortest deadline among a connection's video flows.
+    pub fn deadline(self, deadline: Duration) -> Self {
+        Self { deadline: Some(deadline).filter(|&it| it != DEFAULT_DEADLINE), ..self }
     }
 
     /// A paused flow has a target of zero, and its packets are dropped.
@@ -77,6 +95,10 @@ impl FlowConfig {
     pub(crate) fn validate(&self) -> Result<(), Error> {
         for (setting, rate) in [("min", self.min), ("max", self.max), ("desired", self.desired)] {
             Error::check_rate(setting, rate.unwrap_or_default(), Bitrate::ZERO)?;
+        }
+        if let Some(deadline) = self.deadline.filter(|deadline| !DEADLINES.contains(deadline)) {
+            let (min, max) = DEADLINES.into_inner();
+            return Err(Error::DeadlineOutOfRange { deadline, min, max });
         }
         match (self.min, self.max) {
             (Some(min), Some(max)) if min > max => Err(fse_core::Error::Limits { min, max }.into()),

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use fse_core::Bitrate;
 
 use super::bounds::MAX_LAYERS;
@@ -48,6 +50,17 @@ pub enum Error {
     /// webrtc-rs refused.
     #[error("webrtc-rs: {0}")]
     Stack(Box<dyn std::error::Error + Send + Sync>),
+    /// A flow's deadline is too short or too long.
+    #[error("deadline is {deadline:?}, but must be between {min:?} and {max:?}")]
+    #[non_exhaustive]
+    DeadlineOutOfRange {
+        /// What was given.
+        deadline: Duration,
+        /// The shortest allowed.
+        min: Duration,
+        /// The longest allowed.
+        max: Duration,
+    },
 }
 
 impl Error {

@@ -5,7 +5,7 @@ use fse_core::{Bitrate, Weight};
 
 use super::lock;
 use super::shared::FlowShared;
-use crate::{Error, FlowConfig};
+use crate::{Error, FlowConfig, FrameBudget};
 
 /// A smaller change is not worth reconfiguring an encoder for.
 const NOTABLE_CHANGE: f64 = 0.01;
@@ -36,6 +36,17 @@ impl Flow {
     /// track is negotiated, it is the connection's start rate within the flow's limits.
     pub fn target(&self) -> Bitrate {
         self.shared.target()
+    }
+
+    /// How large the next video frame may be, or that it should be skipped. Ask just before
+    /// encoding each frame. This is a few atomic loads.
+    ///
+    /// The target is a mean that an encoder follows over many frames. The budget falls within one
+    /// report of a fade, and returns as fast. It is [`Skip`](FrameBudget::Skip) while the target is
+    /// zero. It has no limit for audio, without transport feedback, or with a controller that accepts
+    /// no assistance.
+    pub fn frame_budget(&self) -> FrameBudget {
+        self.shared.budget()
     }
 
     /// Waits until the target differs by 1% from the one last returned, or has reached a limit.

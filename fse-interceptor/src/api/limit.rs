@@ -53,4 +53,6 @@ limits! {
     ReceiverReports = "receiver_reports",
     /// A circuit breaker of RFC 8083 has stopped media, or would if the rate were higher.
     CircuitBreaker = "circuit_breaker",
+    /// The link's capacity has kept falling, so a part of the estimate is left unused.
+    Margin = "margin",
 }

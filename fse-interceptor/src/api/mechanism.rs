@@ -53,6 +53,12 @@ mechanisms! {
     Window = "window",
     /// Lowering an encoder's target while its packets wait in the pacer.
     BacklogTarget = "backlog-target",
+    /// Overlooking a delay that leaves the gaps between frames as they were.
+    ForeignDelay = "foreign-delay",
+    /// Limiting each frame by what is still queued.
+    FrameBudget = "frame-budget",
+    /// Leaving a part of the estimate unused on a link that keeps fading.
+    Margin = "margin",
     /// Repairing what transport feedback shows to be lost, without waiting for a NACK.
     UnaskedRepairs = "unasked-repairs",
     /// Sending several copies of a repair if there is no time for another try.

@@ -2,6 +2,7 @@
 
 pub(crate) mod algorithm;
 pub(crate) mod bounds;
+pub(crate) mod budget;
 pub(crate) mod builder;
 pub(crate) mod config;
 pub(crate) mod control;

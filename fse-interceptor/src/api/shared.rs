@@ -6,7 +6,7 @@ use event_listener::Event;
 use fse_core::{Bitrate, DataSize};
 
 use super::lock;
-use crate::FlowConfig;
+use crate::{FlowConfig, FrameBudget};
 
 /// What a flow's handles and the engine share.
 #[derive(Debug)]
@@ -24,6 +24,8 @@ pub(crate) struct FlowShared {
     pub(super) layers: AtomicUsize,
     pub(super) suspended: AtomicBool,
     pub(super) key_frame: AtomicBool,
+    /// The next frame's budget in bytes, or zero to skip it.
+    budget: AtomicU64,
     pub(super) loss_percent: AtomicU8,
     /// For an external flow: the bytes that the engine has yet to hear of, and the round trip in
     /// µs.
@@ -46,6 +48,7 @@ impl FlowShared {
             layers: 0.into(),
             suspended: false.into(),
             key_frame: false.into(),
+            budget: u64::MAX.into(),
             loss_percent: 0.into(),
             sent: 0.into(),
             rtt: 100_000.into(),
@@ -80,6 +83,19 @@ impl FlowShared {
         if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
             self.event.notify(usize::MAX);
         }
+    }
+
+    pub(super) fn budget(&self) -> FrameBudget {
+        match self.budget.load(Ordering::Relaxed) {
+            _ if self.target() == Bitrate::ZERO => FrameBudget::Skip,
+            0 => FrameBudget::Skip,
+            bytes => FrameBudget::AtMost(DataSize::bytes(bytes)),
+        }
+    }
+
+    pub(crate) fn set_budget(&self, budget: FrameBudget) {
+        let bytes = budget.limit(DataSize::bytes(u64::MAX)).map_or(0, |it| it.as_bytes().max(1));
+        self.budget.store(bytes, Ordering::Relaxed);
     }
 
     /// `loss` is a fraction. Under 0.2% it reads as none, and otherwise it is rounded up.

@@ -152,6 +152,7 @@ impl<P: RtpPacket> Engine<P> {
         if std::mem::take(&mut self.idle) {
             self.next_tick = self.next_tick.min(Some(now + BUSY_TICK));
         }
+        let ends_frame = packet.marker();
         let Transport { history, marking, .. } = &mut self.feedback;
         match self.pipelines[pipeline].write(now, flow, packet, history) {
             Ok(packet) => self.outbox.push(packet, history, marking),
@@ -161,6 +162,9 @@ impl<P: RtpPacket> Engine<P> {
                 }
                 self.release(now);
             }
+        }
+        if ends_frame {
+            self.pipelines[pipeline].publish_budget(now, flow);
         }
     }
 

@@ -16,7 +16,7 @@ use super::packet::{RtpPacket, Track};
 use super::send::{FlowSender, Intake, Ledger, Numbering, Pacer, Plan};
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
-use crate::{Builder, FlowStats, Limit, State};
+use crate::{Builder, FlowStats, FrameBudget, Limit, State};
 
 /// The longest time between allocations while no report comes, give or take a tick.
 const REFRESH: Duration = Duration::from_millis(250);
@@ -42,6 +42,8 @@ pub(super) struct Pipeline<P> {
     allocated: Option<Instant>,
     decision: Decision,
     condition: Condition,
+    /// A flow has been told to skip its next frame.
+    skipping: bool,
 }
 
 impl<P: RtpPacket> Pipeline<P> {
@@ -58,6 +60,7 @@ impl<P: RtpPacket> Pipeline<P> {
             allocated: None,
             decision: Decision::default(),
             condition: Condition::default(),
+            skipping: false,
         }
     }
 
@@ -93,8 +96,11 @@ impl<P: RtpPacket> Pipeline<P> {
                 allocator.set_estimate(rate);
             }
         }
-        let congested = estimator.decision(Some(now)).queue_is_long;
-        deliveries.end_round(now, after_silence || congested);
+        let decision = estimator.decision(Some(now));
+        deliveries.end_round(now, after_silence || decision.queue_is_long);
+        if decision.policed {
+            deliveries.forget_loss_pattern();
+        }
     }
 
     /// Repairs what the feedback shows to be missing. Under congestion that waits for the NACKs,
@@ -131,13 +137,35 @@ impl<P: RtpPacket> Pipeline<P> {
             let blocked = pacer.is_blocked(deliveries.in_flight());
             let backlog = if blocked { DataSize::ZERO } else { backlog };
             estimator.on_probe_progress(pacer.progress());
-            estimator.consider_probe(now, &Need { idle, backlog, ..need });
+            let queuing =
+                estimator.outlook().is_some_and(|it| it.is_queuing(now, deliveries.in_flight()));
+            estimator.consider_probe(now, &Need { idle, backlog, queuing, ..need });
         }
 
         let (decision, condition) = (estimator.decision(now), restraints.condition);
         let plan = Plan::new(&decision, &allocation, condition, backlog, self.max_rate);
         pacer.set_plan(plan, decision.probe);
         (self.allocated, self.decision, self.condition) = (now, decision, condition);
+        now.into_iter().for_each(|now| self.publish_budgets(now));
+    }
+
+    fn publish_budgets(&mut self, now: Instant) {
+        self.skipping = false;
+        (0..self.pacer.flows.len()).for_each(|position| self.publish_budget(now, position));
+    }
+
+    /// Tells a flow's handles how large its next frame may be.
+    pub(super) fn publish_budget(&mut self, now: Instant, position: usize) {
+        let (share, sender) = (&self.allocator.flows[position], &mut self.pacer.flows[position]);
+        let applies = matches!(self.condition, Condition::Live | Condition::Silent)
+            && !share.audio
+            && self.switches.is_on(Mechanism::FrameBudget);
+        let outlook = self.estimator.outlook().filter(|_| applies);
+        let budget = (outlook.zip(sender.pending(now, self.deliveries.in_flight())))
+            .map_or(FrameBudget::UNLIMITED, |(outlook, pending)| share.budget(outlook, pending));
+        sender.on_budget(budget, share.target());
+        self.skipping |= budget == FrameBudget::Skip;
+        share.shared.set_budget(budget);
     }
 
     /// Drops stale packets, and adds to `key_frames` the SSRCs that then need one. Returns whether
@@ -166,6 +194,7 @@ impl<P: RtpPacket> Pipeline<P> {
             share.load.active = sender.is_active();
         }
         self.repair_unasked(now, history);
+        self.publish_budgets(now);
         outgrown
             || self.pacer.is_blocked(in_flight)
             || self.decision.dipping != self.estimator.is_dipping(now)
@@ -320,7 +349,7 @@ impl<P: RtpPacket> Pipeline<P> {
 
     /// Whether nothing is urgent, so that the timer may be slow.
     pub(super) fn is_relaxed(&self) -> bool {
-        self.pacer.is_relaxed() && self.deliveries.loss_pattern().is_none()
+        self.pacer.is_relaxed() && !self.skipping && self.deliveries.loss_pattern().is_none()
     }
 
     /// The state to show in the stats while transport feedback arrives.
@@ -349,6 +378,7 @@ impl<P: RtpPacket> Pipeline<P> {
             Condition::Waiting if own != Limit::Probe => Limit::StartRate,
             _ if self.decision.congested => own,
             _ if self.pacer.is_blocked(self.deliveries.in_flight()) => Limit::Window,
+            _ if self.allocator.is_held_by(self.decision.margin) => Limit::Margin,
             _ if self.allocator.is_application_limited() => Limit::Application,
             _ if rate >= self.max_rate => Limit::MaxRate,
             Condition::Fallback => Limit::ReceiverReports,

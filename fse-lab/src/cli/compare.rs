@@ -2,6 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use html_escape::encode_text;
@@ -21,19 +22,26 @@ struct Contender {
     sender: SenderName,
     controller: ControllerName,
     coupling: CouplingName,
+    /// Replaces the tracks' own.
+    deadline: Option<Duration>,
 }
 
 const fn ours(name: &'static str, controller: ControllerName, coupling: CouplingName) -> Contender {
-    Contender { name, sender: SenderName::Ours, controller, coupling }
+    Contender { name, sender: SenderName::Ours, controller, coupling, deadline: None }
 }
 
 const fn rival(name: &'static str, sender: SenderName) -> Contender {
     Contender { sender, ..ours(name, ControllerName::Nada, CouplingName::Active) }
 }
 
+const fn with_deadline(name: &'static str, millis: u64) -> Contender {
+    let deadline = Some(Duration::from_millis(millis));
+    Contender { deadline, ..ours(name, ControllerName::Nada, CouplingName::Active) }
+}
+
 /// So many of the contenders run by default. The rest run only when named.
 const BY_DEFAULT: usize = 8;
-const CONTENDERS: [Contender; 11] = [
+const CONTENDERS: [Contender; 14] = [
     ours("nada", ControllerName::Nada, CouplingName::Active),
     ours("gcc", ControllerName::Gcc, CouplingName::Active),
     ours("nada-uncoupled", ControllerName::Nada, CouplingName::Off),
@@ -45,6 +53,9 @@ const CONTENDERS: [Contender; 11] = [
     ours("nada-rfc", ControllerName::NadaRfc, CouplingName::Active),
     ours("gcc-draft", ControllerName::GccDraft, CouplingName::Active),
     ours("simple", ControllerName::Simple, CouplingName::Active),
+    with_deadline("nada-50ms", 50),
+    with_deadline("nada-400ms", 400),
+    with_deadline("nada-1s", 1000),
 ];
 
 #[derive(clap::Args)]
@@ -55,7 +66,7 @@ pub(super) struct Compare {
     /// Run each with seeds 1 to N, and report the medians
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=1000))]
     seeds: u64,
-    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, none, nada-rfc, gcc-draft, simple
+    /// Only these: nada, gcc, nada-uncoupled, gcc-uncoupled, stock-gcc, goog_cc, str0m, none, nada-rfc, gcc-draft, simple, or with another deadline nada-50ms, nada-400ms, nada-1s
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = contender)]
     only: Vec<usize>,
     /// Print one JSON object instead of a table
@@ -106,6 +117,29 @@ impl Outcome {
         rows.collect()
     }
 
+    /// Each contender's median use against its median delay, with a curve through our deadlines.
+    fn trade_off(&self) -> Result<String> {
+        let (mut lines, mut curve) = (Vec::new(), Vec::new());
+        for (&(index, _), row) in self.runs.iter().zip(self.rows()) {
+            let (contender, point) = (CONTENDERS[index], (row.delay_p95_ms, 100.0 * row.media_use));
+            let deadline =
+                contender.deadline.or((index == 0).then_some(Duration::from_millis(150)));
+            curve.extend(deadline.zip(Some(point)));
+            lines.push(Line {
+                name: contender.name.to_owned(),
+                colour: colour(index),
+                points: vec![point],
+            });
+        }
+        if curve.len() > 1 {
+            curve.sort_by_key(|&(deadline, _)| deadline);
+            let points = curve.into_iter().map(|(_, point)| point).collect();
+            lines.insert(0, Line { name: "by deadline".to_owned(), colour: INK, points });
+        }
+        let (x, y) = ("median delay p95 (ms)", "median media use (%)");
+        Chart { title: "Use against delay", x, y, height: 380, lines }.html()
+    }
+
     fn html(&self) -> Result<String> {
         let lines = |points: &dyn Fn(&[Results]) -> Line| -> Vec<Line> {
             let named = |(contender, runs): &(usize, Vec<Results>)| Line {
@@ -141,7 +175,7 @@ impl Outcome {
                 html +=
                     &Chart { title, x, y: "runs at or below (%)", height: 300, lines }.html()?;
             }
-            return Ok(html);
+            return Ok(html + &self.trade_off()?);
         }
         let first = &self.runs[0].1[0].series;
         let mut rates =
@@ -150,7 +184,7 @@ impl Outcome {
             line(
                 "",
                 INK,
-                std::time::Duration::from_secs(1),
+                Duration::from_secs(1),
                 &runs[0].media_kbps_by_second.iter().map(|&kbps| kbps as f64).collect::<Vec<_>>(),
                 mean,
             )
@@ -250,7 +284,9 @@ fn run(scenario: &Scenario, seed: u64, contender: Contender) -> Result<Results> 
         .with_seed(seed)
         .with_controller(contender.controller)
         .with_coupling(contender.coupling);
-    scenario.tracks.iter_mut().for_each(|track| track.controller = None);
+    for track in &mut scenario.tracks {
+        (track.controller, track.deadline) = (None, contender.deadline.or(track.deadline));
+    }
     for connection in
         scenario.connections.iter_mut().filter(|connection| connection.sender.is_none())
     {

@@ -7,6 +7,7 @@ mod csv;
 mod demo;
 mod files;
 mod plot;
+mod relay;
 mod report;
 mod reproduce;
 mod row;
@@ -58,6 +59,8 @@ enum Command {
     },
     /// Serve synthetic video tracks by WHEP at /whep
     Serve(whep::Options),
+    /// Put a scenario's link in front of any UDP sender on loopback
+    Relay(relay::Relay),
 }
 
 #[derive(Args)]
@@ -111,6 +114,7 @@ fn execute(command: Option<Command>, count: bench::CountHeap) -> Result<String> 
         Some(Command::Bench { json }) => bench::run(json, count),
         Some(Command::List) => table::list(),
         Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
+        Some(Command::Relay(relay)) => tokio::runtime::Runtime::new()?.block_on(relay.execute()),
         Some(Command::Serve(options)) => tokio::runtime::Runtime::new()?.block_on(serve(options)),
     }
 }

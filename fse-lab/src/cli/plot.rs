@@ -64,6 +64,9 @@ impl Chart<'_> {
                 .y_label_formatter(&plain)
                 .draw()?;
             for line in &self.lines {
+                if let [point] = line.points[..] {
+                    chart.draw_series([Circle::new(point, 6, line.colour.filled())])?;
+                }
                 chart.draw_series(LineSeries::new(
                     line.points.iter().copied(),
                     line.colour.stroke_width(2),

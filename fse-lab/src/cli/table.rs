@@ -166,11 +166,16 @@ pub(super) fn list() -> Result<String> {
         ["family-N", "Member N, from 0 to 299, of a seeded family of links"],
         ["family-statistical-N", "The same with the statistical source"],
         ["stream-N", "Member N, from 0 to 1999, of a seeded family of streams on clean links"],
+        ["fading-N", "Member N, from 0 to 79, of a seeded family of fading links"],
+        [
+            "loss-P[-bursts]-Rms",
+            "P% loss (1, 3, 5, 10) at a round trip of R ms (20, 50, 100, 200, 400)",
+        ],
     ];
     let rows = files
         .chain(family.map(|row| Ok(row.map(str::to_owned).to_vec())))
         .collect::<Result<Vec<_>>>()?;
-    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nfamily-tuning and family-statistical-tuning (0 to 99),\nand family-fresh and family-statistical-fresh (200 to 299).";
+    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nfamily-tuning and family-statistical-tuning (0 to 99),\nfamily-fresh and family-statistical-fresh (200 to 299),\nfading (40 to 79), fading-tuning (0 to 39) and loss-grid.";
     Ok(format!("{}\n{sets}\n", Table::new(2, &["name", "description"], rows).text()))
 }
 

@@ -31,6 +31,15 @@ pub(crate) enum EcnPolicy {
     Drop,
 }
 
+/// How a link's queue chooses what to send and what to drop.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Discipline {
+    #[default]
+    DropTail,
+    CoDel,
+    FqCoDel,
+}
+
 /// The shape of one direction of a link. The default passes everything at once.
 ///
 /// Times count from the link's start, and sizes are those of IP packets.
@@ -48,7 +57,13 @@ pub struct LinkConfig {
     pub(crate) duplicate: f64,
     pub(crate) outages: Vec<Range<Duration>>,
     pub(crate) policer: Option<(Bitrate, DataSize)>,
-    pub(crate) codel: bool,
+    /// The rate and depth of a token bucket at which packets wait.
+    pub(crate) shaper: Option<(Bitrate, DataSize)>,
+    /// Arrivals are released together this often, unless it is zero.
+    pub(crate) batch: Duration,
+    /// A period, and how long at its end the link holds its packets.
+    pub(crate) stall: Option<(Duration, Duration)>,
+    pub(crate) discipline: Discipline,
     pub(crate) ecn: EcnPolicy,
 }
 
@@ -66,7 +81,10 @@ impl Default for LinkConfig {
             duplicate: 0.0,
             outages: Vec::new(),
             policer: None,
-            codel: false,
+            shaper: None,
+            batch: Duration::ZERO,
+            stall: None,
+            discipline: Discipline::DropTail,
             ecn: EcnPolicy::Pass,
         }
     }
@@ -141,13 +159,20 @@ impl LinkConfig {
 
     /// Manages the queue with CoDel (RFC 8289), at a target of 5 ms and an interval of 100 ms.
     pub fn codel(self) -> Self {
-        Self { codel: true, ..self }
+        Self { discipline: Discipline::CoDel, ..self }
     }
 
     /// What the link could carry from `from` until `to`.
     pub(crate) fn offered(&self, from: Duration, to: Duration) -> DataSize {
         let carried = self.capacity.between(from, to);
-        self.policer.map_or(carried, |(rate, _)| carried.min(rate * (to - from)))
+        let buckets = self.policer.into_iter().chain(self.shaper);
+        buckets.fold(carried, |carried, (rate, _)| carried.min(rate * (to - from)))
+    }
+
+    /// The first time from `time` on at which the link is not stalled.
+    pub(super) fn after_stall(&self, time: Duration) -> Duration {
+        let left = |(period, length)| Some(until_multiple(time, period)).filter(|&it| it <= length);
+        time.saturating_add(self.stall.and_then(left).unwrap_or_default())
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
@@ -178,4 +203,10 @@ impl LinkConfig {
             None => Ok(()),
         }
     }
+}
+
+/// How long it is from `time` until the next multiple of `period`, if that is above zero.
+pub(super) fn until_multiple(time: Duration, period: Duration) -> Duration {
+    let period = period.as_nanos().max(1);
+    Duration::from_nanos(((period - time.as_nanos() % period) % period) as u64)
 }

@@ -18,13 +18,15 @@
 mod capacity;
 mod codel;
 mod config;
+mod queue;
 mod schedule;
 mod shaper;
+mod tokens;
 mod udp;
 mod wire;
 
 pub(crate) use capacity::{Capacity, Trace};
-pub(crate) use config::EcnPolicy;
+pub(crate) use config::{Discipline, EcnPolicy};
 pub use config::{LinkConfig, QueueLimit};
 pub(crate) use schedule::Schedule;
 pub use shaper::Link;

@@ -1,11 +1,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use fse_core::DataSize;
+use fse_core::{Bitrate, DataSize};
 
-use super::codel::CoDel;
+use super::queue::Queue;
+use super::tokens::Tokens;
 use super::wire::Wire;
-use super::{EcnPolicy, LinkConfig, QueueLimit};
+use super::{Discipline, EcnPolicy, LinkConfig, QueueLimit};
 use crate::Error;
 
 const MIN_TIMED_QUEUE: DataSize = DataSize::bytes(3000);
@@ -45,11 +46,9 @@ struct Held<T> {
 pub struct Link<T> {
     config: LinkConfig,
     now: Duration,
-    /// The policer's unused bytes, and when they were counted.
-    tokens: Option<(f64, Duration)>,
-    queue: VecDeque<Held<T>>,
-    queued: DataSize,
-    codel: CoDel,
+    policer: Tokens,
+    shaper: Tokens,
+    queue: Queue<Held<T>>,
     free_at: Duration,
     trace_used: u64,
     wire: Wire,
@@ -64,10 +63,9 @@ impl<T: Clone> Link<T> {
         Ok(Self {
             config,
             now: Duration::ZERO,
-            tokens: None,
-            queue: VecDeque::new(),
-            queued: DataSize::ZERO,
-            codel: CoDel::default(),
+            policer: Tokens::default(),
+            shaper: Tokens::default(),
+            queue: Queue::new(),
             free_at: Duration::ZERO,
             trace_used: 0,
             wire: Wire::new(crate::random(seed, 0)),
@@ -84,7 +82,7 @@ impl<T: Clone> Link<T> {
 
     /// Hands the link a packet that is `size` long on the wire.
     pub fn send(&mut self, now: Duration, size: DataSize, packet: T) {
-        self.send_watched(now, size, Ecn::NotCapable, packet, &mut |_, _, _| {});
+        self.send_watched(now, size, (0, Ecn::NotCapable), packet, &mut |_, _, _| {});
     }
 
     /// The next packet that has arrived by `now`.
@@ -95,14 +93,15 @@ impl<T: Clone> Link<T> {
     /// When to call [`receive`](Self::receive) next, or `None` if the link is empty.
     pub fn next_event(&self) -> Option<Duration> {
         let arrival = self.flying.front().map(|held| held.time);
-        arrival.into_iter().chain(self.queue.front().map(|_| self.free_at)).min()
+        arrival.into_iter().chain((!self.queue.is_empty()).then_some(self.free_at)).min()
     }
 
+    /// Packets with the same `flow` share a queue under fq_codel.
     pub(crate) fn send_watched(
         &mut self,
         now: Duration,
         size: DataSize,
-        ecn: Ecn,
+        (flow, ecn): (usize, Ecn),
         packet: T,
         watch: &mut impl FnMut(&T, DataSize, Fate),
     ) {
@@ -111,11 +110,17 @@ impl<T: Clone> Link<T> {
         let dark = self.config.outages.iter().any(|outage| outage.contains(&now));
         let ecn = if self.config.ecn == EcnPolicy::Bleach { Ecn::NotCapable } else { ecn };
         let refused = self.config.ecn == EcnPolicy::Drop && ecn != Ecn::NotCapable;
-        if dark || refused || !self.police(size) || !self.has_room(size) {
+        if dark || refused || !self.police(size) {
             return watch(&packet, size, Fate::Dropped { at: now });
         }
-        self.queued += size;
-        self.queue.push_back(Held { time: now, size, ecn, packet });
+        let flow = if self.config.discipline == Discipline::FqCoDel { flow } else { 0 };
+        while !self.has_room(size) {
+            let Some(held) = self.queue.evict_for(flow) else {
+                return watch(&packet, size, Fate::Dropped { at: now });
+            };
+            watch(&held.packet, held.size, Fate::Dropped { at: now });
+        }
+        self.queue.push(flow, size, Held { time: now, size, ecn, packet });
         self.serve(now, watch);
     }
 
@@ -130,24 +135,23 @@ impl<T: Clone> Link<T> {
     }
 
     fn police(&mut self, size: DataSize) -> bool {
-        let Some((rate, burst)) = self.config.policer else { return true };
-        let (depth, size) = (burst.as_bytes() as f64, size.as_bytes() as f64);
-        let refill = |(tokens, at): (f64, Duration)| {
-            tokens + rate.as_bps_f64() / 8.0 * (self.now - at).as_secs_f64()
-        };
-        let tokens = self.tokens.map_or(depth, refill).min(depth);
-        self.tokens = Some((if tokens >= size { tokens - size } else { tokens }, self.now));
-        tokens >= size
+        let Some(bucket) = self.config.policer else { return true };
+        let passes = self.policer.ready(bucket, self.now, size) == self.now;
+        if passes {
+            self.policer.take(bucket, self.now, size);
+        }
+        passes
     }
 
     fn has_room(&self, size: DataSize) -> bool {
         let idle = self.queue.is_empty() && self.free_at <= self.now;
         let fits = match self.config.queue {
             QueueLimit::Packets(packets) => self.queue.len() < packets,
-            QueueLimit::Size(limit) => self.queued + size <= limit,
+            QueueLimit::Size(limit) => self.queue.size() + size <= limit,
             QueueLimit::Time(time) => {
-                self.queued + size
-                    <= (self.config.capacity.nominal(self.now) * time).max(MIN_TIMED_QUEUE)
+                let shaped = self.config.shaper.map_or(Bitrate::MAX, |(rate, _)| rate);
+                let rate = self.config.capacity.nominal(self.now).min(shaped);
+                self.queue.size() + size <= (rate * time).max(MIN_TIMED_QUEUE)
             }
         };
         (idle || fits) && self.queue.len() + self.flying.len() < MAX_PACKETS
@@ -157,16 +161,21 @@ impl<T: Clone> Link<T> {
     fn serve(&mut self, now: Duration, watch: &mut impl FnMut(&T, DataSize, Fate)) {
         self.now = self.now.max(now);
         while self.free_at <= self.now
-            && let Some(mut held) = self.queue.pop_front()
+            && let Some((mut held, codel, behind)) = self.queue.pop()
         {
-            self.queued -= held.size;
-            let ready = self.free_at.max(held.time);
-            let signal =
-                self.config.codel && self.codel.signals(ready, ready - held.time, self.queued);
+            let mut ready = self.free_at.max(held.time);
+            let signal = self.config.discipline != Discipline::DropTail
+                && codel.signals(ready, ready - held.time, behind);
             let marked =
                 signal && self.config.ecn == EcnPolicy::Mark && held.ecn != Ecn::NotCapable;
-            let turn = (!signal || marked)
-                .then(|| self.config.capacity.serve(ready, held.size, &mut self.trace_used));
+            let turn = (!signal || marked).then(|| {
+                if let Some(bucket) = self.config.shaper {
+                    ready = self.shaper.ready(bucket, ready, held.size);
+                    self.shaper.take(bucket, ready, held.size);
+                }
+                let ready = self.config.after_stall(ready);
+                self.config.capacity.serve(ready, held.size, &mut self.trace_used)
+            });
             let Some((start, end)) = turn.flatten() else {
                 watch(&held.packet, held.size, Fate::Dropped { at: ready });
                 continue;

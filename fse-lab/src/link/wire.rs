@@ -6,6 +6,7 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::LinkConfig;
+use super::config::until_multiple;
 use crate::Random;
 
 #[derive(Debug)]
@@ -45,7 +46,8 @@ impl Wire {
             // RFC 8868, sections 4.5.2 and 4.5.3.
             Some(deviation) => (deviation.mul_f64(self.normal().abs()).min(config.jitter), serial),
         };
-        let arrival = left.saturating_add(config.delay.at(left) + jitter);
+        let arrival = left
+            .saturating_add(until_multiple(left, config.batch) + config.delay.at(left) + jitter);
         self.last_arrival = arrival.max(self.last_arrival.saturating_add(spacing));
         let held = if self.chance(config.reorder.0) { config.reorder.1 } else { Duration::ZERO };
         (!self.in_burst).then_some(self.last_arrival.saturating_add(held))

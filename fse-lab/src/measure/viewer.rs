@@ -93,6 +93,12 @@ impl Viewer {
         if Some(number) <= self.played || !(track.audio || frame.key || follows) {
             return None;
         }
+        tracing::trace!(
+            now = now.as_secs_f64(),
+            captured = frame.captured.as_secs_f64(),
+            packets = frame.arrived.len(),
+            "a frame plays"
+        );
         self.frames_played += 1;
         self.key_frames_played += u64::from(frame.key);
         self.frozen = self.frozen_until(now, track);

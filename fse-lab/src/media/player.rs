@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use fse_core::Bitrate;
+use fse_interceptor::FrameBudget;
 
 use super::source::Source;
 use super::{Packet, Packetizer};
@@ -65,9 +66,19 @@ impl<'a> Player<'a> {
         self.next_frame.filter(|&frame| frame <= now).map(|_| Step::Frame)
     }
 
-    pub(crate) fn frame(&mut self, target: Bitrate, key_wanted: bool) -> Vec<Packet> {
+    pub(crate) fn frame(
+        &mut self,
+        target: Bitrate,
+        budget: Option<FrameBudget>,
+        key_wanted: bool,
+    ) -> Vec<Packet> {
         let Some(time) = self.next_frame else { return Vec::new() };
-        let frame = self.source.next(time, target, key_wanted);
+        let frame = self.source.next_within(
+            budget.filter(|_| self.track.frame_budget),
+            time,
+            target,
+            key_wanted,
+        );
         self.next_frame = Some(time + frame.until_next);
         self.packetizer.frame(time, frame.size, frame.key && !self.track.audio)
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use fse_interceptor::FrameBudget;
 use rand::RngExt;
 
 use super::{Cadence, frame_interval};
@@ -124,7 +125,31 @@ impl Source {
         Self { kind, cadence, ceiling, random, following, frame: 0, next_key_frame, early, moving }
     }
 
-    pub(super) fn next(&mut self, now: Duration, target: Bitrate, key_wanted: bool) -> Frame {
+    /// The next frame of an encoder that keeps to its `budget`. A key frame shrinks by as much as
+    /// a mean frame would, and waits for a frame that is not skipped.
+    pub(super) fn next_within(
+        &mut self,
+        budget: Option<FrameBudget>,
+        now: Duration,
+        target: Bitrate,
+        key_wanted: bool,
+    ) -> Frame {
+        let follows = !matches!(self.kind, SourceKind::Fixed(_) | SourceKind::Forwarded(_));
+        match budget.filter(|_| follows) {
+            Some(FrameBudget::Skip) => self.next(now, Bitrate::ZERO, key_wanted),
+            Some(FrameBudget::AtMost(most)) => {
+                let frame = self.next(now, target, key_wanted);
+                let scale = (most / (target * self.cadence.interval)).min(1.0);
+                Frame {
+                    size: if frame.key { frame.size * scale } else { frame.size.min(most) },
+                    ..frame
+                }
+            }
+            None => self.next(now, target, key_wanted),
+        }
+    }
+
+    fn next(&mut self, now: Duration, target: Bitrate, key_wanted: bool) -> Frame {
         let forwarded = matches!(self.kind, SourceKind::Forwarded(_));
         if key_wanted {
             let wait = if forwarded { PUBLISHER_ROUND_TRIP } else { Duration::ZERO };

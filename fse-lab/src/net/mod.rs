@@ -168,7 +168,11 @@ impl<'a> Network<'a> {
         match way.links[usize::from(parcel.moved)].get(parcel.hop) {
             Some(&link) => {
                 let mut watch = watcher(&mut self.meter, &self.ways, self.connections, link);
-                self.links[link].send_watched(now, parcel.size, ecn, parcel, &mut watch);
+                let flow = match parcel.load {
+                    Load::Datagram(_) => parcel.way,
+                    Load::Cross { flow, .. } => self.ways.len() + 2 * flow + parcel.way % 2,
+                };
+                self.links[link].send_watched(now, parcel.size, (flow, ecn), parcel, &mut watch);
             }
             None => way.delayed.push_back((now + way.extra_delay, parcel, ecn)),
         }

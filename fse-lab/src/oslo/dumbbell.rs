@@ -197,7 +197,7 @@ impl Dumbbell {
                     link.send_watched(
                         now,
                         DATA_SIZE,
-                        Ecn::NotCapable,
+                        (0, Ecn::NotCapable),
                         Packet::Background { flow, segment },
                         &mut watch,
                     );
@@ -217,7 +217,7 @@ impl Dumbbell {
                     link.send_watched(
                         now,
                         PACKET,
-                        Ecn::NotCapable,
+                        (0, Ecn::NotCapable),
                         Packet::Flow { flow, sent: now },
                         &mut watch,
                     );

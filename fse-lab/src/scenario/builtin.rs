@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{family, streams};
+use super::{fading, family, lossy, streams};
 use crate::Error;
 
 macro_rules! scenarios {
@@ -24,6 +24,9 @@ pub(crate) const FILES: &[(&str, &str)] = scenarios![
     "narrow",
     "heavy-loss",
     "longer-route",
+    "lossy-long",
+    "wifi",
+    "wandering-delay",
     "twelve-tracks",
     "latecomer",
     "beside-goog-cc",
@@ -64,6 +67,8 @@ pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
     let file = FILES.iter().find(|&&(known, _)| known == lower).map(|&(_, text)| text.into());
     (file
         .or_else(stream)
+        .or_else(|| Some(fading::text(lower.strip_prefix("fading-")?.parse().ok()?)?.into()))
+        .or_else(|| Some(lossy::text(&lower)?.into()))
         .or_else(|| member("family-", "even"))
         .or_else(|| member("family-statistical-", "statistical")))
     .ok_or_else(|| {
@@ -85,6 +90,9 @@ pub(crate) fn expand(name: &str) -> Vec<String> {
         "family-statistical" => members("family-statistical", family::SEEN),
         "family-statistical-tuning" => members("family-statistical", family::TUNING),
         "family-statistical-fresh" => members("family-statistical", family::FRESH),
+        "fading" => members("fading", fading::REPORTED),
+        "fading-tuning" => members("fading", fading::TUNING),
+        "loss-grid" => lossy::names(),
         "rfc8867" => FILES
             .iter()
             .filter(|(name, _)| name.starts_with("rfc8867"))

@@ -1,12 +1,15 @@
 //! What to run: links, connections, tracks and cross traffic.
 
 pub(crate) mod builtin;
-pub(crate) mod family;
+pub(crate) mod fading;
+mod family;
 mod fields;
 mod load;
+mod lossy;
 mod model;
 mod names;
 mod parse;
+mod rate_log;
 pub(crate) mod streams;
 mod text;
 mod traces;

@@ -97,6 +97,9 @@ pub(crate) struct Track {
     pub(crate) weight: Schedule<Weight>,
     pub(crate) min: Option<Bitrate>,
     pub(crate) max: Option<Bitrate>,
+    pub(crate) deadline: Option<Duration>,
+    /// Whether a source that follows its target keeps to each frame's budget too.
+    pub(crate) frame_budget: bool,
     pub(crate) controller: Option<ControllerName>,
     pub(crate) lifetime: Range<Duration>,
     pub(crate) pauses: Vec<Range<Duration>>,
@@ -130,6 +133,7 @@ impl Track {
             .paused(!self.is_on(time))
             .max(self.max.unwrap_or(Bitrate::MAX));
         let config = self.min.into_iter().fold(config, FlowConfig::min);
+        let config = self.deadline.into_iter().fold(config, FlowConfig::deadline);
         self.controller
             .map(ControllerName::algorithm)
             .into_iter()

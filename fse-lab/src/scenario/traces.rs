@@ -4,8 +4,8 @@ use std::path::Path;
 
 use fse_core::Bitrate;
 
-use super::text;
 use super::values::MAX_FRAME_BYTES;
+use super::{rate_log, text};
 use crate::Error;
 use crate::link::Trace;
 use crate::media::FrameTraces;
@@ -16,9 +16,9 @@ const MAX_FRAME_FILES: usize = 64;
 /// Parses each line that is neither blank nor a comment.
 fn read_lines<T>(
     path: &Path,
+    text: &str,
     mut parse: impl FnMut(&str) -> Result<T, String>,
 ) -> Result<Vec<T>, Error> {
-    let text = text::read(path, MAX_MEGABYTES)?;
     let at = |line: usize, message| Error::File { file: path.display().to_string(), line, message };
     let lines = text
         .lines()
@@ -33,8 +33,16 @@ fn read_lines<T>(
 }
 
 pub(super) fn capacity(path: &Path) -> Result<Trace, Error> {
+    let text = text::read(path, MAX_MEGABYTES)?;
+    if rate_log::is_one(path, &text) {
+        return rate_log::parse(&text).map_err(|(line, message)| Error::File {
+            file: path.display().to_string(),
+            line,
+            message,
+        });
+    }
     let mut last = 0;
-    let times = read_lines(path, |line| {
+    let times = read_lines(path, &text, |line| {
         let time: u32 = line.parse().map_err(|_| {
             format!("{line:.40?} is not a whole number of milliseconds, such as 120")
         })?;
@@ -63,7 +71,7 @@ pub(super) fn frames(folder: &Path) -> Result<FrameTraces, Error> {
                 "{path}: a folder holds at most {MAX_FRAME_FILES} frame traces, one per rate"
             )));
         }
-        let sizes = read_lines(&path, |line| {
+        let sizes = read_lines(&path, &text::read(&path, MAX_MEGABYTES)?, |line| {
             let size = line
                 .split_whitespace()
                 .nth(4)

@@ -156,6 +156,15 @@ pub(crate) fn count(max: usize) -> impl Fn(&str) -> Parsed<usize> {
     }
 }
 
+/// A flow's deadline, within the library's limits.
+pub(crate) fn deadline(text: &str) -> Parsed<Duration> {
+    let (deadline, limits) = (time(text)?, Duration::from_millis(10)..=Duration::from_secs(5));
+    limits
+        .contains(&deadline)
+        .then_some(deadline)
+        .ok_or(format!("{deadline:?} is not between 10 ms and 5 s"))
+}
+
 pub(crate) fn flag(text: &str) -> Parsed<bool> {
     one_of(text, &[("true", true), ("false", false)])
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::Limit;
+use fse_interceptor::{FrameBudget, Limit};
 
 use super::stack;
 use crate::Error;
@@ -37,6 +37,10 @@ pub(super) trait Sender: Peer {
     }
     /// The encoder's target, and whether a key frame is wanted.
     fn demand(&mut self, track: usize) -> (Bitrate, bool);
+    /// How large the next frame may be, if the sender says.
+    fn budget(&self, _track: usize) -> Option<FrameBudget> {
+        None
+    }
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error>;
     /// The id of the connections that it is coupled with.
     fn group(&self) -> Option<u64> {

@@ -104,8 +104,8 @@ fn play(
             Step::Frame => {
                 let (target, key_frame) = sender.demand(index);
                 // A data track takes its time from SCTP, so this only notes its target.
-                let packets =
-                    player.frame(if player.track.data { Bitrate::ZERO } else { target }, key_frame);
+                let rate = if player.track.data { Bitrate::ZERO } else { target };
+                let packets = player.frame(rate, sender.budget(index), key_frame);
                 network.meter.on_frame(now, index, target, &packets);
                 packets.into_iter().try_for_each(|packet| sender.write(instant, index, packet))?;
             }

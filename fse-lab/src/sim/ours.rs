@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::{Control, ExternalFlow, Flow, Limit};
+use fse_interceptor::{Control, ExternalFlow, Flow, FrameBudget, Limit};
 use rtc::sansio::Protocol;
 
 use super::data::Transfer;
@@ -100,6 +100,10 @@ impl Sender for Ours<'_> {
             Some(flow) => (flow.target(), flow.take_key_frame_request()),
             None => (self.external().map_or(Bitrate::ZERO, ExternalFlow::target), false),
         }
+    }
+
+    fn budget(&self, track: usize) -> Option<FrameBudget> {
+        self.flows.get(&track).map(Flow::frame_budget)
     }
 
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error> {

@@ -141,7 +141,8 @@ impl Frames {
     pub async fn next(&mut self) -> Option<Vec<Packet>> {
         self.ticks.tick().await;
         let captured: Duration = self.start.elapsed();
-        let size = self.flow.target() * self.ticks.period();
-        (!self.flow.has_ended()).then(|| self.packetizer.frame(captured, size, false))
+        let size = self.flow.frame_budget().limit(self.flow.target() * self.ticks.period());
+        (!self.flow.has_ended())
+            .then(|| self.packetizer.frame(captured, size.unwrap_or_default(), false))
     }
 }

@@ -11,6 +11,7 @@ use super::layers;
 use super::load::{Allocation, Restraints};
 use super::spare::Division;
 use crate::api::algorithm::AnyObserver;
+use crate::api::config::DEFAULT_DEADLINE;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::engine::estimate::{DIP, Decision, Need, Situation};
@@ -165,6 +166,11 @@ impl Allocator {
         })
     }
 
+    /// Whether this margin takes a noticeable part of the flows' shares.
+    pub(crate) fn is_held_by(&self, margin: f64) -> bool {
+        self.estimate() * (1.0 - margin) < self.shares() * DIP
+    }
+
     pub(crate) fn situation(&self, in_flight: DataSize) -> Situation {
         let active = |flow: &FlowShare| flow.state() == FlowState::Active;
         Situation {
@@ -172,6 +178,10 @@ impl Allocator {
             shares: self.shares(),
             floors: self.floors(),
             in_flight,
+            deadline: (self.flows.iter().filter(|flow| !flow.audio && !flow.external))
+                .map(FlowShare::deadline)
+                .min()
+                .unwrap_or(DEFAULT_DEADLINE),
             application_limited: self.is_application_limited(),
             layers_only: self.layered.iter().any(|&position| active(&self.flows[position]))
                 && self.flows.iter().all(|flow| flow.is_layered() || flow.audio || !active(flow)),
@@ -232,7 +242,7 @@ impl Allocator {
             used,
             frames: self.flows.iter().map(|flow| flow.load.largest_frame).sum(),
             application_limited: self.is_application_limited(),
-            need: self.need(inputs.restraints, floors, most, unproven),
+            need: self.need(inputs, floors, most, unproven),
         };
         (allocation, self.portion().map(|_| from_group / proposed))
     }
@@ -300,7 +310,10 @@ impl Allocator {
             Condition::Silent => self.floors().min(rate),
             // While draining, choose by the link's rate: the cut is brief, and a switch of layers
             // costs a key frame.
-            _ => rate.max(inputs.decision.draining_at).min(self.max_rate),
+            _ => {
+                rate.max(inputs.decision.draining_at).min(self.max_rate)
+                    * (1.0 - inputs.decision.margin)
+            }
         };
         self.entitle(total, FlowShare::demand_before_rounding);
         let proven = match self.assisted && condition != Condition::Fallback {
@@ -340,12 +353,15 @@ impl Allocator {
             inputs.sending || self.flows.iter().any(|it| !it.external && it.wants_to_send());
         let entries = self.fse.entries().iter().zip(self.entitled.entries());
         let mut used = Bitrate::ZERO;
+        // The margin first comes out of what no flow has claimed.
+        let usable = (self.estimate() * (1.0 - inputs.decision.margin) / division.shares).min(1.0);
         for (flow, (entry, entitled)) in self.flows.iter_mut().zip(entries) {
             flow.fse_r = entry.share();
             let mut mean = division.allowance(flow, entry, entitled);
             let dipping = inputs.decision.dipping && !flow.audio;
-            if dipping && mean > Bitrate::ZERO {
-                mean = (mean * DIP).max(entry.demand().min());
+            if !flow.audio && mean > Bitrate::ZERO {
+                let usable = if dipping { usable.min(DIP) } else { usable };
+                mean = (mean * usable).max(entry.demand().min().min(mean));
             }
             let burst = match flow.audio {
                 true => division.audio_burst(entry, self.max_rate),
@@ -377,7 +393,7 @@ impl Allocator {
     /// estimate that could be used.
     fn need(
         &self,
-        restraints: Restraints,
+        Inputs { restraints, decision, .. }: Inputs<'_>,
         floors: Bitrate,
         most: Bitrate,
         unproven: bool,
@@ -396,7 +412,8 @@ impl Allocator {
         let rate = self.estimate();
         let may_probe = waiting || self.portion().is_none_or(|portion| portion.may_probe);
         let sum = |want: fn(&FlowShare) -> Bitrate| {
-            self.flows.iter().map(want).sum::<Bitrate>().min(if may_probe { most } else { rate })
+            (self.flows.iter().map(want).sum::<Bitrate>() * (1.0 / (1.0 - decision.margin)))
+                .min(if may_probe { most } else { rate })
         };
         let (wanted, wanted_for_frames) = (sum(FlowShare::want), sum(FlowShare::want_for_frames));
         Some(Need {

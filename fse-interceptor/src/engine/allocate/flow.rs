@@ -5,16 +5,19 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, Demand, FlowContext, FlowId, Report, Shaping, Weight};
 
+use super::budget::{LEAST_PART, Pending, Terms};
 use super::ladder::{Budget, Ladder};
 use super::load::{Backlog, Grant, Load};
 use super::protection::{Carrier, Exposure, Protection};
 use super::usage::Usage;
 use crate::api::algorithm::{AnyController, AnyObserver};
+use crate::api::config::DEFAULT_DEADLINE;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
+use crate::engine::estimate::Outlook;
 use crate::engine::feedback::LossPattern;
 use crate::engine::packet::Track;
-use crate::{Algorithm, FlowConfig, FlowState, FlowStats};
+use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget};
 
 /// The minimums of flows that declare none, as payload.
 const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
@@ -153,6 +156,7 @@ impl FlowShare {
             let exposure = Exposure {
                 loss,
                 rtt,
+                deadline: self.deadline(),
                 packet_rate: self.usage.packet_rate(rate.max(self.usage.mean_offered())),
                 frame_interval: self.load.frame_interval,
                 carrier: if protects { self.load.carrier } else { Carrier::None },
@@ -216,9 +220,23 @@ impl FlowShare {
     }
 
     /// What its encoder should produce, as payload.
-    #[cfg_attr(not(feature = "webrtc-021"), allow(dead_code, reason = "0.17 has no targetBitrate"))]
     pub(crate) fn target(&self) -> Bitrate {
         self.target
+    }
+
+    pub(super) fn deadline(&self) -> Duration {
+        self.config.deadline.unwrap_or(DEFAULT_DEADLINE)
+    }
+
+    /// What its next frame may be.
+    pub(crate) fn budget(&self, outlook: &Outlook, pending: Pending) -> FrameBudget {
+        let terms = Terms {
+            pace: self.grant.pace,
+            efficiency: self.usage.bounded_efficiency(),
+            least: self.limits().0.max(self.target * LEAST_PART),
+            deadline: self.deadline(),
+        };
+        terms.budget(outlook, pending)
     }
 
     pub(crate) fn grant(&self) -> Grant {
@@ -432,6 +450,7 @@ impl FlowShare {
             true => (send * 2.0).max(AUDIO_ALLOWANCE).min(burst.max(allowance)),
             false => send.max(burst),
         };
+        self.grant.deadline = self.deadline();
         (self.grant.pace, self.grant.encoding) = (send, self.target > Bitrate::ZERO);
         // Publish a paused flow's minimum. Its handle shows zero until it resumes, and then has a
         // rate at once, without waiting for the engine's next tick.

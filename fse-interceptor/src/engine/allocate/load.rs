@@ -22,6 +22,8 @@ pub(crate) struct Load {
     /// Whether it has written lately, and whether it was idle until then.
     pub(crate) active: bool,
     pub(crate) woke: bool,
+    /// Its frame budget has kept it under its target.
+    pub(crate) held: bool,
     /// What waits now, and since when.
     pub(crate) queued: DataSize,
     pub(crate) oldest: Option<Instant>,
@@ -58,6 +60,8 @@ pub(crate) struct Grant {
     pub(crate) encoding: bool,
     pub(crate) backlog: Backlog,
     pub(crate) protection: Protection,
+    /// How late its frames may be.
+    pub(crate) deadline: Duration,
 }
 
 /// What to do with the frames that are waiting.

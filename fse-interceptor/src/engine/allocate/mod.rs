@@ -4,6 +4,7 @@
 //! the estimate into shares, encoder targets, simulcast layers and pacing rates.
 
 mod allocator;
+mod budget;
 mod flow;
 mod group;
 mod ladder;
@@ -14,9 +15,10 @@ mod spare;
 mod usage;
 
 pub(crate) use allocator::{Allocator, Inputs};
+pub(crate) use budget::Pending;
 pub(crate) use flow::FlowShare;
 pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints};
-pub(crate) use protection::{Carrier, Protection, SLACK, Scheme};
+pub(crate) use protection::{Carrier, Protection, Scheme};
 
 #[cfg(test)]
 mod tests;

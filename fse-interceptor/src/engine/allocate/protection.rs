@@ -1,14 +1,12 @@
 //! How much of a video flow's share to spend against loss.
 //!
-//! One model decides it. A packet that comes more than [`SLACK`] late freezes the picture. Each
+//! One model decides it. A packet that comes after its deadline freezes the picture. Each
 //! choice costs bitrate and leaves some frozen time, and the one with the least sum wins.
 
 use std::time::Duration;
 
 use crate::engine::feedback::LossPattern;
 
-/// A frame that is later than this is a freeze, as WebRTC's statistics define it.
-pub(crate) const SLACK: Duration = Duration::from_millis(150);
 /// How much a packet's delay varies with the queues on its way.
 const MARGIN: Duration = Duration::from_millis(35);
 /// Being frozen for 1% of the time is as bad as losing this many percent of the bitrate.
@@ -89,6 +87,7 @@ pub(crate) struct Protection {
 pub(super) struct Exposure {
     pub(super) loss: LossPattern,
     pub(super) rtt: Duration,
+    pub(super) deadline: Duration,
     /// Media packets per second.
     pub(super) packet_rate: f64,
     pub(super) frame_interval: Duration,
@@ -109,8 +108,9 @@ impl Exposure {
 
     fn schemes(&self) -> impl Iterator<Item = Scheme> {
         // So many packets leave before one that was lost is overdue.
-        let span = (self.packet_rate * (SLACK - MARGIN).max(self.frame_interval).as_secs_f64())
-            .clamp(2.0, MAX_SPAN) as u8;
+        let span = (self.packet_rate
+            * self.deadline.saturating_sub(MARGIN).max(self.frame_interval).as_secs_f64())
+        .clamp(2.0, MAX_SPAN) as u8;
         let (parity, repeats) = (self.carrier == Carrier::Fec, self.carrier == Carrier::Rtx);
         let groups = GROUPS.into_iter().filter(move |&group| parity && 2 * group <= span);
         let parities = groups.map(move |group| Scheme::Parity { group, reach: span / group - 1 });
@@ -121,14 +121,14 @@ impl Exposure {
     /// it. Freezes that overlap count twice.
     fn frozen(&self) -> f64 {
         let bursts = self.packet_rate * self.loss.rate / self.loss.burst;
-        bursts * (self.rtt.max(SLACK) + MARGIN).as_secs_f64()
+        bursts * (self.rtt.max(self.deadline) + MARGIN).as_secs_f64()
     }
 
     /// The chance that even the first repair comes too late. A loss shows only when a later packet
     /// arrives.
     fn too_late(&self) -> f64 {
-        let unnoticed = (self.loss.burst / self.packet_rate).min(SLACK.as_secs_f64());
-        let over = self.rtt.as_secs_f64() + unnoticed - SLACK.as_secs_f64();
+        let unnoticed = (self.loss.burst / self.packet_rate).min(self.deadline.as_secs_f64());
+        let over = self.rtt.as_secs_f64() + unnoticed - self.deadline.as_secs_f64();
         (0.5 + over / MARGIN.as_secs_f64()).clamp(0.0, 1.0)
     }
 
@@ -152,6 +152,7 @@ mod tests {
         let exposure = Exposure {
             loss: LossPattern { rate: percent / 100.0, burst },
             rtt: Duration::from_millis(rtt_ms),
+            deadline: Duration::from_millis(150),
             packet_rate: 160.0,
             frame_interval: Duration::from_millis(33),
             carrier,

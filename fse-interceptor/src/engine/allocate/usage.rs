@@ -83,7 +83,9 @@ impl Usage {
         self.payload += load.sent_payload.as_bytes() as f64;
         self.wire += load.sent.as_bytes() as f64 / (1.0 + self.protection);
         self.packets += f64::from(load.sent_packets);
-        self.asked_bytes += target * (now - self.counted_to.replace(now).unwrap_or(now));
+        let asked = target * (now - self.counted_to.replace(now).unwrap_or(now));
+        // A flow that keeps to its frame budget is not application-limited.
+        self.asked_bytes += if load.held { asked.min(load.written) } else { asked };
         let elapsed = now - *self.since.get_or_insert(now);
         if elapsed < MIN_SAMPLE {
             return;
@@ -132,7 +134,7 @@ impl Usage {
 
     /// The payload fraction with a lower bound, so that a storm of repairs or of tiny packets
     /// cannot bring the target to zero.
-    fn bounded_efficiency(&self) -> f64 {
+    pub(super) fn bounded_efficiency(&self) -> f64 {
         self.efficiency.max(if self.audio { 0.2 } else { 0.5 }) / (1.0 + self.protection)
     }
 

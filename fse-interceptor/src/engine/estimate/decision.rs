@@ -20,6 +20,8 @@ pub(crate) struct Situation {
     pub(crate) application_limited: bool,
     /// All video is simulcast, so no flow can follow a small change of rate.
     pub(crate) layers_only: bool,
+    /// The shortest deadline among the video flows.
+    pub(crate) deadline: Duration,
 }
 
 /// What the flows would gain from a higher estimate, which decides whether to probe for one.
@@ -37,6 +39,8 @@ pub(crate) struct Need {
     pub(crate) waiting: bool,
     /// The estimate has room for a higher layer, but nothing has confirmed that room lately.
     pub(crate) unproven: bool,
+    /// A probe would meet a queue or a stall.
+    pub(crate) queuing: bool,
     /// The time since the last packet left.
     pub(crate) idle: Duration,
 }
@@ -100,6 +104,10 @@ pub(crate) struct Decision {
     pub(crate) losing: bool,
     /// A queue or loss is holding the rate back.
     pub(crate) congested: bool,
+    /// The fraction of the estimate to leave unused, since the link keeps fading.
+    pub(crate) margin: f64,
+    /// The loss ceiling is a policer's, which explains the loss.
+    pub(crate) policed: bool,
     /// The queue is long enough to explain any loss.
     pub(crate) queue_is_long: bool,
     /// The path has had no queue for a second.

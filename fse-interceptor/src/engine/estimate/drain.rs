@@ -87,6 +87,11 @@ impl Drain {
         self.short.exceeds(now, STARVED_AFTER)
     }
 
+    /// A stall does not show that the link is too slow for the flows' minimums.
+    pub(super) fn on_silence_end(&mut self) {
+        (self.short, self.floor_bound) = Default::default();
+    }
+
     pub(super) fn step(&mut self, round: &Round<'_>) -> Step {
         let (now, delays) = (round.now, round.delays);
         self.peak = self.peak.max(delays.queue);

@@ -1,14 +1,17 @@
 //! The stage's entry point: measures the path, runs the state machine, and returns the decision.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, PacketFeedback, Path, Report};
 
 use super::base::Dips;
 use super::decision::{Decision, Need, Progress, Situation};
+use super::gaps::Gaps;
 use super::machine::{Machine, Phase};
+use super::margin::Margin;
+use super::outlook::{Forecaster, Outlook};
 use super::round::{Delays, Round};
-use super::tuning::{PATIENCE, RATE_WINDOW, TRIAL_LENGTH};
+use super::tuning::{FOREIGN_DELAY, PATIENCE, RATE_WINDOW, TRIAL_LENGTH};
 use super::window::CongestionWindow;
 use crate::Limit;
 use crate::api::mechanism::{Mechanism, Switches};
@@ -21,6 +24,9 @@ pub(crate) struct Estimator {
     machine: Machine,
     dips: Dips,
     window: CongestionWindow,
+    gaps: Gaps,
+    forecaster: Forecaster,
+    margin: Margin,
     /// As of the last report.
     reported: Option<Instant>,
     rate: Bitrate,
@@ -76,17 +82,38 @@ impl Estimator {
         flows: &Situation,
         proposed: Bitrate,
     ) {
+        self.gaps.on_report(news);
+        let foreign = self.gaps.are_kept()
+            && self.margin.size == 0.0
+            && self.machine.switches.is_on(Mechanism::ForeignDelay);
         let round = Round {
+            foreign_delay: if foreign {
+                flows.deadline.mul_f64(FOREIGN_DELAY)
+            } else {
+                Duration::ZERO
+            },
             now,
             news,
             delays: Delays::of(&self.path),
-            traffic: &|span| self.path.window(span),
+            traffic: &|span| self.path.window_since_stall(span),
             flows: *flows,
             // Loss that has stopped must not make the link look faster than it delivers.
             background_loss: self.machine.loss.background().min(self.path.window(PATIENCE).loss),
         };
         let verdict = self.machine.on_report(&round, proposed, self.window.since_report(now));
         let newest_sent = round.newest_sent();
+        let (wait, capacity) = match &self.machine.phase {
+            Phase::Competing(_) => (Duration::ZERO, verdict.rate),
+            Phase::Draining(drain) => {
+                (self.path.latest_queuing_delay(), drain.capacity.max(verdict.rate))
+            }
+            _ => (self.path.latest_queuing_delay(), verdict.rate),
+        };
+        let wait = wait.saturating_sub(round.foreign_delay);
+        let link = self.forecaster.on_report(&round, wait, capacity).rate;
+        if self.machine.switches.is_on(Mechanism::Margin) {
+            self.margin.on_report(&round, self.window.since_report(now), wait, link);
+        }
         (self.rate, self.limited_by) = (verdict.rate, verdict.limited_by);
         if verdict.longer_route {
             self.path.reset_base_delay();
@@ -98,8 +125,7 @@ impl Estimator {
         if self.machine.switches.is_on(Mechanism::Dips) {
             self.dips.plan(now, &delays, overloaded);
         }
-        let capacity = if let Phase::Draining(drain) = phase { drain.capacity } else { self.rate };
-        self.window.on_report(now, &delays, self.rate.max(capacity), competing);
+        self.window.on_report(now, &delays, capacity, competing);
     }
 
     /// What holds at `now`, which is `None` until the stack has first told the time.
@@ -110,6 +136,7 @@ impl Estimator {
         let testing = matches!(phase, Phase::TestingLoss(_));
         let ceiling_age = now.and_then(|now| loss.ceiling_age(now));
         let shown = now.map_or(Bitrate::ZERO, |now| prober.shown(now));
+        let policed = loss.is_policed();
         let dipping = now.is_some_and(|now| self.is_dipping(now));
         Decision {
             rate: self.rate,
@@ -130,11 +157,19 @@ impl Estimator {
             shallow: (testing || ceiling_age.is_some()) && switches.is_on(Mechanism::SmoothPacing),
             losing: testing || ceiling_age.is_some_and(|age| age < TRIAL_LENGTH.end),
             congested: testing || phase.is_overloaded(),
+            margin: self.margin.size,
+            policed,
             queue_is_long: phase.is_overloaded() || Delays::of(&self.path).is_overloaded(),
             calm: self.enabled && self.path.calm_for() > PATIENCE,
             starting: self.enabled && !prober.has_started(),
             climbing: probe.is_some_and(|probe| probe.purpose.climbing || !prober.has_started()),
         }
+    }
+
+    /// `None` until the first report, and if it may not overrule the controllers.
+    #[inline]
+    pub(crate) fn outlook(&self) -> Option<&Outlook> {
+        self.forecaster.outlook.as_ref()
     }
 
     pub(crate) fn is_dipping(&self, now: Instant) -> bool {

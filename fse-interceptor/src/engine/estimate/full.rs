@@ -9,8 +9,8 @@ use fse_core::Bitrate;
 
 use super::round::{Round, Streak, before_loss};
 use super::tuning::{
-    BEST_DECAY, FALLEN, GENTLE_GROWTH, LINK_LIMITED, NEAR_FULL, PACKET, PATIENCE, RATE_WINDOW,
-    REFILL, SHARED_MEMORY, SHARED_PATIENCE, SQUEEZE, STARVED_AFTER,
+    BEST_DECAY, EVEN_SHARE, GENTLE_GROWTH, LINK_LIMITED, NARROW, NEAR_FULL, PACKET, PATIENCE,
+    RATE_WINDOW, REFILL, SHARED_MEMORY, SHARED_PATIENCE, SQUEEZE, STARVED_AFTER,
 };
 
 #[derive(Debug, Default)]
@@ -69,7 +69,8 @@ impl FullRate {
         let carried = carried(span);
         // The span's ends are uncertain by the jitter and half a packet.
         let noise = round.delays.widen(Duration::ZERO).saturating_add(PACKET * 0.5 / carried);
-        if carried < self.peak * (1.0 - SQUEEZE - noise.div_duration_f64(span)) {
+        if carried < self.peak * (1.0 - SQUEEZE - noise.div_duration_f64(span) / self.narrowness())
+        {
             (self.squeezed, self.peak) = (self.squeezed.or(Some(round.now)), carried);
         }
         self.peak = self.peak.max(carried);
@@ -96,23 +97,33 @@ impl FullRate {
         let refilling = self.is_shared(round.now)
             && self.delivered > Bitrate::ZERO
             && delays.queue < delays.target
-            && self.busy.length(round.now) < Some(REFILL.1);
+            && self.busy.length(round.now) < Some(REFILL.1.mul_f64(self.narrowness().powi(2)));
         if !refilling {
             return gentle;
         }
         // On a shared link, stay just above what is delivered, so that the other sender can take
         // the room back. Growth resumes if it has not done so in time.
-        let overdue = grown(delays.calm.saturating_sub(SHARED_PATIENCE));
+        let overdue = grown(delays.calm.saturating_sub(self.shared_patience()));
         gentle.min(overdue.max(self.delivered * (1.0 + REFILL.0)))
     }
 
     /// How long the link must show room before a probe from `rate`.
     pub(super) fn patience(&self, now: Instant, rate: Bitrate) -> Duration {
         match self.is_near(rate) {
-            true if self.is_shared(now) => SHARED_PATIENCE,
+            true if self.is_shared(now) => self.shared_patience(),
             true => PATIENCE,
             false => Duration::ZERO,
         }
+    }
+
+    fn shared_patience(&self) -> Duration {
+        SHARED_PATIENCE.mul_f64(self.narrowness())
+    }
+
+    /// From one to two. At a low rate single packets look like a rising delay to the other sender,
+    /// so it backs off more often and needs longer.
+    fn narrowness(&self) -> f64 {
+        (NARROW / self.rate).clamp(1.0, 2.0)
     }
 
     pub(super) fn is_near(&self, rate: Bitrate) -> bool {
@@ -126,7 +137,7 @@ impl FullRate {
 
     /// Whether to leave capacity to another sender. Not once the full rate is far below its best.
     fn is_shared(&self, now: Instant) -> bool {
-        self.rate > self.best * FALLEN && self.shared_until.is_some_and(|until| now < until)
+        self.rate > self.best * EVEN_SHARE && self.shared_until.is_some_and(|until| now < until)
     }
 
     pub(super) fn rescale(&mut self, factor: f64) {

@@ -10,9 +10,9 @@ use fse_core::{Bitrate, Outcome};
 
 use super::round::{Round, before_loss};
 use super::tuning::{
-    CEILING_PAUSE, CHANCE, LOSS_SPAN, LOSS_STOPPED, MAX_BACKGROUND, MIN_RAISE, MISSED_LOSSES,
-    NEAR_FULL, PACKET, RATE_WINDOW, SUSPICION, TOLERATED, TRIAL_LENGTH, TRIAL_LOSSES, TRIAL_MEMORY,
-    TRIAL_RATE, UNDER_CEILING,
+    CEILING_PAUSE, CHANCE, FALLEN, LOSS_SPAN, LOSS_STOPPED, MAX_BACKGROUND, MIN_RAISE,
+    MISSED_LOSSES, NEAR_FULL, PACKET, POLICED_GROWTH, RATE_WINDOW, SUSPICION, TOLERATED,
+    TRIAL_LENGTH, TRIAL_LOSSES, TRIAL_MEMORY, TRIAL_RATE, UNDER_CEILING,
 };
 
 /// Packets, and the losses among them. A burst of losses counts as one.
@@ -50,7 +50,9 @@ impl Trial {
     fn is_over(&self, round: &Round<'_>) -> bool {
         let lasted = round.newest_sent().saturating_duration_since(self.since);
         let enough = self.count.packets * self.ratio >= TRIAL_LOSSES;
-        lasted >= if enough { TRIAL_LENGTH.start } else { TRIAL_LENGTH.end }
+        let flooded =
+            self.count.losses >= TRIAL_LOSSES && self.count.ratio() > 2.0 * MAX_BACKGROUND;
+        flooded || lasted >= if enough { TRIAL_LENGTH.start } else { TRIAL_LENGTH.end }
     }
 }
 
@@ -80,7 +82,8 @@ pub(super) struct LossModel {
     excused: Option<Instant>,
     /// When it was found, and its rate.
     ceiling: Option<(Instant, Bitrate)>,
-    raised_by_probe: Option<Instant>,
+    /// When a probe last raised the estimate, and to what.
+    raised_by_probe: Option<(Instant, Bitrate)>,
     /// For how long a new ceiling bars probes.
     probe_pause: Duration,
 }
@@ -96,6 +99,11 @@ impl LossModel {
         self.ceiling.map(|(since, _)| now - since)
     }
 
+    /// Whether the ceiling is one that lets probes through, as a policer's does.
+    pub(super) fn is_policed(&self) -> bool {
+        self.ceiling.is_some() && self.probe_pause == CEILING_PAUSE.end
+    }
+
     pub(super) fn allows_probe(&self, now: Instant) -> bool {
         self.ceiling_age(now).is_none_or(|age| age > self.probe_pause)
     }
@@ -109,15 +117,18 @@ impl LossModel {
         if after < before {
             self.set_ceiling(now, after);
         } else {
-            (self.ceiling, self.raised_by_probe) = (None, Some(now));
+            (self.ceiling, self.raised_by_probe) = (None, Some((now, after)));
         }
     }
 
     fn set_ceiling(&mut self, now: Instant, ceiling: Bitrate) {
         self.ceiling = Some((now, ceiling));
         // A policer lets a probe through on saved-up tokens, and then drops what follows.
-        if self.raised_by_probe.take().is_some_and(|raised| now - raised < TRIAL_LENGTH.end * 2) {
-            self.probe_pause *= 3;
+        if let Some((_, raised_to)) =
+            self.raised_by_probe.take().filter(|&(raised, _)| now - raised < TRIAL_LENGTH.end * 2)
+        {
+            let far_below = ceiling < raised_to * FALLEN;
+            self.probe_pause = if far_below { CEILING_PAUSE.end } else { self.probe_pause * 3 };
         }
         self.probe_pause = self.probe_pause.clamp(CEILING_PAUSE.start, CEILING_PAUSE.end);
     }
@@ -176,12 +187,14 @@ impl LossModel {
     /// an old ceiling is forgotten once the rate is well past it.
     pub(super) fn limit(&mut self, now: Instant, rate: Bitrate) -> Bitrate {
         let Some((since, ceiling)) = self.ceiling else { return rate };
-        if rate > ceiling * NEAR_FULL.end && now - since > CEILING_PAUSE.end / 2 {
+        if rate > ceiling * NEAR_FULL.end
+            && now - since > self.probe_pause.max(CEILING_PAUSE.end / 2)
+        {
             self.ceiling = None;
         }
-        rate.min(
-            ceiling * (UNDER_CEILING.0 + UNDER_CEILING.1 * (now - since).as_secs_f64().powi(2)),
-        )
+        // A policer's rate seldom changes, and each test of it costs a burst of loss.
+        let growth = UNDER_CEILING.1 * if self.is_policed() { POLICED_GROWTH } else { 1.0 };
+        rate.min(ceiling * (UNDER_CEILING.0 + growth * (now - since).as_secs_f64().powi(2)))
     }
 
     /// `run` is the stretch in which the losses came. Before it, the link may not have been full.

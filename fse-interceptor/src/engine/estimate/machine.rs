@@ -13,8 +13,8 @@ use super::probe::Probe;
 use super::prober::{Prober, Room};
 use super::round::{Delays, Round, Streak};
 use super::tuning::{
-    BACKOFF, BURST_WINDOW, COMPETING_QUEUE, HIGH_QUEUE, MAX_UNPROVEN, PATIENCE, RATE_WINDOW,
-    RESPONSES, SLACK,
+    BACKOFF, BURST_WINDOW, COMPETING_QUEUE, HIGH_QUEUE, MAX_UNPROVEN, PATIENCE, PROBE_QUEUE,
+    RATE_WINDOW, RESPONSES, SLACK,
 };
 use crate::Limit;
 use crate::api::mechanism::{Mechanism, Switches};
@@ -156,7 +156,11 @@ impl Machine {
     }
 
     fn must_drain(&mut self, round: &Round<'_>) -> bool {
-        let delays = round.delays;
+        let mut delays = round.delays;
+        // A flow that would take more must heed any queue, or it would crowd out its makers.
+        if round.flows.application_limited {
+            delays.queue = delays.queue.saturating_sub(round.foreign_delay);
+        }
         self.high_queue.update(round.now, delays.queue > delays.target.mul_f64(HIGH_QUEUE.0));
         let lasting = self.high_queue.exceeds(round.now, HIGH_QUEUE.1.max(delays.patience()));
         self.switches.is_on(Mechanism::Draining) && (delays.is_overloaded() || lasting)
@@ -292,6 +296,9 @@ impl Machine {
     /// Call before the first report after a silence.
     pub(super) fn on_silence_end(&mut self, now: Instant, delays: &Delays, rate: Bitrate) {
         self.loss.excuse(now);
+        if let Phase::Draining(drain) = &mut self.phase {
+            drain.on_silence_end();
+        }
         // The other phases do not follow the controllers anyway.
         let steered = !self.phase.is_overloaded() && !matches!(self.phase, Phase::Probing(_));
         if steered && self.switches.is_on(Mechanism::Recovering) {
@@ -341,6 +348,7 @@ impl Machine {
         }
         if !matches!(self.phase, Phase::Starting | Phase::Steady)
             || !self.switches.is_on(Mechanism::Probes)
+            || (need.queuing && !suspended)
         {
             return;
         }
@@ -353,6 +361,11 @@ impl Machine {
             false => Room::None,
         };
         if let Some((rate, purpose)) = self.prober.plan(now, need, room) {
+            let rate = match self.prober.has_started() && !suspended {
+                true => rate
+                    .min(need.rate * (1.0 + PROBE_QUEUE.div_duration_f64(Probe::length(delays)))),
+                false => rate,
+            };
             self.enter(
                 self.phase.name(),
                 Phase::Probing(Probe::new(now, rate, purpose, delays)),

@@ -43,13 +43,16 @@ pub(super) struct Probe {
 
 impl Probe {
     pub(super) fn new(now: Instant, rate: Bitrate, purpose: Purpose, delays: &Delays) -> Self {
-        let length = delays.widen(PROBE_LENGTH.start).min(PROBE_LENGTH.end);
-        let size = (rate * length).min(MAX_PROBE_SIZE);
+        let size = (rate * Self::length(delays)).min(MAX_PROBE_SIZE);
         let padding_len = (size.as_bytes() / u64::from(PROBE_PACKETS))
             .clamp(*PADDING_LEN.start(), *PADDING_LEN.end()) as usize;
         let deadline = now + PROBE_TIMEOUT;
         let train = Train { rate, size, packets: PROBE_PACKETS, padding_len, deadline };
         Self { train, purpose, sent: Progress::default(), lost: 0, fit: Fit::default() }
+    }
+
+    pub(super) fn length(delays: &Delays) -> Duration {
+        delays.widen(PROBE_LENGTH.start).min(PROBE_LENGTH.end)
     }
 
     /// Whether it has taken too long to leave, or to be reported.

@@ -35,7 +35,12 @@ impl Delays {
     }
 
     pub(super) fn is_overloaded(&self) -> bool {
-        self.queue > self.target * 2 + OVERLOAD_MARGIN
+        self.queue > self.overload()
+    }
+
+    /// A longer queue is an overload.
+    pub(super) fn overload(&self) -> Duration {
+        self.target * 2 + OVERLOAD_MARGIN
     }
 
     /// How long to wait for a change of rate to show an effect.
@@ -58,6 +63,8 @@ pub(super) struct Round<'a> {
     /// The traffic that arrived in a span up to now.
     pub(super) traffic: &'a dyn Fn(Duration) -> Window,
     pub(super) flows: Situation,
+    /// So much of the delay is not of our making, and no reason to slow down.
+    pub(super) foreign_delay: Duration,
     /// The fraction of packets that the path is known to lose at any rate.
     pub(super) background_loss: f64,
 }

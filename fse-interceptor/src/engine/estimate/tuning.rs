@@ -43,6 +43,39 @@ pub(super) const MAX_REPORT_GAP: Duration = ms(600);
 /// How slowly a long gap is forgotten: it recurs with each lost report.
 pub(super) const REPORT_GAP_MEMORY: Duration = ms(10_000);
 
+// The outlook between reports.
+
+/// In report intervals. A later report shows a stall, since a receiver that gets nothing sends none.
+pub(super) const OVERDUE: f64 = 1.3;
+/// A report's newest packet may be this much older than usual, for the gap between two frames.
+pub(super) const RETURN_SLACK: Duration = ms(20);
+/// The weight of each report in that usual age, so that it follows a change of route in a second.
+pub(super) const RETURN_GAIN: f64 = 0.1;
+
+// The margin.
+
+/// Relative to the deadline. A shorter wait makes no frame late, and is no fade.
+pub(super) const FADE_WAIT: f64 = 0.3;
+/// The link's rate relative to the estimate. A fade counts from the end, and in full at the start.
+pub(super) const FADE_DEPTH: Range<f64> = 0.3..0.7;
+/// How slowly fades are forgotten: a moving radio has several in this time.
+pub(super) const FADE_MEMORY: Duration = ms(30_000);
+/// The deadline at which the margin can reach half of the estimate. A longer one needs less.
+pub(super) const HALF_MARGIN: Duration = ms(150);
+
+// Delay that we do not cause.
+
+/// A gap between frames is this multiple of the spacing before it, and long enough to measure.
+pub(super) const GAP: (f64, Duration) = (1.5, ms(4));
+/// Relative to what sending back to back would take off a gap. One that changes by less is kept.
+pub(super) const GAP_TOLERANCE: f64 = 0.35;
+/// The weight of each gap, so that our own queue shows within a few frames.
+pub(super) const GAP_GAIN: f64 = 0.15;
+/// Relative to all gaps. Our own queue keeps hardly any, and a wandering delay about half.
+pub(super) const GAPS_KEPT: f64 = 0.4;
+/// Relative to the deadline: the most delay that is overlooked, in case it is a queue after all.
+pub(super) const FOREIGN_DELAY: f64 = 0.67;
+
 // Probes.
 
 /// Relative to the estimate: the first probe, which reaches a typical link's rate in one step.
@@ -74,6 +107,8 @@ pub(super) const COLLAPSED: f64 = 0.5;
 pub(super) const POLICED_LOSS: f64 = 0.3;
 /// A probe's length in time, before jitter is allowed for, and after.
 pub(super) const PROBE_LENGTH: Range<Duration> = ms(25)..ms(150);
+/// The most queue that a probe after start-up may make on a full link. A long one is thus slower.
+pub(super) const PROBE_QUEUE: Duration = ms(40);
 /// Keeps a probe on a very fast link from overflowing its buffer.
 pub(super) const MAX_PROBE_SIZE: DataSize = DataSize::bytes(500_000);
 /// In packets. Fewer give no reliable slope.
@@ -168,7 +203,10 @@ pub(super) const TRIAL_MEMORY: f64 = 0.7;
 /// Relative to a loss ceiling: where the rate rests, and what is added per second squared to test
 /// it again.
 pub(super) const UNDER_CEILING: (f64, f64) = (0.97, 0.002);
-/// The pause before a probe past a ceiling. It triples each time that one is followed by loss.
+/// Relative to that growth, under a policer.
+pub(super) const POLICED_GROWTH: f64 = 0.25;
+/// The pause before a probe past a ceiling. It triples each time that one is followed by loss, and
+/// is at its longest if that loss began far below the probe's rate.
 pub(super) const CEILING_PAUSE: Range<Duration> = ms(1000)..ms(30_000);
 
 // The base delay.
@@ -201,6 +239,10 @@ pub(super) const SHARED_PATIENCE: Duration = ms(4000);
 /// On a shared link: how far above the delivery rate we may send, and for how long. Any longer, and
 /// a latecomer could not catch up.
 pub(super) const REFILL: (f64, Duration) = (0.002, ms(3000));
+/// Relative to our best rate. Below this, we have given the other sender enough.
+pub(super) const EVEN_SHARE: f64 = 0.5;
+/// Below this rate, giving way takes longer.
+pub(super) const NARROW: Bitrate = Bitrate::mbps(2);
 /// Per second: how fast our best rate is forgotten, so that a lasting neighbour becomes normal.
 pub(super) const BEST_DECAY: f64 = 0.001;
 

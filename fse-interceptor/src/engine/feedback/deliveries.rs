@@ -116,6 +116,10 @@ impl Deliveries {
         self.losses.pattern()
     }
 
+    pub(crate) fn forget_loss_pattern(&mut self) {
+        self.losses = Losses::default();
+    }
+
     /// `congested` says that a long queue or an outage explains this round's losses.
     pub(crate) fn end_round(&mut self, now: Instant, congested: bool) {
         self.losses.end_report(now, congested);

@@ -59,6 +59,8 @@ pub(crate) struct Liveness {
     last_progress: Option<Instant>,
     progress_in_silence: Option<Instant>,
     reports_without_progress: u32,
+    /// It was the media timeout that stopped the media.
+    timed_out: bool,
     pub(crate) congestion: CongestionBreaker,
     warned: bool,
 }
@@ -103,8 +105,11 @@ impl Liveness {
     pub(crate) fn on_feedback(&mut self, now: Instant) {
         (self.last_feedback, self.progress_in_silence) = (Some(now), None);
         self.on_progress(now);
-        if !matches!(self.condition, Condition::Stopped { .. }) {
-            self.condition = Condition::Live;
+        match self.condition {
+            // Media has arrived after all, so the path was only stalled.
+            Condition::Stopped { .. } if self.timed_out => self.restart(now),
+            Condition::Stopped { .. } => {}
+            _ => self.condition = Condition::Live,
         }
     }
 
@@ -157,7 +162,10 @@ impl Liveness {
             Condition::Stopped { until } if now >= until + RETRY => self.restart(now),
             Condition::Stopped { .. } => {}
             _ if waited(self.last_rtcp) > RTCP_TIMEOUT => self.stop(now, "RTCP timeout"),
-            _ if no_progress => self.stop(now + MEDIA_TIMEOUT, "media timeout"),
+            _ if no_progress => {
+                self.stop(now + MEDIA_TIMEOUT, "media timeout");
+                self.timed_out = true;
+            }
             _ if self.congestion.must_stop(now, setup.has_audio) => {
                 self.stop(now + CONGESTION_INTERVAL, "congestion");
             }

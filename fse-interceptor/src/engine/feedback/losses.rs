@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 const MEMORY: Duration = Duration::from_secs(8);
 /// So many bursts are not counted, since one or two say nothing of the packets to come.
 const CHANCE_BURSTS: f64 = 1.5;
+/// A report with more loss than this, in several bursts, shows a link that is far overloaded.
+const MAX_RATE: f64 = 0.5;
 /// A longer run of losses is an outage, and counts as this many packets.
 const MAX_BURST: u32 = 16;
 
@@ -60,7 +62,8 @@ impl Losses {
     /// Ends a report. The losses of a `congested` path are left out: a lower rate ends them.
     pub(super) fn end_report(&mut self, now: Instant, congested: bool) {
         let report = std::mem::take(&mut self.report);
-        if congested {
+        let flooded = report.bursts > CHANCE_BURSTS && report.lost > report.packets * MAX_RATE;
+        if congested || flooded {
             return;
         }
         let elapsed = now - self.updated.replace(now).unwrap_or(now);

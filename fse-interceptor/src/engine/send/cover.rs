@@ -5,9 +5,9 @@
 //! for each packet of a group, recovers a burst, or a loss whose first parity is lost too.
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use crate::engine::allocate::{SLACK, Scheme};
+use crate::engine::allocate::Scheme;
 use crate::engine::feedback::RecordId;
 
 /// More wait only if the flow cannot send, and the oldest are then of no use.
@@ -44,8 +44,9 @@ impl Cover {
     }
 
     /// Completes the packets of protection that a pause in the media has held up.
-    pub(super) fn flush(&mut self, now: Instant) {
-        while self.open.iter().any(|(_, since)| since.is_some_and(|since| now - since >= SLACK)) {
+    pub(super) fn flush(&mut self, now: Instant, deadline: Duration) {
+        while self.open.iter().any(|(_, since)| since.is_some_and(|since| now - since >= deadline))
+        {
             self.close();
         }
     }

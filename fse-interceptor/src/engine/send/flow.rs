@@ -11,10 +11,10 @@ use super::queue::{MAX_DELAY, Queue, Queued};
 use super::recovery::Recovery;
 use super::streams::{Ledger, Numbering, Streams};
 use super::written::Seen;
-use crate::FlowStats;
-use crate::engine::allocate::{Backlog, Carrier, Grant, Load};
+use crate::engine::allocate::{Backlog, Carrier, Grant, Load, Pending};
 use crate::engine::feedback::{Counts, History, Reception, Record, RecordId, Reports};
 use crate::engine::packet::{RtpPacket, Track};
+use crate::{FlowStats, FrameBudget};
 
 /// A flow is idle after this long without a packet, or two of its frame intervals if that is
 /// longer.
@@ -48,6 +48,7 @@ struct Counters {
     sent_payload: DataSize,
     sent: DataSize,
     woke: bool,
+    held: bool,
 }
 
 /// One flow's queue, repairs, numbering and token bucket. The fields that each packet needs come
@@ -374,7 +375,7 @@ impl<P: RtpPacket> FlowSender<P> {
         } else {
             let unknown = if own == Bitrate::ZERO { own } else { Bitrate::MAX };
             let pace = pace.map_or(unknown, |pace| pace.min(own));
-            self.queue.expire_video(now, pace, self.frames.peak());
+            self.queue.expire_video(now, pace, self.frames.peak(), self.grant.deadline);
         }
         // A suspended flow is silent because it was told to be, so it is not idle.
         let busy = self.grant.suspended || !self.queue.is_empty();
@@ -391,6 +392,19 @@ impl<P: RtpPacket> FlowSender<P> {
         ask
     }
 
+    /// What its next frame's budget depends on. `None` until its frame rate is known.
+    pub(crate) fn pending(&self, now: Instant, in_flight: DataSize) -> Option<Pending> {
+        let (last_frame, interval) = self.frames.cadence()?;
+        Some(Pending { now, last_frame, interval, queued: self.queue.size(), in_flight })
+    }
+
+    /// Notes what the application has been told of its next frame.
+    pub(crate) fn on_budget(&mut self, budget: FrameBudget, target: Bitrate) {
+        let mean = target * self.frames.cadence().map_or(Duration::ZERO, |(_, interval)| interval);
+        self.frames.skipped |= budget == FrameBudget::Skip;
+        self.counters.held |= budget.limit(mean) < Some(mean);
+    }
+
     pub(crate) fn is_active(&self) -> bool {
         self.last_active.is_some()
     }
@@ -401,7 +415,7 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(crate) fn take_load(&mut self) -> Load {
-        let Counters { written, sent_packets, sent_payload, sent, woke } =
+        let Counters { written, sent_packets, sent_payload, sent, woke, held } =
             std::mem::take(&mut self.counters);
         self.planned_frame = self.frames.peak();
         Load {
@@ -411,6 +425,7 @@ impl<P: RtpPacket> FlowSender<P> {
             sent,
             active: self.is_active(),
             woke,
+            held,
             queued: self.queue.size(),
             oldest: self.queue.oldest(),
             standing: self.queue.take_standing(),
@@ -436,7 +451,8 @@ impl<P: RtpPacket> FlowSender<P> {
             self.queue.flush(false);
         }
         self.bucket.set_rate(now, grant.pace);
-        (self.grant, self.mender.plan) = (grant, grant.protection);
+        (self.grant, self.mender.plan, self.mender.deadline) =
+            (grant, grant.protection, grant.deadline);
     }
 
     /// Fills in the figures that this stage knows.

@@ -24,6 +24,9 @@ pub(super) struct Frames {
     period_began: Option<Instant>,
     /// The last two times between frames.
     gaps: [Duration; 2],
+    /// The mean time between frames, leaving out the gaps in which the flow was told to skip some.
+    cadence: Duration,
+    pub(super) skipped: bool,
     /// When the frames before and after the last pause began.
     pause: Option<(Instant, Instant)>,
 }
@@ -42,6 +45,11 @@ impl Frames {
         self.timestamp = timestamp;
         let Some(last) = self.began.replace(now) else { return };
         self.gaps = [now - last, self.gaps[0]];
+        if !std::mem::take(&mut self.skipped) {
+            // A pause must not pass for a lower frame rate, unless the gap before was as long.
+            let gap = self.gaps[0].min(self.gaps[1].max(self.cadence) * 2).min(MAX_FRAME_GAP);
+            self.cadence = if self.cadence.is_zero() { gap } else { (self.cadence * 7 + gap) / 8 };
+        }
         if self.gaps[0] > PAUSE {
             self.pause = Some((last, now));
         }
@@ -64,6 +72,11 @@ impl Frames {
     /// The usual time between frames. A single pause does not change it.
     pub(super) fn interval(&self) -> Duration {
         self.gaps[0].min(self.gaps[1]).min(MAX_FRAME_GAP)
+    }
+
+    /// When the newest frame began, and the mean time between frames, once that is known.
+    pub(super) fn cadence(&self) -> Option<(Instant, Duration)> {
+        self.began.zip(Some(self.cadence).filter(|cadence| !cadence.is_zero()))
     }
 
     /// Whether frames come so seldom that the next one shows a loss too late.

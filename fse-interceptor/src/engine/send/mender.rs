@@ -1,7 +1,7 @@
 //! One flow's answer to loss: it learns what is missing from NACKs, transport feedback and
 //! silence, and sends repairs and protection.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use fse_core::{DataSize, Path};
 
@@ -25,6 +25,7 @@ pub(super) struct Mender<P> {
     repairs_ahead: u8,
     /// Transport feedback has shown the loss of a repair.
     repair_lost: bool,
+    pub(super) deadline: Duration,
     pub(super) protector: Protector,
     pub(super) repairs: Repairs<P>,
     kept: Kept<P>,
@@ -38,6 +39,7 @@ impl<P: RtpPacket> Mender<P> {
             plan: Protection::default(),
             repairs_ahead: 0,
             repair_lost: false,
+            deadline: Duration::ZERO,
             protector: Protector::default(),
             repairs: Repairs::new(),
             kept: Kept::new(),
@@ -74,7 +76,14 @@ impl<P: RtpPacket> Mender<P> {
         path: &'a Path,
     ) -> Circumstances<'a> {
         let protected = self.plan.scheme != Scheme::None;
-        Circumstances { now, history, path, spare_copies: self.plan.spare_copies, protected }
+        Circumstances {
+            now,
+            history,
+            path,
+            deadline: self.deadline,
+            spare_copies: self.plan.spare_copies,
+            protected,
+        }
     }
 
     /// Takes a packet that the application has written again.
@@ -176,7 +185,7 @@ impl<P: RtpPacket> Mender<P> {
 
     pub(super) fn tick(&mut self, now: Instant, history: &History) {
         self.kept.expire(history);
-        self.protector.tick(now);
+        self.protector.tick(now, self.deadline);
         self.repairs.wake_copies(now);
     }
 

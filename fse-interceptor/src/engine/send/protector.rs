@@ -3,7 +3,7 @@
 //! Parity must cover the packets as they left, with their final numbers and header extensions. So
 //! FEC that the application or the stack has computed only says which packets to cover.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use fse_core::DataSize;
 
@@ -58,8 +58,8 @@ impl Protector {
         self.cover.is_due()
     }
 
-    pub(super) fn tick(&mut self, now: Instant) {
-        self.cover.flush(now);
+    pub(super) fn tick(&mut self, now: Instant, deadline: Duration) {
+        self.cover.flush(now, deadline);
     }
 
     pub(super) fn is_due(&self) -> bool {

@@ -6,6 +6,10 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize};
 
 pub(super) const MAX_DELAY: Duration = Duration::from_secs(1);
+/// Video may wait for this many deadlines, and at least this long. Dropping it costs a key frame,
+/// so it must be far too late.
+const DEADLINES: f64 = 20.0 / 3.0;
+const MIN_DELAY: Duration = Duration::from_millis(300);
 /// Dropping frames costs a key frame, so the backlog must exceed a key frame by this much sending
 /// time.
 const MIN_SAVING: Duration = Duration::from_millis(500);
@@ -118,8 +122,15 @@ impl<P> Queue<P> {
 
     /// Drops the waiting frames if they are old, and a key frame in their place would arrive
     /// sooner at this `pace`. Frames behind a dropped one cannot be decoded, so all go together.
-    pub(super) fn expire_video(&mut self, now: Instant, pace: Bitrate, key_frame: DataSize) {
-        let Some(age) = self.oldest().map(|oldest| now - oldest).filter(|&age| age > MAX_DELAY)
+    pub(super) fn expire_video(
+        &mut self,
+        now: Instant,
+        pace: Bitrate,
+        key_frame: DataSize,
+        deadline: Duration,
+    ) {
+        let max_delay = deadline.mul_f64(DEADLINES).clamp(MIN_DELAY, FIRST_LIMIT);
+        let Some(age) = self.oldest().map(|oldest| now - oldest).filter(|&age| age > max_delay)
         else {
             return;
         };
@@ -132,7 +143,7 @@ impl<P> Queue<P> {
         }
         let begun = self.begun();
         let leaving: DataSize = self.packets.range(..begun).map(|queued| queued.size).sum();
-        if self.packets.get(begun).is_some_and(|next| now - next.since > MAX_DELAY)
+        if self.packets.get(begun).is_some_and(|next| now - next.since > max_delay)
             && self.size - leaving > key_frame + pace * MIN_SAVING
         {
             self.flush(true);

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 use fse_core::{DataSize, Path};
 
 use super::queue::MAX_DELAY;
-use crate::engine::allocate::SLACK;
 use crate::engine::feedback::{Fate, History, RecordId};
 
 const MAX_QUEUED: usize = 512;
@@ -27,6 +26,8 @@ pub(super) struct Circumstances<'a> {
     pub(super) now: Instant,
     pub(super) history: &'a History,
     pub(super) path: &'a Path,
+    /// How late a packet may be without freezing the picture.
+    pub(super) deadline: Duration,
     /// How many more copies to send if there is no time for another try.
     pub(super) spare_copies: u8,
     /// Protection will probably recover the packet, so the first try is only a backstop.
@@ -120,7 +121,7 @@ impl<P: Clone> Repairs<P> {
         };
         let first = Attempts { original, count: 0, waiting: 0, sent: now, witnesses: Vec::new() };
         let attempts = self.attempts.entry(history.order(original)).or_insert(first);
-        let left = SLACK.saturating_sub(now - record.sent);
+        let left = known.deadline.saturating_sub(now - record.sent);
         let last_chance = left < path.rtt() + path.feedback_interval();
         let backstop = known.protected && attempts.count == 0;
         let copies = last_chance && !backstop && record.fate != Fate::Received;

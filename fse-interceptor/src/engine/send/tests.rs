@@ -95,6 +95,7 @@ fn grant(kbps: u64) -> Grant {
         pace: Bitrate::kbps(kbps),
         suspended: kbps == 0,
         encoding: kbps > 0,
+        deadline: Duration::from_millis(150),
         ..Grant::default()
     }
 }

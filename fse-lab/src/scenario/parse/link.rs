@@ -6,7 +6,7 @@ use std::time::Duration;
 use fse_core::{Bitrate, DataSize};
 
 use crate::Error;
-use crate::link::{Capacity, EcnPolicy, LinkConfig};
+use crate::link::{Capacity, Discipline, EcnPolicy, LinkConfig};
 use crate::scenario::fields::Fields;
 use crate::scenario::values::{self, delay, one_of, percent, rate};
 use crate::scenario::{Hop, traces};
@@ -26,6 +26,11 @@ pub(super) const SHAPE: &[&str] = &[
     "outage",
     "policer",
     "policer_burst",
+    "shaper",
+    "shaper_burst",
+    "batch",
+    "stall",
+    "stall_every",
     "aqm",
     "ecn",
 ];
@@ -40,6 +45,7 @@ pub(super) fn hop(fields: &Fields<'_>, name: String, folder: &Path) -> Result<Ho
     let mut reverse = LinkConfig {
         delay: forward.delay.clone(),
         outages: forward.outages.clone(),
+        stall: forward.stall,
         ..LinkConfig::new()
     };
     if let Some(fields) = fields.tables("reverse", SHAPE, 1)?.first() {
@@ -70,14 +76,29 @@ fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkCon
         ("loss_burst", "loss"),
         ("reorder_delay", "reorder"),
         ("policer_burst", "policer"),
+        ("shaper_burst", "shaper"),
+        ("stall", "stall_every"),
+        ("stall_every", "stall"),
     ] {
         if fields.has(key) && !fields.has(needs) {
             return Err(fields.error(key, format!("has no effect without {needs}")));
         }
     }
-    let codel = fields
-        .get("aqm", |text| one_of(text, &[("drop-tail", false), ("codel", true)]))?
-        .unwrap_or(false);
+    let disciplines = [
+        ("drop-tail", Discipline::DropTail),
+        ("codel", Discipline::CoDel),
+        ("fq_codel", Discipline::FqCoDel),
+        ("fq-codel", Discipline::FqCoDel),
+    ];
+    let discipline = fields.get("aqm", |text| one_of(text, &disciplines))?.unwrap_or_default();
+    let stall = fields.get("stall_every", delay)?.zip(fields.get("stall", delay)?);
+    if let Some((period, length)) = stall.filter(|(period, length)| length >= period) {
+        return Err(fields
+            .error("stall", format!("{length:?} must be shorter than stall_every, {period:?}")));
+    }
+    if fields.get("shaper", rate)? == Some(Bitrate::ZERO) {
+        return Err(fields.error("shaper", "0 bit/s lets nothing through"));
+    }
     let treatments = [
         ("false", EcnPolicy::Pass),
         ("true", EcnPolicy::Mark),
@@ -85,10 +106,13 @@ fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkCon
         ("drop", EcnPolicy::Drop),
     ];
     let ecn = fields.get("ecn", |text| one_of(text, &treatments))?.unwrap_or_default();
-    if ecn == EcnPolicy::Mark && !codel {
+    if ecn == EcnPolicy::Mark && discipline == Discipline::DropTail {
         return Err(fields.error("ecn", r#"marking needs aqm = "codel""#));
     }
-    let burst = fields.get("policer_burst", values::size)?.unwrap_or(DataSize::bytes(20_000));
+    let bucket = |key, burst_key| {
+        let burst = fields.get(burst_key, values::size)?.unwrap_or(DataSize::bytes(20_000));
+        Ok::<_, Error>(fields.get(key, rate)?.map(|rate| (rate, burst)))
+    };
     Ok(LinkConfig {
         capacity,
         delay: fields.schedule("delay", delay)?.unwrap_or(base.delay),
@@ -103,8 +127,11 @@ fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkCon
         ),
         duplicate: fields.get("duplicate", percent)?.unwrap_or(0.0),
         outages: if fields.has("outage") { fields.spans("outage")? } else { base.outages },
-        policer: fields.get("policer", rate)?.map(|rate| (rate, burst)),
-        codel,
+        policer: bucket("policer", "policer_burst")?,
+        shaper: bucket("shaper", "shaper_burst")?,
+        batch: fields.get("batch", delay)?.unwrap_or_default(),
+        stall: stall.or(base.stall),
+        discipline,
         ecn,
     })
 }

@@ -20,6 +20,7 @@ pub(super) const TRACK: &[&str] = &[
     "priority",
     "min",
     "max",
+    "deadline",
     "controller",
     "start",
     "stop",
@@ -31,6 +32,7 @@ pub(super) const TRACK: &[&str] = &[
     "frame_rate",
     "key_frame_interval",
     "key_frame_size",
+    "frame_budget",
 ];
 pub(super) const CROSS: &[&str] =
     &["kind", "rate", "count", "parallel", "start_on", "idle", "start", "stop"];
@@ -73,6 +75,8 @@ pub(super) fn track(
             .unwrap_or(Schedule::constant(Weight::default())),
         min,
         max,
+        deadline: fields.get("deadline", values::deadline)?,
+        frame_budget: fields.get("frame_budget", values::flag)?.unwrap_or(true),
         controller: fields.get("controller", by_name)?,
         lifetime: lifetime(fields, duration)?,
         pauses: fields.spans("pause")?,

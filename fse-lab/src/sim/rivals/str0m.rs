@@ -50,6 +50,7 @@ impl<'a> Str0m<'a> {
             .enable_vp8(true)
             .enable_opus(true, false)
             .enable_bwe(Some(bwe::Bitrate::bps(estimate.as_bps())))
+            .set_bwe_smoothing(false)
             .build(now);
         rtc.add_local_candidate(Candidate::host(SENDER, "udp").map_err(Error::stack)?);
         Ok(Self {

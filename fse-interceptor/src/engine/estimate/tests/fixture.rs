@@ -81,6 +81,7 @@ pub(super) struct Scene {
     news: Vec<PacketFeedback>,
     traffic: Box<dyn Fn(Duration) -> Window>,
     background_loss: f64,
+    pub(super) foreign_delay: Duration,
 }
 
 /// A report without packets, on a path with [`delays`] that carries the whole estimate of 1 Mbit/s.
@@ -88,17 +89,31 @@ pub(super) fn scene(now: u64) -> Scene {
     Scene {
         now: at(now),
         delays: delays(),
-        flows: Situation { rate: kbps(1000), shares: kbps(1000), ..Situation::default() },
+        flows: Situation {
+            rate: kbps(1000),
+            shares: kbps(1000),
+            deadline: ms(150),
+            ..Situation::default()
+        },
         news: Vec::new(),
         traffic: Box::new(|_| window(1000, 1000)),
         background_loss: 0.0,
+        foreign_delay: Duration::ZERO,
     }
 }
 
 impl Scene {
     pub(super) fn round(&self) -> Round<'_> {
-        let Self { now, delays, flows, background_loss, .. } = *self;
-        Round { now, news: &self.news, delays, traffic: &*self.traffic, flows, background_loss }
+        let Self { now, delays, flows, background_loss, foreign_delay, .. } = *self;
+        Round {
+            now,
+            news: &self.news,
+            delays,
+            traffic: &*self.traffic,
+            flows,
+            background_loss,
+            foreign_delay,
+        }
     }
 
     pub(super) fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {

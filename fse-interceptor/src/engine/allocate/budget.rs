@@ -1,0 +1,68 @@
+//! How large a flow's next frame may be: what leaves before the frame after it, behind all that
+//! still waits.
+
+use std::time::{Duration, Instant};
+
+use fse_core::{Bitrate, DataSize};
+
+use crate::FrameBudget;
+use crate::api::config::DEFAULT_DEADLINE;
+use crate::engine::estimate::Outlook;
+
+/// The queue that a frame may leave behind: a part of the target delay, a part of the deadline, and
+/// a larger part of any deadline beyond that of a conversation.
+const OF_TARGET: f64 = 0.7;
+const OF_DEADLINE: f64 = 0.02;
+const OF_LONG_DEADLINE: f64 = 0.3;
+/// A frame is skipped if the network's queue alone would take this part of its deadline.
+const SKIP_AT: f64 = 0.5;
+/// After skipping for this long, one least frame is sent. It keeps the picture moving on a slow
+/// link, and brings a report as soon as a stalled one is back.
+const MAX_SKIPPING: Duration = Duration::from_millis(90);
+/// No frame is cut below this part of the target, which is about all that an encoder can do.
+pub(super) const LEAST_PART: f64 = 0.1;
+
+/// What an allocation has settled about a flow's frames.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms {
+    /// How fast its frames cross the bottleneck, on the wire, and the part of that which is payload.
+    pub(super) pace: Bitrate,
+    pub(super) efficiency: f64,
+    /// The least payload rate that its frames are cut down to.
+    pub(super) least: Bitrate,
+    pub(super) deadline: Duration,
+}
+
+/// Where a flow's frames have got to.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pending {
+    pub(crate) now: Instant,
+    /// When the flow's last frame began, and its usual time between frames.
+    pub(crate) last_frame: Instant,
+    pub(crate) interval: Duration,
+    /// What waits in its own queue, and what all flows have in flight.
+    pub(crate) queued: DataSize,
+    pub(crate) in_flight: DataSize,
+}
+
+impl Terms {
+    pub(super) fn budget(&self, outlook: &Outlook, pending: Pending) -> FrameBudget {
+        let Pending { now, last_frame, interval, queued, in_flight } = pending;
+        let next = (last_frame + interval).max(now);
+        let allowed = outlook.target.mul_f64(OF_TARGET)
+            + self.deadline.mul_f64(OF_DEADLINE)
+            + self.deadline.saturating_sub(DEFAULT_DEADLINE).mul_f64(OF_LONG_DEADLINE);
+        // A flow's own large frame only shrinks the next ones, so that its frame rate stays.
+        let network = outlook.queue(next, in_flight);
+        if network > allowed + self.deadline.mul_f64(SKIP_AT) && next - last_frame < MAX_SKIPPING {
+            return FrameBudget::Skip;
+        }
+        let own = queued / self.pace;
+        let wait = match outlook.is_stalled(next) {
+            true => network.saturating_add(own),
+            false => outlook.queue(now, in_flight).saturating_add(own).saturating_sub(next - now),
+        };
+        let fits = self.pace * (interval + allowed).saturating_sub(wait) * self.efficiency;
+        FrameBudget::AtMost(fits.max(self.least * interval))
+    }
+}
