@@ -197,3 +197,22 @@ fn a_window_reaches_back_a_little_over_a_second() {
     rig.run(2, |_| 0);
     assert_eq!(rig.path.window(ms(60_000)).loss, 0.0);
 }
+
+#[test]
+fn a_deep_fade_shows_as_a_queue_before_a_frames_worth_of_packets_has_come_through() {
+    let mut rig = Rig::new();
+    // Each takes 100 ms on the link instead of 10.
+    rig.run(1, |n| 90 * (n + 1));
+    assert_eq!([rig.queue(), in_ms(rig.path.latest_queuing_delay())], [810.0, 900.0]);
+}
+
+#[test]
+fn the_rate_since_a_stall_leaves_the_stall_out() {
+    let mut rig = Rig::new();
+    rig.run(1, |n| 300 - 5 * n);
+    let windows = [rig.path.window(ms(200)), rig.path.window_since_stall(ms(200))];
+    assert!(windows[0].delivery_rate < Bitrate::kbps(350), "{windows:?}");
+    assert_eq!(windows[1].delivery_rate, Bitrate::mbps(2));
+    rig.run(3, |_| 255);
+    assert_eq!(rig.path.window_since_stall(ms(200)), rig.path.window(ms(200)));
+}

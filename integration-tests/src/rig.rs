@@ -45,6 +45,8 @@ pub enum Reports {
 /// What the application sends, given its target.
 pub enum Source {
     Times(f64),
+    /// Its target, within each frame's budget.
+    Budgeted,
     AtMost(u64),
     Fixed(u64),
     /// The layer that the flow names, and where to count all three.
@@ -288,6 +290,10 @@ impl Rig {
             track.next_frame = (track.next_frame + track.interval).max(now + STEP);
             let rate = match track.source {
                 Source::Times(factor) => track.flow.target() * factor,
+                Source::Budgeted => {
+                    let size = track.flow.frame_budget().limit(track.flow.target() * track.interval);
+                    size.unwrap_or_default() / track.interval
+                }
                 Source::AtMost(kbps) => track.flow.target().min(Bitrate::kbps(kbps)),
                 Source::Fixed(kbps) => Bitrate::kbps(kbps),
                 Source::Layers(rates, ref counter) => {

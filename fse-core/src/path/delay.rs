@@ -82,7 +82,7 @@ impl Delay {
         // In a deep fade, the packets of one span take far longer to arrive than to send.
         let is_old = |old: &Sample| {
             let sent = sample.sent - old.sent;
-            sent > span || sent + sample.delay - old.delay > span * 2.0
+            sent > span || sent + sample.delay - old.delay > span * 3.0
         };
         while self.filter.len() > MAX_FILTER_SAMPLES || self.filter.front().is_some_and(is_old) {
             self.filter.pop_front();

@@ -168,8 +168,8 @@ pub(super) fn list() -> Result<String> {
         ["stream-N", "Member N, from 0 to 1999, of a seeded family of streams on clean links"],
         ["fading-N", "Member N, from 0 to 79, of a seeded family of fading links"],
         [
-            "loss-P[-bursts]-Rms",
-            "P% loss (1, 3, 5, 10) at a round trip of R ms (20, 50, 100, 200, 400)",
+            "loss-3-bursts-200ms",
+            "A point of `loss-grid`: 1, 3, 5 or 10%, in bursts or not, and 20 to 400 ms",
         ],
     ];
     let rows = files

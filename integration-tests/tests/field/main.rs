@@ -3,6 +3,7 @@
 mod any_order;
 mod api;
 mod application;
+mod budget;
 mod cost;
 mod external;
 mod feedback;

@@ -54,8 +54,8 @@ fn without_transport_feedback_a_fixed_stream_is_carried_whole() {
 
 #[test]
 fn under_heavy_loss_audio_never_stops_and_video_settles_under_the_breaker() {
-    // The breaker trips at 1700 and 1315 kbit/s.
-    for (loss, kbps) in [(12, 900..1700), (20, 650..1315)] {
+    // The breaker trips at 1700 and 1315 kbit/s, of which repairs and FEC take two fifths.
+    for (loss, kbps) in [(12, 700..1020), (20, 450..790)] {
         let link = format!("capacity = '8Mbit', delay = '100ms', loss = '{loss}%'");
         for results in run(60, &link, &format!("{{}}, {AUDIO}"), "") {
             let [video, audio] = &results.tracks[..] else { unreachable!() };

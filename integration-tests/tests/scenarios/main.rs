@@ -6,6 +6,7 @@ mod groups;
 mod harm;
 mod links;
 mod loss;
+mod real_links;
 mod reasons;
 mod sharing;
 
@@ -28,6 +29,11 @@ fn mean_kbps(results: &Results, seconds: std::ops::Range<usize>) -> u64 {
 
 fn longest_queue_ms(results: &Results, seconds: std::ops::Range<usize>) -> f64 {
     results.links[0].queue_max_ms_by_second[seconds].iter().copied().fold(0.0, f64::max)
+}
+
+/// The use of the link by media, repairs and protection together.
+fn total_use(results: &Results) -> f64 {
+    results.media_use + results.other_use
 }
 
 #[track_caller]

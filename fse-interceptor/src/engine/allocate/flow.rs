@@ -152,12 +152,13 @@ impl FlowShare {
     pub(super) fn protect(&mut self, loss: Option<LossPattern>, rtt: Duration, switches: Switches) {
         let plan = |loss| {
             let protects = switches.is_on(Mechanism::Protection);
-            let rate = if self.usage.is_limited() { self.usage.offered() } else { self.target };
             let exposure = Exposure {
                 loss,
                 rtt,
                 deadline: self.deadline(),
-                packet_rate: self.usage.packet_rate(rate.max(self.usage.mean_offered())),
+                packet_rate: self
+                    .usage
+                    .packet_rate(self.usual_rate().max(self.usage.mean_offered())),
                 frame_interval: self.load.frame_interval,
                 carrier: if protects { self.load.carrier } else { Carrier::None },
             };
@@ -220,8 +221,14 @@ impl FlowShare {
     }
 
     /// What its encoder should produce, as payload.
+    #[cfg_attr(not(feature = "webrtc-021"), allow(dead_code, reason = "0.17 has no targetBitrate"))]
     pub(crate) fn target(&self) -> Bitrate {
         self.target
+    }
+
+    /// The payload rate that it writes if no frame budget holds it back.
+    pub(crate) fn usual_rate(&self) -> Bitrate {
+        if self.usage.is_limited() { self.usage.offered() } else { self.target }
     }
 
     pub(super) fn deadline(&self) -> Duration {

@@ -112,7 +112,9 @@ impl Exposure {
             * self.deadline.saturating_sub(MARGIN).max(self.frame_interval).as_secs_f64())
         .clamp(2.0, MAX_SPAN) as u8;
         let (parity, repeats) = (self.carrier == Carrier::Fec, self.carrier == Carrier::Rtx);
-        let groups = GROUPS.into_iter().filter(move |&group| parity && 2 * group <= span);
+        // Parity takes at most a third of the share, unless the packets are too few for that.
+        let fits = move |&group: &u8| 2 * group <= span && (group > 1 || span < 4);
+        let groups = GROUPS.into_iter().filter(move |group| parity && fits(group));
         let parities = groups.map(move |group| Scheme::Parity { group, reach: span / group - 1 });
         parities.chain(repeats.then_some(Scheme::Repeats { reach: span / 2 })).chain([Scheme::None])
     }

@@ -98,7 +98,9 @@ impl Drain {
         // The target delay rises as the rate falls, and that alone must not pass for a drained queue.
         let target = self.target.max(delays.target.min(self.peak / 4));
         if delays.queue <= target.mul_f64(DRAINED.end) {
-            return Step::Drained(self.capacity);
+            // The last measurement may have spanned a stall, and the link carries at least this.
+            let last = round.window(delays.widen(BURST_WINDOW)).delivery_rate;
+            return Step::Drained(self.capacity.max(last.min(self.before)));
         }
         let flooding = self.measure(round);
         self.watch_queue(round, flooding);

@@ -68,9 +68,11 @@ impl FullRate {
         }
         let carried = carried(span);
         // The span's ends are uncertain by the jitter and half a packet.
-        let noise = round.delays.widen(Duration::ZERO).saturating_add(PACKET * 0.5 / carried);
-        if carried < self.peak * (1.0 - SQUEEZE - noise.div_duration_f64(span) / self.narrowness())
-        {
+        let noise = round
+            .delays
+            .widen(Duration::ZERO)
+            .saturating_add(PACKET * (0.5 / self.narrowness()) / carried);
+        if carried < self.peak * (1.0 - SQUEEZE - noise.div_duration_f64(span)) {
             (self.squeezed, self.peak) = (self.squeezed.or(Some(round.now)), carried);
         }
         self.peak = self.peak.max(carried);

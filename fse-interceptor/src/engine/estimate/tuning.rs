@@ -46,7 +46,7 @@ pub(super) const REPORT_GAP_MEMORY: Duration = ms(10_000);
 // The outlook between reports.
 
 /// In report intervals. A later report shows a stall, since a receiver that gets nothing sends none.
-pub(super) const OVERDUE: f64 = 1.3;
+pub(super) const OVERDUE: f64 = 1.15;
 /// A report's newest packet may be this much older than usual, for the gap between two frames.
 pub(super) const RETURN_SLACK: Duration = ms(20);
 /// The weight of each report in that usual age, so that it follows a change of route in a second.
@@ -56,10 +56,12 @@ pub(super) const RETURN_GAIN: f64 = 0.1;
 
 /// Relative to the deadline. A shorter wait makes no frame late, and is no fade.
 pub(super) const FADE_WAIT: f64 = 0.3;
+/// How long the wait must last, since at first a stall looks like a fade.
+pub(super) const FADE_LENGTH: Duration = ms(90);
 /// The link's rate relative to the estimate. A fade counts from the end, and in full at the start.
 pub(super) const FADE_DEPTH: Range<f64> = 0.3..0.7;
 /// How slowly fades are forgotten: a moving radio has several in this time.
-pub(super) const FADE_MEMORY: Duration = ms(30_000);
+pub(super) const FADE_MEMORY: Duration = ms(45_000);
 /// The deadline at which the margin can reach half of the estimate. A longer one needs less.
 pub(super) const HALF_MARGIN: Duration = ms(150);
 

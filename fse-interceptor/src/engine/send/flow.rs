@@ -398,9 +398,10 @@ impl<P: RtpPacket> FlowSender<P> {
         Some(Pending { now, last_frame, interval, queued: self.queue.size(), in_flight })
     }
 
-    /// Notes what the application has been told of its next frame.
-    pub(crate) fn on_budget(&mut self, budget: FrameBudget, target: Bitrate) {
-        let mean = target * self.frames.cadence().map_or(Duration::ZERO, |(_, interval)| interval);
+    /// Notes what the application has been told of its next frame. `rate` is what it would write
+    /// otherwise.
+    pub(crate) fn on_budget(&mut self, budget: FrameBudget, rate: Bitrate) {
+        let mean = rate * self.frames.cadence().map_or(Duration::ZERO, |(_, interval)| interval);
         self.frames.skipped |= budget == FrameBudget::Skip;
         self.counters.held |= budget.limit(mean) < Some(mean);
     }

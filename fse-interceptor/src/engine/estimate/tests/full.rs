@@ -39,7 +39,7 @@ fn shared() -> FullRate {
 }
 
 fn is_shared(full: &FullRate, now: u64) -> bool {
-    full.patience(at(now), kbps(1000)) == ms(4000)
+    full.patience(at(now), kbps(1000)) > ms(1000)
 }
 
 fn turns_out_shared(mut full: FullRate) -> bool {
@@ -94,16 +94,25 @@ fn growth_is_free_far_from_the_full_rate_or_with_a_queue() {
 }
 
 #[test]
-fn a_probe_waits_a_second_near_the_full_rate_and_four_on_a_shared_link() {
+fn a_probe_waits_a_second_near_the_full_rate_and_eight_on_a_narrow_shared_link() {
     assert_eq!(filled().patience(at(2000), kbps(1000)), ms(1000));
-    assert_eq!(shared().patience(at(2000), kbps(1000)), ms(4000));
+    assert_eq!(shared().patience(at(2000), kbps(1000)), ms(8000));
     assert_eq!(shared().patience(at(2000), kbps(700)), ms(0));
+}
+
+#[test]
+fn that_wait_shortens_to_four_seconds_at_2_mbit() {
+    for (factor, patience) in [(1.6, 5000), (2.0, 4000), (9.0, 4000)] {
+        let mut full = shared();
+        full.rescale(factor);
+        assert_eq!(full.patience(at(2000), kbps(1000) * factor), ms(patience));
+    }
 }
 
 #[test]
 fn a_fall_in_delivery_beyond_the_noise_shows_another_sender() {
     for (jitter, delivered, shared) in
-        [(0, 970, true), (0, 971, false), (5, 939, true), (5, 940, false)]
+        [(0, 972, true), (0, 973, false), (5, 942, true), (5, 943, false)]
     {
         // However long the link has been busy, the span is a second.
         let full = busy_until(scene(2000).jitter(jitter).traffic_over(1000, 1000, delivered));
@@ -153,8 +162,8 @@ fn the_sign_of_another_sender_can_be_dropped() {
 }
 
 #[test]
-fn giving_way_ends_at_seven_tenths_of_our_best_rate() {
-    for (rate, patience) in [(701, 4000), (700, 1000)] {
+fn giving_way_ends_at_half_of_our_best_rate() {
+    for (rate, patience) in [(501, 8000), (500, 1000)] {
         let mut full = shared();
         full.on_queue(&scene(1600).traffic(rate, rate).round(), kbps(rate));
         assert_eq!(full.patience(at(1600), kbps(rate)), ms(patience));
@@ -165,7 +174,7 @@ fn giving_way_ends_at_seven_tenths_of_our_best_rate() {
 fn the_best_rate_fades_by_a_thousandth_per_second() {
     for (elapsed, gives_way) in [(285_000, false), (286_000, true)] {
         let mut full = shared();
-        report(&mut full, scene(1600).traffic_over(1000, 2000, 2000));
+        report(&mut full, scene(1600).traffic_over(1000, 2800, 2800));
         full.on_report(&scene(1700).round(), ms(elapsed));
         assert_eq!(is_shared(&full, 1700), gives_way, "{elapsed}");
     }
@@ -179,21 +188,21 @@ fn a_shared_queue_is_refilled_at_barely_over_the_delivery_rate() {
 }
 
 #[test]
-fn refilling_ends_at_the_target_after_three_busy_seconds_or_with_an_overload() {
-    assert_eq!(limit(&shared(), scene(2999).queue(19)), kbps(1000));
-    assert_eq!(limit(&shared(), scene(2999).queue(20)), Bitrate::MAX);
-    assert_eq!(limit(&shared(), scene(3000).queue(19)), Bitrate::MAX);
+fn refilling_ends_at_the_target_after_twelve_busy_seconds_or_with_an_overload() {
+    assert_eq!(limit(&shared(), scene(11_999).queue(19)), kbps(1000));
+    assert_eq!(limit(&shared(), scene(11_999).queue(20)), Bitrate::MAX);
+    assert_eq!(limit(&shared(), scene(12_000).queue(19)), Bitrate::MAX);
     let mut full = shared();
     full.on_overload(kbps(1000));
     assert_eq!(limit(&full, scene(2000)), Bitrate::MAX);
 }
 
 #[test]
-fn room_on_a_shared_link_is_taken_only_after_four_calm_seconds() {
+fn room_on_a_shared_link_is_taken_only_after_eight_calm_seconds() {
     let mut full = shared();
     full.on_calm();
     assert_eq!(
-        [4000, 7000].map(|calm| limit(&full, scene(9000).calm(calm))),
+        [8000, 11_000].map(|calm| limit(&full, scene(9000).calm(calm))),
         [1000, 1027].map(kbps)
     );
 }

@@ -231,10 +231,21 @@ fn loss_within_six_seconds_of_a_successful_probe_triples_that_pause() {
     for (now, times, pause) in [(6000, 1, 1000), (5999, 1, 3000), (0, 2, 9000), (0, 4, 30_000)] {
         let mut model = with_ceiling();
         for _ in 0..times {
-            model.on_probe(at(0), kbps(1000), kbps(2000));
-            model.on_probe(at(now), kbps(2000), kbps(1000));
+            model.on_probe(at(0), kbps(1000), kbps(1400));
+            model.on_probe(at(now), kbps(1400), kbps(1000));
         }
         let allowed = [0, 1].map(|more| model.allows_probe(at(now + pause + more)));
         assert_eq!(allowed, [false, true], "{pause}");
+    }
+}
+
+#[test]
+fn loss_far_below_a_probe_that_passed_shows_a_policer_whose_ceiling_rises_slowly() {
+    for (probed, policed, cap) in [(1420, false, 1170), (1430, true, 1020)] {
+        let mut model = LossModel::default();
+        model.on_probe(at(0), kbps(500), kbps(probed));
+        model.on_probe(at(0), kbps(probed), kbps(1000));
+        assert_eq!([model.is_policed(), model.allows_probe(at(29_000))], [policed, !policed]);
+        assert_eq!(model.limit(at(10_000), kbps(2000)).as_kbps_f64().round() as u64, cap);
     }
 }

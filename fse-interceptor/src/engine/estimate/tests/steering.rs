@@ -78,7 +78,7 @@ fn an_overload_shows_the_rate_that_is_sent_as_the_full_rate() {
 #[test]
 fn a_falling_part_of_a_busy_link_makes_us_give_way() {
     for (mut machine, patience) in
-        [(Machine::default(), 4000), (machine_without(Mechanism::GivingWay), 1000)]
+        [(Machine::default(), 8000), (machine_without(Mechanism::GivingWay), 1000)]
     {
         for (now, delivered) in [(0, 1000), (700, 1000), (1000, 900), (1501, 900)] {
             decide(&mut machine, scene(now).queue(20).traffic(1000, delivered), 1000);
@@ -193,4 +193,12 @@ fn passing_the_full_rate_without_a_queue_cuts_the_pause_between_probes_short() {
         probe(machine, scene(500).calm(1001), greedy(rate), 0).is_some()
     };
     assert_eq!([1050, 1051].map(probes), [false, true]);
+}
+
+#[test]
+fn a_delay_that_is_not_ours_is_drained_only_by_flows_that_would_take_more() {
+    let foreign = |queue| scene(0).queue(queue).with(|it| it.foreign_delay = ms(100));
+    let drains = |scene| first(scene, 1000).limited_by == Limit::Drain;
+    assert_eq!([148, 149].map(|queue| drains(foreign(queue).application_limited())), [false, true]);
+    assert!(drains(foreign(49)));
 }
