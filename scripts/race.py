@@ -32,6 +32,7 @@ CHROMIUM_FLAGS = [
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--disable-background-timer-throttling", "--disable-features=WebRtcHideLocalIpsWithMdns",
     "--allow-loopback-in-peer-connection", "--autoplay-policy=no-user-gesture-required",
+    "--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream",
 ]
 
 

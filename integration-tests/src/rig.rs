@@ -291,7 +291,8 @@ impl Rig {
             let rate = match track.source {
                 Source::Times(factor) => track.flow.target() * factor,
                 Source::Budgeted => {
-                    let size = track.flow.frame_budget().limit(track.flow.target() * track.interval);
+                    let size =
+                        track.flow.frame_budget().limit(track.flow.target() * track.interval);
                     size.unwrap_or_default() / track.interval
                 }
                 Source::AtMost(kbps) => track.flow.target().min(Bitrate::kbps(kbps)),

@@ -163,7 +163,7 @@ impl<P: RtpPacket> Pipeline<P> {
         let outlook = self.estimator.outlook().filter(|_| applies);
         let budget = (outlook.zip(sender.pending(now, self.deliveries.in_flight())))
             .map_or(FrameBudget::UNLIMITED, |(outlook, pending)| share.budget(outlook, pending));
-        sender.on_budget(budget, share.usual_rate());
+        sender.on_budget(budget, share.target());
         self.skipping |= budget == FrameBudget::Skip;
         share.shared.set_budget(budget);
     }

@@ -8,7 +8,10 @@ use crate::link::Trace;
 
 /// A line and what is wrong with it.
 type Failure = (usize, String);
+/// A line and its cells.
 type Row = (usize, Vec<String>);
+/// A place and a name.
+type Column = (usize, String);
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 const TIME_WORDS: [&str; 9] =
@@ -44,8 +47,8 @@ fn rate_unit(text: &str) -> Option<f64> {
     words(&text).find_map(|unit| format!("1{unit}").parse().ok().map(Bitrate::as_bps_f64))
 }
 
-/// The rows below the header, and the places and names of the two columns.
-fn table(text: &str) -> Result<(Vec<Row>, [(usize, String); 2]), Failure> {
+/// The rows below the header, and the columns of time and rate.
+fn table(text: &str) -> Result<(Vec<Row>, [Column; 2]), Failure> {
     for delimiter in DELIMITERS {
         let mut builder = csv::ReaderBuilder::new();
         builder.has_headers(false).flexible(true).delimiter(delimiter).trim(csv::Trim::All);
@@ -67,11 +70,20 @@ fn table(text: &str) -> Result<(Vec<Row>, [(usize, String); 2]), Failure> {
             let one = <[_; 1]>::try_from(found).map(|[one]| one);
             one.map_err(|_| (line, format!("{all:.200?} could each be the {what}: keep only one")))
         };
-        let columns = [column("time", &is_time)?, column("rate", &is_rate)?];
+        let mut columns = [column("time", &is_time)?, column("rate", &is_rate)?];
         let is_data = |(_, cells): &Row| {
             *cells != names && cells.iter().any(|it| !it.is_empty()) && !cells[0].starts_with('#')
         };
-        return Ok((rows.filter(is_data).collect(), columns));
+        let mut rows: Vec<_> = rows.filter(is_data).collect();
+        // The units may have a row of their own.
+        let has_digits = |(_, cells): &Row| cells.concat().contains(|c: char| c.is_ascii_digit());
+        if rows.first().is_some_and(|row| !has_digits(row)) {
+            let (_, units) = rows.remove(0);
+            for (at, name) in &mut columns {
+                *name = format!("{name} {}", units.get(*at).map_or("", String::as_str));
+            }
+        }
+        return Ok((rows, columns));
     }
     Err((1, format!("no line names a column of times and one of rates, {EXAMPLE}")))
 }
@@ -211,6 +223,7 @@ mod tests {
             "sep=;\nSpeed test\n\nThroughput [Mbps];cell;Time\n1,2;a;10\n0;b;11\n;;\n2,4;c;12",
             "timestamp_ms\tbandwidth_kbps\n1700000000000\t1200\n1700000001000\t0\n1700000002000\t2400",
             "\"Time\",\"Rate\"\n2024-05-01T23:59:59Z,\"1,200.0 kbit/s\"\n2024-05-02T00:00:00Z,0 bps\n2024-05-02T00:00:01Z,2.4Mbit",
+            "time,rate\nms,kbit/s\n0,1200\n1000,0\n2000,2400",
             "t|bits_per_second\n0|1.2e6\n# dark\n1|0\nt|bits_per_second\n2|2400000",
         ] {
             assert_eq!(kbits(text), [1200, 0, 2400, 1200], "{text}");

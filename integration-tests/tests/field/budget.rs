@@ -59,7 +59,8 @@ fn a_large_frame_shrinks_the_next_ones_and_skips_none() {
 
 #[test]
 fn a_longer_deadline_allows_larger_frames() {
-    let budget = |millis| bytes(&settled(2000, FlowConfig::new().deadline(Duration::from_millis(millis))).1);
+    let budget =
+        |millis| bytes(&settled(2000, FlowConfig::new().deadline(Duration::from_millis(millis))).1);
     let [short, long] = [50, 1000].map(budget);
     assert!(short < 11_000 && long > 50_000, "{short} {long}");
 }

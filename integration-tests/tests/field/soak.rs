@@ -20,7 +20,7 @@ struct Figures {
 fn cycle(rig: &mut Rig, next_ssrc: &mut u32) -> Figures {
     let mut figures = Figures::default();
     for (phase, kbps) in CAPACITIES_KBPS.into_iter().cycle().take(PHASES_PER_CYCLE).enumerate() {
-        rig.forward.reconfigure(link(kbps).loss(if phase % 4 == 3 { 0.02 } else { 0.0 })).unwrap();
+        rig.forward.reconfigure(link(kbps).loss(if phase % 4 == 1 { 0.02 } else { 0.0 })).unwrap();
         *next_ssrc += 2;
         rig.add(*next_ssrc, FlowConfig::new().priority(Priority::ALL[phase % 4]));
         rig.run(PHASE_SECONDS / 2.0);

@@ -3,7 +3,9 @@
 use fse_lab::ControllerName::{Gcc, Nada};
 use fse_lab::Scenario;
 
-use crate::{TUNED, assert_full_and_short, built_in, longest_queue_ms, mean_kbps, scenario, total_use};
+use crate::{
+    TUNED, assert_full_and_short, built_in, longest_queue_ms, mean_kbps, scenario, total_use,
+};
 
 fn one_track(link: &str) -> Scenario {
     scenario(&format!("duration = '40s'\ntrack = {{ max = '8Mbit' }}\n[link]\n{link}"))
@@ -124,7 +126,8 @@ fn a_sample_of_the_family_holds_its_figures() {
     };
     let (used, queue) = (sorted(total_use), sorted(|run| run.queue_ms.p95));
     assert!(used[0] >= 0.75 && used[4] >= 0.92 && queue[4] <= 40.0, "{used:?} {queue:?}");
-    assert!(sorted(|run| run.links[0].share_error_pct.unwrap_or(0.0))[9] <= 5.0);
+    let errors = sorted(|run| run.links[0].share_error_pct.unwrap_or(0.0));
+    assert!(errors[9] <= 5.0, "{errors:?}");
 }
 
 #[test]

@@ -22,13 +22,18 @@ fn fades_cost_no_key_frame_and_the_budget_shortens_the_delay() {
     let [with, without] = ["", "frame_budget = false"].map(fading);
     // Those that the source makes every 10 s.
     assert_eq!(with.tracks[0].key_frames_sent, Some(6));
-    assert!(with.delay_ms.p95 < without.delay_ms.p95 * 0.8, "{:?}", [with.delay_ms, without.delay_ms]);
+    assert!(
+        with.delay_ms.p95 < without.delay_ms.p95 * 0.8,
+        "{:?}",
+        [with.delay_ms, without.delay_ms]
+    );
     assert!(with.media_use > 0.4 && with.tracks[0].frozen_s < 6.0, "{:?}", with.tracks);
 }
 
 #[test]
 fn the_deadline_trades_rate_for_delay() {
-    let [short, usual, long] = ["50ms", "150ms", "1s"].map(|it| fading(&format!("deadline = '{it}'")));
+    let [short, usual, long] =
+        ["50ms", "150ms", "1s"].map(|it| fading(&format!("deadline = '{it}'")));
     assert!(short.media_use < usual.media_use && usual.media_use < long.media_use);
     assert!(short.delay_ms.p95 < usual.delay_ms.p95 && usual.delay_ms.p95 < long.delay_ms.p95);
 }
@@ -37,7 +42,11 @@ fn the_deadline_trades_rate_for_delay() {
 fn wifi_scans_and_a_wandering_delay_are_not_taken_for_fades() {
     for controller in TUNED {
         let wifi = built_in("wifi", controller);
-        assert!(wifi.timely_use > Some(0.85) && wifi.tracks[0].frozen_s == 0.0, "{:?}", wifi.tracks);
+        assert!(
+            wifi.timely_use > Some(0.85) && wifi.tracks[0].frozen_s == 0.0,
+            "{:?}",
+            wifi.tracks
+        );
         let wandering = built_in("wandering-delay", controller);
         assert!(wandering.track_kbps[0] > 1850, "{:?}", wandering.track_kbps);
     }
@@ -47,22 +56,41 @@ fn wifi_scans_and_a_wandering_delay_are_not_taken_for_fades() {
 fn a_fall_in_front_of_a_deep_buffer_leaves_the_delay_short() {
     let link = "capacity = [['0s', '5Mbit'], ['20s', '250kbit']]\nqueue = '2MB'";
     let results = run(link, "[[track]]\nmax = '3Mbit'\nsource = 'statistical'");
-    assert!(results.delay_ms.p95 < 300.0 && results.tracks[0].frozen_s < 4.0, "{:?}", results.tracks);
+    assert!(
+        results.delay_ms.p95 < 300.0 && results.tracks[0].frozen_s < 4.0,
+        "{:?}",
+        results.tracks
+    );
 }
 
 #[test]
 fn a_policer_with_a_large_bucket_drops_little() {
-    let results = run("capacity = '50Mbit'\npolicer = '1Mbit'\npolicer_burst = '100kB'", "[[track]]\nmax = '3Mbit'");
+    let results = run(
+        "capacity = '50Mbit'\npolicer = '1Mbit'\npolicer_burst = '100kB'",
+        "[[track]]\nmax = '3Mbit'",
+    );
     assert!(results.dropped_pct < 2.0 && results.media_use > 0.9, "{}", results.dropped_pct);
 }
 
 #[test]
 fn a_shaper_queues_what_a_policer_would_drop() {
-    let results = run("capacity = '50Mbit'\nshaper = '1Mbit'", "[[track]]\nsource = 'fixed'\nrate = '1200kbit'\n[[connection]]\nsender = 'none'");
-    assert!((0.99..1.01).contains(&(results.media_use + results.other_use)), "{}", results.media_use);
+    let results = run(
+        "capacity = '50Mbit'\nshaper = '1Mbit'",
+        "[[track]]\nsource = 'fixed'\nrate = '1200kbit'\n[[connection]]\nsender = 'none'",
+    );
+    assert!(
+        (0.99..1.01).contains(&(results.media_use + results.other_use)),
+        "{}",
+        results.media_use
+    );
     assert!((280.0..320.0).contains(&results.queue_ms.p50), "{:?}", results.queue_ms);
     let ours = run("capacity = '50Mbit'\nshaper = '1Mbit'", "[[track]]");
-    assert!(ours.media_use > 0.9 && ours.dropped_pct < 1.0, "{} {}", ours.media_use, ours.dropped_pct);
+    assert!(
+        ours.media_use > 0.9 && ours.dropped_pct < 1.0,
+        "{} {}",
+        ours.media_use,
+        ours.dropped_pct
+    );
 }
 
 #[test]
@@ -76,5 +104,9 @@ fn fq_codel_keeps_a_downloads_queue_away_from_the_media() {
 #[test]
 fn a_member_of_the_fading_family_plays_without_further_key_frames() {
     let results = built_in("fading-3", Nada);
-    assert!(results.media_use > 0.25 && results.tracks[0].key_frames_sent <= Some(10), "{:?}", results.tracks);
+    assert!(
+        results.media_use > 0.25 && results.tracks[0].key_frames_sent <= Some(10),
+        "{:?}",
+        results.tracks
+    );
 }

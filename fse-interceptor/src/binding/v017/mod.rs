@@ -2,6 +2,7 @@
 
 mod connection;
 mod driver;
+mod fec;
 mod inbox;
 #[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
@@ -21,16 +22,11 @@ use webrtc_017::interceptor::{self, Interceptor, InterceptorBuilder};
 use webrtc_017::util::MarshalSize;
 use webrtc_017::{rtcp, rtp};
 
-use crate::engine::Stream;
 use crate::{Builder, Control, Error};
 use connection::Connection;
+use fec::parity;
 use inbox::BoxedRtcp;
 use tripwire::Tripwire;
-
-/// webrtc 0.17 cannot negotiate a FEC stream.
-fn parity(_: Stream, _: Vec<rtp::packet::Packet>) -> Option<rtp::packet::Packet> {
-    None
-}
 
 tokio::task_local! {
     /// The stack builds interceptors inside `new_peer_connection` and says nothing of whom they

@@ -214,6 +214,7 @@ impl Allocator {
             self.changed |= flow.sample(inputs.now);
             flow.protect(inputs.loss, inputs.path.rtt(), self.switches);
         }
+        self.even_out_protection();
         let least = self.least_rate(inputs);
         let most = inputs.restraints.safe_rate.max(least).min(self.max_rate);
         let proposed = self.estimate();
@@ -245,6 +246,17 @@ impl Allocator {
             need: self.need(inputs, floors, most, unproven),
         };
         (allocation, self.portion().map(|_| from_group / proposed))
+    }
+
+    /// A thin flow needs more protection for each byte than a large one. Shift weight among the
+    /// video flows to match, so that their media keeps to the priorities.
+    fn even_out_protection(&mut self) {
+        let video = self.flows.iter().filter_map(|it| Some((it.weight().get(), it.redundancy()?)));
+        let (plain, protected) = video
+            .fold((0.0, 0.0), |sums, (weight, more)| (sums.0 + weight, sums.1 + weight * more));
+        for flow in &mut self.flows {
+            flow.weight_factor = flow.redundancy().map_or(1.0, |more| more * plain / protected);
+        }
     }
 
     /// The estimate does not go below this.

@@ -70,6 +70,8 @@ pub(crate) struct FlowShare {
     pub(super) fse_r: Bitrate,
     /// With simulcast, the most that it may spend on its layer, on the wire.
     pub(super) layer_budget: Bitrate,
+    /// What its weight is multiplied by, to pay for needing more protection than the other video.
+    pub(super) weight_factor: f64,
     ssrc: u32,
     config: FlowConfig,
     controller: Box<dyn AnyController>,
@@ -104,6 +106,7 @@ impl FlowShare {
             cc_r: Bitrate::ZERO,
             fse_r: Bitrate::ZERO,
             layer_budget: Bitrate::ZERO,
+            weight_factor: 1.0,
             ssrc: track.media.ssrc,
             context: FlowContext::default(),
             usage: Usage::new(track.audio),
@@ -174,6 +177,11 @@ impl FlowShare {
         self.usage.protection = self.grant.protection.scheme.overhead();
     }
 
+    /// What it sends on the wire for each byte of media packets, if it is video.
+    pub(super) fn redundancy(&self) -> Option<f64> {
+        (!self.audio && !self.external && self.load.active).then_some(1.0 + self.usage.protection)
+    }
+
     /// Has the controller calculate CC_R, unless the flow has no share.
     pub(super) fn calculate(&mut self, observer: &dyn AnyObserver, report: &Report<'_>) {
         self.cc_r = match self.fse_r {
@@ -221,13 +229,12 @@ impl FlowShare {
     }
 
     /// What its encoder should produce, as payload.
-    #[cfg_attr(not(feature = "webrtc-021"), allow(dead_code, reason = "0.17 has no targetBitrate"))]
     pub(crate) fn target(&self) -> Bitrate {
         self.target
     }
 
-    /// The payload rate that it writes if no frame budget holds it back.
-    pub(crate) fn usual_rate(&self) -> Bitrate {
+    /// The payload rate that it is expected to write.
+    fn usual_rate(&self) -> Bitrate {
         if self.usage.is_limited() { self.usage.offered() } else { self.target }
     }
 
@@ -288,7 +295,8 @@ impl FlowShare {
     }
 
     fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
-        let demand = Demand::new(self.config.weight).with_protection(self.audio);
+        let weight = Weight::new(self.weight().get() * self.weight_factor).unwrap_or(self.weight());
+        let demand = Demand::new(weight).with_protection(self.audio);
         let mut floor = self.usage.to_bare_wire(floor);
         // A silent audio track gives up even its minimum to the other flows. Audio is not paced to
         // its share, so it can resume at once.

@@ -22,8 +22,8 @@ pub(crate) struct Load {
     /// Whether it has written lately, and whether it was idle until then.
     pub(crate) active: bool,
     pub(crate) woke: bool,
-    /// Its frame budget has kept it under its target.
-    pub(crate) held: bool,
+    /// The fraction of its target that its frame budgets have cut off.
+    pub(crate) cut: f64,
     /// What waits now, and since when.
     pub(crate) queued: DataSize,
     pub(crate) oldest: Option<Instant>,

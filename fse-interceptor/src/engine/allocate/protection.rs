@@ -110,6 +110,7 @@ impl Exposure {
         // So many packets leave before one that was lost is overdue.
         let span = (self.packet_rate
             * self.deadline.saturating_sub(MARGIN).max(self.frame_interval).as_secs_f64())
+        .ceil()
         .clamp(2.0, MAX_SPAN) as u8;
         let (parity, repeats) = (self.carrier == Carrier::Fec, self.carrier == Carrier::Rtx);
         // Parity takes at most a third of the share, unless the packets are too few for that.

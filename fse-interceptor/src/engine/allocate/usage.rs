@@ -85,7 +85,7 @@ impl Usage {
         self.packets += f64::from(load.sent_packets);
         let asked = target * (now - self.counted_to.replace(now).unwrap_or(now));
         // A flow that keeps to its frame budget is not application-limited.
-        self.asked_bytes += if load.held { asked.min(load.written) } else { asked };
+        self.asked_bytes += asked * (1.0 - load.cut);
         let elapsed = now - *self.since.get_or_insert(now);
         if elapsed < MIN_SAMPLE {
             return;

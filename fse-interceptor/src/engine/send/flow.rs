@@ -48,7 +48,9 @@ struct Counters {
     sent_payload: DataSize,
     sent: DataSize,
     woke: bool,
-    held: bool,
+    /// How many frame budgets it was given, and the sum of what they cut off a mean frame.
+    budgets: u32,
+    cut: f64,
 }
 
 /// One flow's queue, repairs, numbering and token bucket. The fields that each packet needs come
@@ -398,12 +400,14 @@ impl<P: RtpPacket> FlowSender<P> {
         Some(Pending { now, last_frame, interval, queued: self.queue.size(), in_flight })
     }
 
-    /// Notes what the application has been told of its next frame. `rate` is what it would write
-    /// otherwise.
-    pub(crate) fn on_budget(&mut self, budget: FrameBudget, rate: Bitrate) {
-        let mean = rate * self.frames.cadence().map_or(Duration::ZERO, |(_, interval)| interval);
+    /// Notes what the application has been told of its next frame.
+    pub(crate) fn on_budget(&mut self, budget: FrameBudget, target: Bitrate) {
+        let mean = target * self.frames.cadence().map_or(Duration::ZERO, |(_, interval)| interval);
         self.frames.skipped |= budget == FrameBudget::Skip;
-        self.counters.held |= budget.limit(mean) < Some(mean);
+        self.counters.budgets = self.counters.budgets.saturating_add(1);
+        if budget.limit(mean) < Some(mean) {
+            self.counters.cut += 1.0 - budget.limit(mean).map_or(0.0, |size| size / mean);
+        }
     }
 
     pub(crate) fn is_active(&self) -> bool {
@@ -416,7 +420,7 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(crate) fn take_load(&mut self) -> Load {
-        let Counters { written, sent_packets, sent_payload, sent, woke, held } =
+        let Counters { written, sent_packets, sent_payload, sent, woke, budgets, cut } =
             std::mem::take(&mut self.counters);
         self.planned_frame = self.frames.peak();
         Load {
@@ -426,7 +430,7 @@ impl<P: RtpPacket> FlowSender<P> {
             sent,
             active: self.is_active(),
             woke,
-            held,
+            cut: cut / f64::from(budgets.max(1)),
             queued: self.queue.size(),
             oldest: self.queue.oldest(),
             standing: self.queue.take_standing(),

@@ -37,7 +37,10 @@ fn a_stall_a_short_wait_or_a_delay_at_the_full_rate_is_no_fade() {
 
 #[test]
 fn a_longer_deadline_needs_less_margin() {
-    assert_eq!([50, 150, 1000].map(|deadline| after_ten(9, 500, 100, deadline)), [75.0, 50.0, 13.0]);
+    assert_eq!(
+        [50, 150, 1000].map(|deadline| after_ten(9, 500, 100, deadline)),
+        [75.0, 50.0, 13.0]
+    );
 }
 
 #[test]
