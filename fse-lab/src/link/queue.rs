@@ -8,6 +8,8 @@ use fse_core::DataSize;
 use super::codel::CoDel;
 
 const QUANTUM: i64 = 1514;
+/// The largest IP packet. A larger size from a caller would take endless turns to pay off.
+const MAX_CHARGE: u64 = 65_535;
 
 #[derive(Debug)]
 struct Flow<T> {
@@ -73,7 +75,7 @@ impl<T> Queue<T> {
             if credit > 0 && !flow.packets.is_empty() {
                 let (size, packet) = self.take(id)?;
                 let flow = self.flows.get_mut(&id)?;
-                flow.credit = Some(credit - size.as_bytes() as i64);
+                flow.credit = Some(credit - size.as_bytes().min(MAX_CHARGE) as i64);
                 return Some((packet, &mut flow.codel, flow.size));
             }
             list.pop_front();

@@ -66,9 +66,9 @@ fn table(text: &str) -> Result<(Vec<Row>, [Column; 2]), Failure> {
         let column = |what: &str, test: &dyn Fn(&str) -> bool| {
             let found: Vec<_> =
                 names.iter().cloned().enumerate().filter(|it| test(&it.1)).collect();
-            let all: Vec<_> = found.iter().map(|(_, name)| name.clone()).collect();
+            let all: Vec<_> = found.iter().map(|(_, name)| format!("{name:.40}")).take(5).collect();
             let one = <[_; 1]>::try_from(found).map(|[one]| one);
-            one.map_err(|_| (line, format!("{all:.200?} could each be the {what}: keep only one")))
+            one.map_err(|_| (line, format!("{all:?} could each be the {what}: keep only one")))
         };
         let mut columns = [column("time", &is_time)?, column("rate", &is_rate)?];
         let is_data = |(_, cells): &Row| {
@@ -109,12 +109,15 @@ fn number(cell: &str, decimal_commas: Option<bool>) -> Result<(f64, &str), Strin
     let plain = match decimal_commas {
         Some(true) => plain.replace('.', "").replace(',', "."),
         None if plain.contains(',') => {
-            return Err(format!("the comma in {cell:.40?} is ambiguous: write 1.5 or 1500"));
+            return Err(format!("the comma in \"{cell:.40}\" is ambiguous: write 1.5 or 1500"));
         }
         _ => plain.replace(',', ""),
     };
     let number = plain.parse().ok().filter(|it: &f64| it.is_finite() && *it >= 0.0);
-    Ok((number.ok_or(format!("{cell:.40?} is not a number of 0 or more"))?, &cell[digits.len()..]))
+    Ok((
+        number.ok_or(format!("\"{cell:.40}\" is not a number of 0 or more"))?,
+        &cell[digits.len()..],
+    ))
 }
 
 /// The seconds since midnight of a cell such as `2024-05-01T12:30:07.5Z` or `12:30:07`.
@@ -131,16 +134,22 @@ fn clock_time(cell: &str) -> Option<f64> {
     Some((hours * 60.0 + minutes) * 60.0 + seconds).filter(|it| it.is_finite())
 }
 
+/// The date of a cell such as `2024-05-01 12:30:07`, as it is written. Empty if there is none.
+fn date(cell: &str) -> &str {
+    let before = cell.split(':').next().unwrap_or_default();
+    before.rsplit_once([' ', 'T', '_']).map_or("", |(date, _)| date)
+}
+
 fn seconds(cell: &str, name: &str, decimal_commas: Option<bool>) -> Result<f64, String> {
     let (value, unit) = number(cell, decimal_commas)?;
     let is = |units: &[&str]| has_word(if unit.is_empty() { name } else { unit }, units);
     Ok(match () {
-        // A Unix time of this size can only be in ms.
         () if is(&["us", "µs", "usec", "microseconds"]) => value / 1e6,
+        // A Unix time of this size can only be in ms.
         () if is(&["ms", "msec", "millis", "milliseconds"]) || value > 1e11 => value / 1e3,
         () if is(&["min", "minutes"]) => value * 60.0,
         () if unit.is_empty() || is(&["s", "sec", "seconds"]) => value,
-        () => return Err(format!("{cell:.40?} is not a time such as 1.5 or 12:30:07")),
+        () => return Err(format!("\"{cell:.40}\" is not a time such as 1.5 or 12:30:07")),
     })
 }
 
@@ -155,20 +164,29 @@ pub(super) fn parse(text: &str) -> Result<Trace, Failure> {
         let (when, last) = (cell(row, time_at), points.last().map(|&(_, time, _)| time));
         let time = match clock_time(when) {
             Some(time) => {
-                days += f64::from(last.is_some_and(|last| last > time + (days + 0.5) * 86_400.0));
+                let midnight = last.is_some_and(|last| last > time + (days + 0.5) * 86_400.0);
+                // Dates come in too many forms to read, so only the step over midnight is known.
+                let before = date(cell(row.saturating_sub(1), time_at));
+                if !before.is_empty() && (date(when) != before) != midnight {
+                    return Err((
+                        line,
+                        format!("\"{when:.40}\" is not within hours after the row before it"),
+                    ));
+                }
+                days += f64::from(midnight);
                 time + days * 86_400.0
             }
             None => seconds(when, &time_name, time_commas).map_err(|why| (line, why))?,
         };
         if last.is_some_and(|last| time < last) {
-            return Err((line, format!("{when:.40?} is earlier than the row before it")));
+            return Err((line, format!("\"{when:.40}\" is earlier than the row before it")));
         }
         let (rate, unit) = number(cell(row, rate_at), rate_commas).map_err(|why| (line, why))?;
         let unit = rate_unit(if unit.is_empty() { &rate_name } else { unit }).ok_or_else(|| {
             (
                 line,
                 format!(
-                    "the rate {:.40?} needs a unit in its header, {EXAMPLE}",
+                    "the rate \"{:.40}\" needs a unit in its header, {EXAMPLE}",
                     cell(row, rate_at)
                 ),
             )
@@ -239,6 +257,7 @@ mod tests {
             ("time,up Mbps,down Mbps\n0,1,2", 1, "could each be the rate"),
             ("time,Mbps\n0,1\n2,NaN", 3, "\"NaN\" is not a number"),
             ("time,Mbps\n2,1\n1,1", 3, "\"1\" is earlier"),
+            ("time,Mbps\n2024-05-01 10:00:00,1\n2024-05-03 10:00:01,1", 3, "not within hours"),
             ("time,Mbps\n0,1e300\n1,1", 2, "at most 30 GB"),
             ("time,Mbps\n0,0\n1,0", 3, "less than one packet"),
         ] {

@@ -19,6 +19,7 @@ const GROUPS: [u8; 7] = [1, 2, 3, 4, 6, 9, 14];
 /// The most packets from the first to the last that one parity packet covers. Older receivers keep
 /// no more than 48.
 const MAX_SPAN: f64 = 45.0;
+/// Of one repair, the first included.
 const MAX_COPIES: u8 = 3;
 
 /// What to send beside the media, before any loss is known.
@@ -135,8 +136,8 @@ impl Exposure {
         (0.5 + over / MARGIN.as_secs_f64()).clamp(0.0, 1.0)
     }
 
-    /// A copy costs the rate of loss, and helps if those before it are all lost. Copies leave two
-    /// packets apart.
+    /// A copy costs the rate of loss, and helps if those before it are all lost. At least
+    /// one other packet is taken to leave between two copies.
     fn spare_copies(&self) -> u8 {
         let (rate, next_lost) = (self.loss.rate, self.loss.rate.max(self.loss.lasts(2.0)));
         let pays = |&before: &u8| {

@@ -18,7 +18,7 @@ pub(crate) struct Outlook {
     /// The link's rate, and the queuing delay that the controllers aim for.
     pub(super) rate: Bitrate,
     pub(crate) target: Duration,
-    /// A packet sent at this time would have met the link as it began on what is still in flight.
+    /// When the link began to send what is still in flight, less a packet's time to reach it.
     began: Instant,
     reported: Instant,
     /// If no report has come by then, nothing has arrived since the last.

@@ -109,7 +109,7 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(crate) fn renegotiate(&mut self, track: Track) {
-        self.streams.track = track;
+        self.streams.renegotiate(track);
     }
 
     pub(crate) fn numbering(&self) -> Numbering {
@@ -335,8 +335,8 @@ impl<P: RtpPacket> FlowSender<P> {
         history: &mut History,
         path: &Path,
     ) {
-        let Track { media, audio, .. } = *self.track();
-        for id in self.mender.take_unasked(now, media.ssrc, history, path) {
+        let audio = self.track().audio;
+        for id in self.mender.take_unasked(now, &self.streams.track, history, path) {
             let fresh = history.get(id).is_some_and(|it| now - it.sent < MAX_DELAY + path.rtt());
             if allowed && fresh && !audio && !self.is_superseded(id, history) {
                 self.mender.repair(now, id, &self.streams, history, path);

@@ -11,7 +11,7 @@ use super::repairs::{Circumstances, Repairs};
 use super::streams::{Ledger, Streams};
 use crate::engine::allocate::{Protection, Scheme};
 use crate::engine::feedback::{Fate, History, RecordId};
-use crate::engine::packet::RtpPacket;
+use crate::engine::packet::{RtpPacket, Track};
 
 /// So many repairs in a row may go before waiting media. Beyond that they alternate with it, so that
 /// a receiver that NACKs everything cannot stop the media.
@@ -126,11 +126,11 @@ impl<P: RtpPacket> Mender<P> {
     /// The packets that the receiver lacks, whether or not it has asked for them.
     ///
     /// Nothing shows the loss of the last packet before a pause, so that one counts as lost once
-    /// its report is overdue.
+    /// its report is overdue. That needs RTX: a plain copy would spoil the report when it comes.
     pub(super) fn take_unasked(
         &mut self,
         now: Instant,
-        ssrc: u32,
+        track: &Track,
         history: &mut History,
         path: &Path,
     ) -> Vec<RecordId> {
@@ -141,13 +141,13 @@ impl<P: RtpPacket> Mender<P> {
         if !self.missing.is_empty() {
             history.update_streams();
             let missing = std::mem::take(&mut self.missing).into_iter();
-            lost.extend(missing.filter_map(|number| history.stream(ssrc)?.get(number)));
+            lost.extend(missing.filter_map(|number| history.stream(track.media.ssrc)?.get(number)));
         }
         let is_overdue = |&id: &RecordId| {
             let due = path.rtt() + path.feedback_interval() * 2;
             history.get(id).is_some_and(|it| it.fate == Fate::Unreported && now - it.sent > due)
         };
-        lost.extend(self.kept.newest().filter(is_overdue));
+        lost.extend(self.kept.newest().filter(|id| track.rtx.is_some() && is_overdue(id)));
         let known = self.circumstances(now, history, path);
         lost.retain(|&id| self.repairs.wants(id, &known));
         lost

@@ -48,8 +48,8 @@ impl Protector {
         self.cover.add(now, id, scheme);
     }
 
-    /// Takes the payload of a FEC packet that the application wrote. Returns whether it covers any
-    /// packet that has left.
+    /// Takes the payload of a FEC packet that the application wrote. Returns whether any
+    /// protection is now due.
     pub(super) fn on_fec(&mut self, payload: &[u8], streams: &Streams, history: &History) -> bool {
         (self.expected, self.follows_application) = (MAX_COVERED, true);
         let covered = flexfec::read(payload).map(|(covered, _)| covered).unwrap_or_default();

@@ -69,6 +69,8 @@ pub(super) struct Streams {
     /// Probes share the RTX stream with repairs, so all of it is numbered here.
     last_rtx: u16,
     last_fec: u16,
+    /// The order in the history of the first media packet since the track was negotiated.
+    first: Option<u64>,
 }
 
 impl Streams {
@@ -80,6 +82,11 @@ impl Streams {
 
     pub(super) fn numbering(&self) -> Numbering {
         Numbering { media: self.numbers.next(), rtx: self.last_rtx, fec: self.last_fec }
+    }
+
+    pub(super) fn renegotiate(&mut self, track: Track) {
+        self.first = self.first.filter(|_| track == self.track);
+        self.track = track;
     }
 
     pub(super) fn has_sent(&self) -> bool {
@@ -105,7 +112,9 @@ impl Streams {
         }
         packet.set_sequence(self.numbers.assign(index, dropped, mid_frame)?);
         let digest = self.digest(packet);
-        Some(self.record(packet, digest, ledger))
+        let id = self.record(packet, digest, ledger);
+        self.first.get_or_insert_with(|| ledger.history.order(id));
+        Some(id)
     }
 
     /// Sends a FEC packet. It gets no transport number: a receiver whose decoder takes it before
@@ -138,7 +147,9 @@ impl Streams {
             return Some(self.record(packet, NO_DIGEST, ledger));
         }
         // SRTP uses the original's nonce again, which is safe only for the very same bytes, so the
-        // copy keeps the original's transport number too.
+        // copy keeps the original's transport number too. A renegotiation may have changed them.
+        self.first.filter(|&first| ledger.history.order(original) >= first)?;
+        ledger.history.update_streams();
         let record = ledger.history.get_mut(original)?;
         record.repeated = true;
         if let Some(extension) = self.track.extension.filter(|_| record.numbered) {

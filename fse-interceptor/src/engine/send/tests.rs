@@ -364,3 +364,17 @@ fn a_first_packet_with_sequence_number_and_timestamp_zero_is_sent() {
     rig.run_until(100);
     assert_eq!(rig.each(|packet| packet.sequence), [0]);
 }
+
+#[test]
+fn without_rtx_a_repair_that_a_renegotiation_would_change_is_not_sent() {
+    for (extension, sequences) in [(1, &[0, 1, 0][..]), (2, &[0, 1])] {
+        let mut rig = Rig::new(&[video()], 800);
+        rig.write_frame(0, 2);
+        rig.run_until(10);
+        rig.write(0, 0, 2, false);
+        let track = Track { extension: Some(extension), ..*rig.pacer.flows[0].track() };
+        rig.pacer.flows[0].renegotiate(track);
+        rig.run_until(100);
+        assert_eq!(rig.each(|packet| packet.sequence), sequences);
+    }
+}
