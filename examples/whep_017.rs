@@ -12,7 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Parser;
 use fse_interceptor::{Connections, Control, Flow};
-use fse_lab::whep::{self, Access, Frames, Offer, Options, Session};
+use fse_net::whep::{self, Access, Frames, Offer, Options, Session};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use webrtc_017::api::interceptor_registry::register_default_interceptors;

@@ -3,7 +3,7 @@
 # git URL: builds and runs a new program, and installs fse-lab. Both take what is committed.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
-crates=(fse-core nada-cc gcc-adapter fse-interceptor fse-lab)
+crates=(fse-core nada-cc gcc-adapter fse-interceptor fse-forward fse-net fse-lab)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export CARGO_TARGET_DIR=$work/target

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use fse_interceptor::{DataSize, Flow};
-use fse_lab::whep::Packet;
+use fse_net::whep::Packet;
 use openh264::encoder::{Complexity, Encoder, EncoderConfig, FrameRate, RateControlMode};
 use openh264::{OpenH264API, Timestamp};
 use openh264_sys2::{ENCODER_OPTION_SVC_ENCODE_PARAM_EXT, SEncParamExt};
@@ -18,8 +18,12 @@ use crate::rate::RateControl;
 const FRAME: Duration = Duration::from_nanos(1_000_000_000 / 30);
 const MAX_PAYLOAD: usize = 1180;
 
-pub(crate) fn run(number: usize, flow: &Flow, frames: &mpsc::Sender<Vec<Packet>>) -> Result<()> {
-    let (mut picture, mut payloader) = (Picture::new(number), H264Payloader::default());
+pub(crate) fn run(
+    mut picture: Picture,
+    flow: &Flow,
+    frames: &mpsc::Sender<Vec<Packet>>,
+) -> Result<()> {
+    let mut payloader = H264Payloader::default();
     let (mut encoder, mut control) = (new_encoder(&mut picture)?, RateControl::new());
     let (start, mut sequence_number, mut first) = (Instant::now(), 0u16, true);
     while !frames.is_closed() {

@@ -15,8 +15,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use clap::builder::ArgPredicate;
 use fse_interceptor::{Control, Flow, Priority};
-use fse_lab::whep::{Access, Offer, Options, Server, Session, Shape};
+use fse_net::whep::{Access, Offer, Options, Server, Session, Shape};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -24,7 +25,9 @@ use sender::Sender;
 
 /// Sends generated video to browsers by WHEP, or publishes it by WHIP
 #[derive(Parser)]
-#[command(mut_arg("tracks", |arg| arg.default_values(["high:3Mbit", "low:3Mbit"])))]
+#[command(mut_arg("tracks", |arg| {
+    arg.default_values(["high:3Mbit", "low:3Mbit"]).default_value_if("whip", ArgPredicate::IsPresent, "high:3Mbit")
+}))]
 struct Cli {
     #[command(flatten)]
     options: Options,
@@ -34,16 +37,19 @@ struct Cli {
     #[arg(long, value_name = "CAPACITY[,DELAY[,LOSS]]", num_args = 0..=1, default_missing_value = "4Mbit")]
     link: Option<Shape>,
     /// Publish to this WHIP endpoint, with --token if it needs one, instead of serving
-    #[arg(long, value_name = "URL", conflicts_with_all = ["link", "listen", "no_auth"])]
+    #[arg(long, value_name = "URL", conflicts_with_all = ["link", "listen", "no_auth", "allow_origin"])]
     whip: Option<reqwest::Url>,
+    /// With --whip, send the track in three sizes
+    #[arg(long, requires = "whip")]
+    simulcast: bool,
 }
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let Cli { options, access, link, whip } = Cli::parse();
-    fse_lab::whep::log_to_stderr();
+    let Cli { options, access, link, whip, simulcast } = Cli::parse();
+    fse_net::whep::log_to_stderr();
     if let Some(url) = whip {
-        return publish::run(&options, url, access.token).await;
+        return publish::run(&options, url, access.token, simulcast).await;
     }
     let server = Server::bind(options.listen, &access, link).await?;
     println!("Open {}", server.url());
@@ -98,7 +104,7 @@ fn answer_page(control: &Control, flows: &[Flow], request: Request) -> Result<Va
         "estimate_kbps": stats.estimate.as_kbps_f64(),
         "queue_ms": stats.queuing_delay.as_secs_f64() * 1e3,
         "reports": stats.reports,
-    "feedback": stats.feedback.map(|feedback| format!("{feedback:?}")),
+        "feedback": stats.feedback.map(|feedback| format!("{feedback:?}")),
         "tracks": tracks.collect::<Vec<_>>(),
     }))
 }

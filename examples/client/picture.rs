@@ -13,6 +13,8 @@ const GRAIN: usize = 28;
 
 pub(crate) struct Picture {
     number: usize,
+    /// Each side has been halved so many times.
+    halvings: usize,
     planes: [Vec<u8>; 3],
     wave: [u8; 256],
     /// Two pictures' worth, read from a random place each time.
@@ -20,13 +22,15 @@ pub(crate) struct Picture {
 }
 
 impl Picture {
-    pub(crate) fn new(number: usize) -> Self {
+    pub(crate) fn new(number: usize, halvings: usize) -> Self {
         let wave = |step: usize| {
             (120.0 + 85.0 * (step as f32 / 256.0 * std::f32::consts::TAU).sin()) as u8
         };
         Self {
             number,
-            planes: [1, 4, 4].map(|part| vec![0; WIDTH * HEIGHT / part]),
+            halvings,
+            planes: [1, 4, 4]
+                .map(|part| vec![0; (WIDTH >> halvings) * (HEIGHT >> halvings) / part]),
             wave: std::array::from_fn(wave),
             grain: (0..2 * WIDTH * HEIGHT).map(|_| rand::random()).collect(),
         }
@@ -34,6 +38,8 @@ impl Picture {
 
     pub(crate) fn draw(&mut self, time: Duration) -> YUVSlices<'_> {
         let (seconds, [luma, blue, red]) = (time.as_secs_f64(), &mut self.planes);
+        let (halvings, width, height) =
+            (self.halvings, WIDTH >> self.halvings, HEIGHT >> self.halvings);
         let swing = |size: usize, speed: f64| {
             (size as f64 * (0.5 + 0.3 * (seconds * speed).sin())) as usize
         };
@@ -43,8 +49,9 @@ impl Picture {
         let (sin, cos) = (seconds * 0.5).sin_cos();
         let [sin, cos] = [sin, cos].map(|part| (part * (1024.0 + 300.0 * seconds.sin())) as isize);
         let grain = &self.grain[rand::random_range(0..WIDTH * HEIGHT)..];
-        for (y, (row, grain)) in luma.chunks_mut(WIDTH).zip(grain.chunks(WIDTH)).enumerate() {
+        for (y, (row, grain)) in luma.chunks_mut(width).zip(grain.chunks(WIDTH)).enumerate() {
             for (x, (pixel, grain)) in row.iter_mut().zip(grain).enumerate() {
+                let (x, y) = (x << halvings, y << halvings);
                 let distance = x.abs_diff(centre_x).pow(2) + y.abs_diff(centre_y).pow(2);
                 *pixel = (usize::from(*grain) * GRAIN * x / (256 * WIDTH)) as u8
                     + match distance {
@@ -59,10 +66,10 @@ impl Picture {
             }
         }
         for (index, (blue, red)) in blue.iter_mut().zip(red.iter_mut()).enumerate() {
-            let hue = 110 * self.number + index % (WIDTH / 2) / 4;
+            let hue = 110 * self.number + ((index % (width / 2)) << halvings) / 4;
             (*blue, *red) =
                 (68 + self.wave[(hue + 40) % 256] / 2, 68 + self.wave[(hue + 104) % 256] / 2);
         }
-        YUVSlices::new((luma, blue, red), (WIDTH, HEIGHT), (WIDTH, WIDTH / 2, WIDTH / 2))
+        YUVSlices::new((luma, blue, red), (width, height), (width, width / 2, width / 2))
     }
 }

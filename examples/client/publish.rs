@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use fse_lab::whep::Options;
+use fse_net::whep::Options;
 use reqwest::{Client, Method, Response, StatusCode, Url, header};
 
 use crate::sender::Sender;
@@ -12,13 +12,25 @@ use crate::sender::Sender;
 const MAX_ANSWER_LEN: usize = 256 * 1024;
 
 /// Publishes until Ctrl-C, or until the server ends the connection.
-pub(crate) async fn run(options: &Options, endpoint: Url, token: Option<String>) -> Result<()> {
+pub(crate) async fn run(
+    options: &Options,
+    endpoint: Url,
+    token: Option<String>,
+    simulcast: bool,
+) -> Result<()> {
     let addresses =
         endpoint.socket_addrs(|| None).with_context(|| format!("resolving {endpoint}"))?;
     // The stack leaves loopback out when it is asked for every interface.
     let local = addresses.iter().map(|address| address.ip()).filter(IpAddr::is_loopback).min();
     let mut sender = Sender::new(options, local.unwrap_or(Ipv4Addr::UNSPECIFIED.into())).await?;
-    sender.add_tracks(&options.tracks).await?;
+    let (track, others) = options.tracks.split_first().context("there is no --track")?;
+    if !others.is_empty() {
+        eprintln!("WHIP carries one video track, so only the first --track is sent");
+    }
+    match simulcast {
+        true => sender.add_simulcast(track).await?,
+        false => sender.add_tracks(&[*track]).await?,
+    }
 
     let client = Client::builder().timeout(Duration::from_secs(20));
     let client = if local.is_some() { client.no_proxy() } else { client }.build()?;

@@ -3,22 +3,26 @@
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
-use fse_interceptor::{Control, Feedback, Flow};
-use fse_lab::whep::{Options, Outlet, Peer, TrackSpec};
+use fse_interceptor::{Bitrate, Control, Feedback, Flow};
+use fse_net::whep::{Options, Outlet, Peer, TrackSpec};
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use webrtc::peer_connection::{MediaEngine, Registry, register_default_interceptors};
 
 use crate::encoder;
+use crate::picture::Picture;
 
 pub(crate) const H264: &str = "video/H264";
 const BASELINE: &str = "level-asymmetry-allowed=1;packetization-mode=1;profile-level-id=42e01f";
+/// Each simulcast encoding's `rid`, and its minimum and maximum as parts of the track's maximum.
+const ENCODINGS: [(&str, f64, f64); 3] = [("q", 0.0, 0.07), ("h", 0.07, 0.23), ("f", 0.23, 0.7)];
+const LEAST: Bitrate = Bitrate::kbps(30);
 
 pub(crate) struct Sender {
     pub(crate) peer: Peer,
     pub(crate) control: Control,
-    tracks: Vec<(Outlet, Flow)>,
+    tracks: Vec<(Outlet, Flow, Picture)>,
 }
 
 fn codec(mime_type: &str, fmtp: &str) -> RTCRtpCodec {
@@ -47,24 +51,38 @@ impl Sender {
         for (spec, ssrc) in specs.iter().zip((1000..).step_by(2)) {
             let outlet =
                 self.peer.add_track(&ssrc.to_string(), ssrc, codec(H264, BASELINE)).await?;
-            self.tracks.push((outlet, self.control.flow(ssrc, spec.config())?));
+            let picture = Picture::new(self.tracks.len(), 0);
+            self.tracks.push((outlet, self.control.flow(ssrc, spec.config())?, picture));
+        }
+        Ok(())
+    }
+
+    /// One track in three sizes. They have one weight together, and the smallest is filled first.
+    pub(crate) async fn add_simulcast(&mut self, spec: &TrackSpec) -> Result<()> {
+        let names: Vec<_> = ENCODINGS.iter().map(|it| it.0).zip((1000..).step_by(2)).collect();
+        let outlets = self.peer.add_simulcast("video", &names, codec(H264, BASELINE)).await?;
+        for (index, outlet) in outlets.into_iter().enumerate() {
+            let ((_, min, max), (_, ssrc)) = (ENCODINGS[index], names[index]);
+            let [min, max] = [min, max].map(|part| (spec.max() * part).max(LEAST));
+            let flow = self.control.flow(ssrc, spec.config().encoding_of(0).min(min).max(max))?;
+            self.tracks.push((outlet, flow, Picture::new(0, ENCODINGS.len() - 1 - index)));
         }
         Ok(())
     }
 
     pub(crate) fn flows(&self) -> Vec<Flow> {
-        self.tracks.iter().map(|(_, flow)| flow.clone()).collect()
+        self.tracks.iter().map(|(_, flow, _)| flow.clone()).collect()
     }
 
     /// Sends until the connection ends.
     pub(crate) async fn run(self) -> Result<()> {
         self.peer.connected().await?;
         let mut tasks = JoinSet::<Result<()>>::new();
-        for (number, (outlet, flow)) in self.tracks.into_iter().enumerate() {
+        for (outlet, flow, picture) in self.tracks {
             let payload_type = outlet.payload_type(H264).await.context("the peer refused H.264")?;
             let (frames, mut encoded) = mpsc::channel(4);
             // The encoder's thread ends when nobody takes its frames any more.
-            tasks.spawn_blocking(move || encoder::run(number, &flow, &frames));
+            tasks.spawn_blocking(move || encoder::run(picture, &flow, &frames));
             tasks.spawn(async move {
                 while let Some(frame) = encoded.recv().await {
                     for packet in frame {

@@ -1,75 +1,68 @@
-//! Forwards to one slot of one viewer the layer that its flow names.
+//! Forwards a published track to one slot of one viewer.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use fse_interceptor::Flow;
-use fse_lab::whep::Outlet;
-use tokio::sync::broadcast::error::RecvError;
-use tokio::sync::watch;
+use anyhow::Result;
+use fse_forward::{Cap, Subscriber};
+use fse_interceptor::{Bitrate, Flow, FlowConfig, Priority};
+use fse_net::whep::Outlet;
+use tokio::sync::{broadcast, watch};
 
-use crate::room::{Arrival, Source};
-use crate::splice::Splice;
+use crate::room::Track;
 
-/// `assigned` holds the slot's source, and the viewer's payload type for its codec.
-pub(crate) async fn run(
-    mut assigned: watch::Receiver<Option<(Arc<Source>, u8)>>,
-    flow: Flow,
-    outlet: Outlet,
-) {
-    let mut splice = Splice::default();
-    loop {
-        let current = assigned.borrow_and_update().clone();
-        let forward = async {
-            if let Some((source, payload_type)) = current {
-                forward(&source, &flow, &mut splice, &outlet, payload_type).await;
-            }
-            std::future::pending().await
-        };
-        tokio::select! {
-            changed = assigned.changed() => if changed.is_err() { return },
-            () = forward => {}
+const MAX_AUDIO: Bitrate = Bitrate::kbps(128);
+
+/// What a slot shows.
+#[derive(Clone)]
+pub(crate) struct Assignment {
+    pub(crate) track: Arc<Track>,
+    /// The viewer's, for the track's codec.
+    pub(crate) payload_type: u8,
+    pub(crate) pinned: bool,
+    pub(crate) cap: Cap,
+}
+
+impl Assignment {
+    /// This is all the congestion control that the SFU does.
+    fn config(&self) -> FlowConfig {
+        match self.track.source.codec().is_audio() {
+            true => FlowConfig::new().max(MAX_AUDIO),
+            false if self.pinned => FlowConfig::new().priority(Priority::High),
+            false => FlowConfig::new().priority(Priority::Low),
         }
     }
 }
 
-async fn forward(
-    source: &Source,
-    flow: &Flow,
-    splice: &mut Splice,
-    outlet: &Outlet,
-    payload_type: u8,
-) {
-    let (mut packets, mut current) = (source.packets.subscribe(), None);
+pub(crate) async fn run(
+    mut assigned: watch::Receiver<Option<Assignment>>,
+    flow: Flow,
+    outlet: Outlet,
+) -> Result<()> {
+    let (mut subscriber, mut arrivals) = (Subscriber::new(flow)?, None);
     loop {
-        let Arrival { layer, is_entry, packet } = match packets.recv().await {
-            Ok(arrival) => arrival,
-            Err(RecvError::Lagged(_)) => {
-                current = None;
-                continue;
-            }
-            Err(RecvError::Closed) => return,
+        let Some(assignment) = assigned.borrow_and_update().clone() else {
+            subscriber.unsubscribe()?;
+            arrivals = None;
+            assigned.changed().await?;
+            continue;
         };
-        let wanted = if source.layers.is_some() { flow.layer() } else { Some(0) };
-        // A layer that no longer fits stops now. A lower one goes on until the higher can start.
-        current = current.filter(|_| current <= wanted);
-        if Some(layer) == current && splice.is_broken_by(&packet) {
-            current = None;
-        }
-        if Some(layer) == wanted {
-            if current != wanted && is_entry {
-                current = wanted;
-                splice.switch(Instant::now(), source.codec, &packet);
-                flow.take_key_frame_request();
-            } else if flow.take_key_frame_request() || current != wanted {
-                source.request_key_frame(layer);
+        let Assignment { track, payload_type, cap, .. } = &assignment;
+        arrivals.take_if(|(id, _)| *id != track.id);
+        let (_, arrivals) = arrivals.get_or_insert_with(|| (track.id, track.arrivals.subscribe()));
+        subscriber.set_cap(*cap)?;
+        subscriber.subscribe(&track.source, assignment.config())?;
+        loop {
+            // The subscriber notices by itself if the channel has skipped arrivals.
+            let arrival: Result<_, broadcast::error::RecvError> = tokio::select! {
+                changed = assigned.changed() => break changed?,
+                arrival = arrivals.recv() => arrival,
+            };
+            if let Some(packet) =
+                arrival.ok().and_then(|it| subscriber.forward(Instant::now(), &it))
+            {
+                outlet.write(*payload_type, packet).await?;
             }
-        }
-        if Some(layer) == current
-            && let Some(packet) = splice.rewrite(Instant::now(), source.codec, packet)
-            && outlet.write(payload_type, packet).await.is_err()
-        {
-            return;
         }
     }
 }

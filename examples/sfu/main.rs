@@ -1,4 +1,4 @@
-//! An SFU: browsers publish simulcast video and audio by WHIP, and watch by WHEP.
+//! An SFU: browsers publish simulcast or SVC video and audio by WHIP, and watch by WHEP.
 //!
 //! `cargo run --release -p examples --example sfu -- --link`
 
@@ -6,7 +6,6 @@ mod codec;
 mod forward;
 mod publisher;
 mod room;
-mod splice;
 mod state;
 mod viewer;
 
@@ -15,8 +14,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Parser;
-use fse_lab::ControllerName;
-use fse_lab::whep::{Access, Server, Shape};
+use fse_net::ControllerName;
+use fse_net::whep::{Access, Server, Shape};
 
 use crate::state::Sfu;
 
@@ -39,7 +38,7 @@ struct Cli {
 #[tokio::main]
 async fn main() -> Result<()> {
     let Cli { listen, controller, link, access } = Cli::parse();
-    fse_lab::whep::log_to_stderr();
+    fse_net::whep::log_to_stderr();
     let server = Server::bind(listen, &access, link).await?;
     println!("Open {}", server.url());
     let sfu = Arc::new(Sfu { ip: listen.ip(), controller, room: room::Room::default() });

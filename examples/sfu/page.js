@@ -40,20 +40,52 @@ async function camera() {
   return { stream: await navigator.mediaDevices.getUserMedia({ video: SIZE, audio: true }) };
 }
 
+function addVideo(connection, track, stream) {
+  const [codec, mode] = byId('mode').value.split(' ');
+  const sendEncodings = mode === 'simulcast'
+    ? LAYERS.map(layer => ({ ...layer, scalabilityMode: 'L1T3' }))
+    : [{ scalabilityMode: mode, maxBitrate: 1_000_000 }];
+  const codecs = RTCRtpReceiver.getCapabilities('video').codecs.filter(({ mimeType }) => mimeType === `video/${codec}`);
+  if (!codecs.length) throw new Error(`This browser has no ${codec}.`);
+  const transceiver = connection.addTransceiver(track, { direction: 'sendonly', streams: [stream], sendEncodings });
+  transceiver.setCodecPreferences(codecs);
+  return transceiver.sender;
+}
+
+/** Stops the simulcast encodings that nobody watches, and starts them again. */
+async function sendWatched(sender, { watched_layers }) {
+  const parameters = sender.getParameters(), { encodings } = parameters;
+  if (encodings.every(({ active }, layer) => active === layer < watched_layers)) return;
+  encodings.forEach((encoding, layer) => { encoding.active = layer < watched_layers; });
+  await sender.setParameters(parameters);
+}
+
 async function publish(capture) {
   const name = byId('name').value, { stream, release } = await capture(name);
   const connection = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
   const stop = () => { stream.getTracks().forEach(track => track.stop()); release?.(); };
-  for (const track of stream.getTracks()) {
-    const sendEncodings = track.kind === 'video' ? LAYERS : [{ maxBitrate: 32_000 }];
-    connection.addTransceiver(track, { direction: 'sendonly', streams: [stream], sendEncodings });
+  let sender, session;
+  try {
+    sender = addVideo(connection, stream.getVideoTracks()[0], stream);
+    const sendEncodings = [{ maxBitrate: 32_000 }];
+    connection.addTransceiver(stream.getAudioTracks()[0], { direction: 'sendonly', streams: [stream], sendEncodings });
+    session = await connect(`whip?name=${encodeURIComponent(name)}`, connection);
+  } catch (error) {
+    stop();
+    connection.close();
+    throw error;
   }
-  const session = await connect(`whip?name=${encodeURIComponent(name)}`, connection)
-    .catch(error => { stop(); connection.close(); throw error; });
   publications.push({ connection, end: () => { stop(); session.close(); } });
   // A busy publisher would otherwise shrink all layers, and lose the top one.
-  const sender = connection.getSenders().find(({ track }) => track.kind === 'video');
   await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
+  await follow(session, state => sendWatched(sender, state))
+    .catch(error => { if (connection.signalingState !== 'closed') throw error; });
+}
+
+/** A menu of limits, whose first choice is none. */
+function limits(className, unit, values) {
+  const options = values.map(value => element('option', { value }, `≤ ${value} ${unit}`));
+  return element('select', { className, ariaLabel: `Most ${unit}` }, element('option', { value: '' }, `any ${unit}`), ...options);
 }
 
 function addSlot(session, receiver) {
@@ -61,16 +93,25 @@ function addSlot(session, receiver) {
   video.srcObject = new MediaStream([receiver.track]);
   const [name, layer, pin] = [element('span', { className: 'name' }), element('span'), element('button')];
   const [canvas, add] = plot('kbit/s', 300, 'received', 'share');
-  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, pin, layer), canvas);
+  const [height, frameRate] = [limits('height', 'lines', [270, 135]), limits('frame-rate', 'fps', [15, 8, 4])];
+  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, pin, height, frameRate, layer), canvas);
   byId('videos').append(tile);
   const rate = meter(receiver);
+  let shown;
   return async slot => {
     tile.hidden = !slot;
+    if (slot?.id !== shown) height.value = frameRate.value = '';
+    shown = slot?.id;
     if (!slot) return;
     name.textContent = slot.name;
-    layer.textContent = slot.layer === null ? 'suspended' : `layer ${slot.layer}, ${video.videoHeight}p`;
+    const frames = slot.temporal === null ? '' : ` up to T${slot.temporal}`;
+    layer.textContent = slot.layer === null ? 'suspended' : `layer ${slot.layer}${frames}, ${video.videoHeight}p`;
     Object.assign(pin, { textContent: slot.pinned ? 'Pinned' : 'Pin', disabled: slot.pinned });
     pin.onclick = () => session.control({ pin: slot.id }).catch(report);
+    height.onchange = frameRate.onchange = () => {
+      const cap = { id: slot.id, height: Number(height.value) || null, frame_rate: Number(frameRate.value) || null };
+      session.control({ cap }).catch(report);
+    };
     add(await rate(), slot.share_kbps);
   };
 }

@@ -3,72 +3,48 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use fse_interceptor::Layers;
-use fse_lab::whep::Packet;
+use fse_forward::{Arrival, Source};
 use tokio::sync::{broadcast, watch};
 
-use crate::codec::Codec;
-
-/// A packet as it came from the publisher.
-#[derive(Clone)]
-pub(crate) struct Arrival {
-    pub(crate) layer: usize,
-    /// It starts a key frame, and the rest of that is still to come.
-    pub(crate) is_entry: bool,
-    pub(crate) packet: Packet,
-}
-
 /// One published track.
-pub(crate) struct Source {
+pub(crate) struct Track {
     pub(crate) id: u64,
     pub(crate) name: String,
     /// The publisher's connection. A viewer plays one's audio in step with its video.
     pub(crate) publisher: u64,
-    pub(crate) codec: Codec,
-    /// `None` for audio.
-    pub(crate) layers: Option<Layers>,
+    pub(crate) source: Source,
     /// Every layer's packets. Sending never waits: a viewer that falls behind skips ahead.
-    pub(crate) packets: broadcast::Sender<Arrival>,
-    /// A bit for each layer of which some viewer needs a key frame.
-    pub(crate) key_frames: watch::Sender<u8>,
-}
-
-impl Source {
-    pub(crate) fn request_key_frame(&self, layer: usize) {
-        let bit = 1 << layer;
-        self.key_frames
-            .send_if_modified(|wanted| std::mem::replace(wanted, *wanted | bit) & bit == 0);
-    }
+    pub(crate) arrivals: broadcast::Sender<Arrival>,
 }
 
 #[derive(Default)]
 pub(crate) struct Room {
     /// In the order of their arrival.
-    sources: watch::Sender<Vec<Arc<Source>>>,
+    tracks: watch::Sender<Vec<Arc<Track>>>,
     next_id: AtomicU64,
 }
 
-/// Keeps a source in the room until it is dropped.
-pub(crate) struct Seat(watch::Sender<Vec<Arc<Source>>>, u64);
+/// Keeps a track in the room until it is dropped.
+pub(crate) struct Seat(watch::Sender<Vec<Arc<Track>>>, u64);
 
 impl Room {
     pub(crate) fn new_id(&self) -> u64 {
         self.next_id.fetch_add(1, Ordering::Relaxed)
     }
 
-    pub(crate) fn add(&self, source: Arc<Source>) -> Seat {
-        let seat = Seat(self.sources.clone(), source.id);
-        self.sources.send_modify(|sources| sources.push(source));
+    pub(crate) fn add(&self, track: Arc<Track>) -> Seat {
+        let seat = Seat(self.tracks.clone(), track.id);
+        self.tracks.send_modify(|tracks| tracks.push(track));
         seat
     }
 
-    pub(crate) fn watch(&self) -> watch::Receiver<Vec<Arc<Source>>> {
-        self.sources.subscribe()
+    pub(crate) fn watch(&self) -> watch::Receiver<Vec<Arc<Track>>> {
+        self.tracks.subscribe()
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.send_modify(|sources| sources.retain(|source| source.id != self.1));
+        self.0.send_modify(|tracks| tracks.retain(|track| track.id != self.1));
     }
 }

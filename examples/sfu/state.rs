@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use fse_lab::ControllerName;
+use fse_net::ControllerName;
 
 use crate::room::Room;
 

@@ -2,22 +2,22 @@
 //!
 //! WHEP cannot renegotiate, so each section of the offer is a slot that publishers come and go in.
 
+use std::num::NonZeroU16;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
-use fse_interceptor::{Bitrate, Builder, Control, Feedback, Flow, FlowConfig, Priority};
-use fse_lab::whep::{Offer, Outlet, Peer, Session};
+use anyhow::{Context, Result, ensure};
+use fse_forward::{Cap, Codec};
+use fse_interceptor::{Builder, Control, Feedback, Flow, FlowConfig};
+use fse_net::whep::{Offer, Outlet, Peer, Session};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::codec::{self, Codec};
-use crate::forward;
-use crate::room::Source;
+use crate::codec;
+use crate::forward::{self, Assignment};
+use crate::room::Track;
 use crate::state::Sfu;
-
-const MAX_AUDIO: Bitrate = Bitrate::kbps(128);
 
 struct Slot {
     outlet: Outlet,
@@ -25,14 +25,13 @@ struct Slot {
     audio: bool,
     /// What the viewer can decode here, with the payload types.
     codecs: Vec<(Codec, u8)>,
-    source: watch::Sender<Option<(Arc<Source>, u8)>>,
+    assigned: watch::Sender<Option<Assignment>>,
 }
 
 struct Viewer {
     control: Control,
     /// The videos, then the audios.
     slots: Vec<Slot>,
-    pinned: watch::Sender<Option<u64>>,
 }
 
 pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
@@ -43,28 +42,29 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
     let offered = |codec: &Codec| offer.has_codec(codec.mime_type());
     let sections =
         |kind, codec: Option<Codec>| codec.into_iter().cycle().take(offer.sections(kind));
-    let videos = sections("video", [Codec::Vp8, Codec::H264].into_iter().find(offered));
+    let videos =
+        sections("video", Codec::ALL.iter().copied().filter(|it| !it.is_audio()).find(offered));
     let firsts: Vec<_> =
         videos.chain(sections("audio", Some(Codec::Opus).filter(offered))).collect();
-    ensure!(!firsts.is_empty(), "the offer has no section for Opus, VP8 or H.264");
+    ensure!(!firsts.is_empty(), "the offer has no section for Opus, VP8, VP9, AV1 or H.264");
 
     let peer = Peer::new(registry, media_engine, sfu.ip).await?;
     peer.take_offer(offer.sdp).await?;
     let mut slots = Vec::new();
     for (first, ssrc) in firsts.into_iter().zip((1000..).step_by(2)) {
         // The nth video and the nth audio form one stream, which a browser plays in step.
-        let audio = first == Codec::Opus;
+        let audio = first.is_audio();
         let place = slots.iter().filter(|slot: &&Slot| slot.audio == audio).count();
-        let outlet = peer.add_track(&format!("slot-{place}"), ssrc, first.describe()).await?;
+        let outlet = peer.add_track(&format!("slot-{place}"), ssrc, codec::describe(first)).await?;
         let mut codecs = Vec::new();
-        for codec in Codec::ALL {
+        for &codec in Codec::ALL {
             codecs
                 .extend(outlet.payload_type(codec.mime_type()).await.map(|number| (codec, number)));
         }
         let flow = control.flow(ssrc, FlowConfig::new().paused(true))?;
-        slots.push(Slot { outlet, flow, audio, codecs, source: watch::Sender::new(None) });
+        slots.push(Slot { outlet, flow, audio, codecs, assigned: watch::Sender::new(None) });
     }
-    let viewer = Arc::new(Viewer { control, slots, pinned: watch::Sender::new(None) });
+    let viewer = Arc::new(Viewer { control, slots });
     let (answer, for_page, room) = (peer.answer().await?, viewer.clone(), sfu.room.watch());
     let run = async move {
         if peer.connected().await.is_ok() {
@@ -82,117 +82,129 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
 struct Request {
     /// The id of a video to pin.
     pin: Option<u64>,
+    cap: Option<CapRequest>,
+}
+
+/// The most that the viewer wants of a video. What is left out has no limit.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CapRequest {
+    id: u64,
+    height: Option<u32>,
+    frame_rate: Option<NonZeroU16>,
 }
 
 impl Slot {
-    fn source(&self) -> Option<Arc<Source>> {
-        self.source.borrow().as_ref().map(|(source, _)| source.clone())
+    fn track(&self) -> Option<Arc<Track>> {
+        self.assigned.borrow().as_ref().map(|it| it.track.clone())
     }
 
-    fn payload_type(&self, source: &Source) -> Option<u8> {
-        self.codecs.iter().find(|&&(codec, _)| codec == source.codec).map(|&(_, number)| number)
+    fn edit(&self, edit: impl FnMut(&mut Assignment)) {
+        self.assigned.send_modify(|assigned| assigned.iter_mut().for_each(edit));
+    }
+
+    fn payload_type(&self, track: &Track) -> Option<u8> {
+        self.codecs
+            .iter()
+            .find(|&&(codec, _)| codec == track.source.codec())
+            .map(|&(_, number)| number)
     }
 }
 
 impl Viewer {
-    async fn run(&self, mut room: watch::Receiver<Vec<Arc<Source>>>) -> Result<()> {
-        let (mut tasks, mut pinned) = (JoinSet::new(), self.pinned.subscribe());
+    async fn run(&self, mut room: watch::Receiver<Vec<Arc<Track>>>) -> Result<()> {
+        let mut tasks = JoinSet::new();
         for slot in &self.slots {
             tasks.spawn(forward::run(
-                slot.source.subscribe(),
+                slot.assigned.subscribe(),
                 slot.flow.clone(),
                 slot.outlet.clone(),
             ));
         }
         loop {
-            let sources = room.borrow_and_update().clone();
-            self.seat(&sources);
-            self.configure(*pinned.borrow_and_update())?;
-            tokio::select! {
-                changed = room.changed() => changed?,
-                changed = pinned.changed() => changed?,
-            }
+            let tracks = room.borrow_and_update().clone();
+            self.seat(&tracks);
+            room.changed().await?;
         }
     }
 
     /// Empties the slots of those who have left, and gives free slots to those without one.
-    fn seat(&self, sources: &[Arc<Source>]) {
+    fn seat(&self, tracks: &[Arc<Track>]) {
         for slot in &self.slots {
-            if slot.source().is_some_and(|held| !sources.iter().any(|source| source.id == held.id))
-            {
-                slot.source.send_replace(None);
+            if slot.track().is_some_and(|held| !tracks.iter().any(|track| track.id == held.id)) {
+                slot.assigned.send_replace(None);
             }
         }
         let (videos, audios) = self.slots.split_at(self.slots.partition_point(|slot| !slot.audio));
-        let holds = |slot: &Slot, test: &dyn Fn(&Source) -> bool| {
-            slot.source().is_some_and(|held| test(&held))
+        let holds = |slot: &Slot, test: &dyn Fn(&Track) -> bool| {
+            slot.track().is_some_and(|held| test(&held))
         };
-        for source in sources {
-            if self.slots.iter().any(|slot| holds(slot, &|held| held.id == source.id)) {
+        for track in tracks {
+            if self.slots.iter().any(|slot| holds(slot, &|held| held.id == track.id)) {
                 continue;
             }
             let (own, other) =
-                if source.codec == Codec::Opus { (audios, videos) } else { (videos, audios) };
-            let free = own.iter().enumerate().filter(|(_, slot)| slot.source().is_none());
+                if track.source.codec().is_audio() { (audios, videos) } else { (videos, audios) };
+            let free = own.iter().enumerate().filter(|(_, slot)| slot.track().is_none());
             // Best beside its publisher's other track, and else beside nobody's.
             let best =
-                free.min_by_key(|&(place, _)| match other.get(place).and_then(Slot::source) {
-                    Some(beside) if beside.publisher == source.publisher => 0,
+                free.min_by_key(|&(place, _)| match other.get(place).and_then(Slot::track) {
+                    Some(beside) if beside.publisher == track.publisher => 0,
                     None => 1,
                     Some(_) => 2,
                 });
-            if let Some((slot, number)) =
-                best.and_then(|(_, slot)| Some((slot, slot.payload_type(source)?)))
+            if let Some((slot, payload_type)) =
+                best.and_then(|(_, slot)| Some((slot, slot.payload_type(track)?)))
             {
-                slot.source.send_replace(Some((source.clone(), number)));
+                let (track, cap) = (track.clone(), Cap::new());
+                slot.assigned.send_replace(Some(Assignment {
+                    track,
+                    payload_type,
+                    pinned: false,
+                    cap,
+                }));
             }
         }
-    }
-
-    /// This is all the congestion control that the SFU does.
-    fn configure(&self, pinned: Option<u64>) -> Result<()> {
-        for slot in &self.slots {
-            let config = match slot.source() {
-                None => FlowConfig::new().paused(true),
-                Some(source) => match source.layers.clone() {
-                    None => FlowConfig::new().max(MAX_AUDIO),
-                    Some(layers) if pinned == Some(source.id) => {
-                        FlowConfig::new().layers(layers).priority(Priority::High)
-                    }
-                    Some(layers) => FlowConfig::new().layers(layers).priority(Priority::Low),
-                },
-            };
-            slot.flow.configure(config)?;
-        }
-        Ok(())
     }
 
     fn answer_page(&self, request: Request, sfu: &Sfu) -> Result<Value> {
         let videos = || self.slots.iter().filter(|slot| !slot.audio);
+        let showing = |id: u64| {
+            let found = videos().find(|slot| slot.track().is_some_and(|track| track.id == id));
+            found.with_context(|| format!("no video has the id {id}"))
+        };
         if let Some(id) = request.pin {
-            ensure!(
-                videos().filter_map(Slot::source).any(|source| source.id == id),
-                "no video has the id {id}"
-            );
-            self.pinned.send_replace(Some(id));
+            showing(id)?;
+            videos().for_each(|slot| slot.edit(|it| it.pinned = it.track.id == id));
         }
-        let (stats, pinned) = (self.control.stats(), *self.pinned.borrow());
+        if let Some(CapRequest { id, height, frame_rate }) = request.cap {
+            let cap = height.into_iter().fold(Cap::new(), Cap::height);
+            let cap =
+                frame_rate.map(|rate| rate.get().into()).into_iter().fold(cap, Cap::frame_rate);
+            showing(id)?.edit(|it| it.cap = cap);
+        }
+        let stats = self.control.stats();
         let describe = |slot: &Slot| {
-            let (source, flow) = (slot.source()?, stats.flow(slot.flow.ssrc())?);
-            let (pinned, share_kbps) = (pinned == Some(source.id), flow.share.as_kbps_f64());
-            Some(
-                json!({ "id": source.id, "name": source.name, "pinned": pinned, "layer": flow.layer, "share_kbps": share_kbps }),
-            )
+            let Assignment { track, pinned, .. } = slot.assigned.borrow().clone()?;
+            let step = slot.flow.step();
+            Some(json!({
+                "id": track.id,
+                "name": track.name,
+                "pinned": pinned,
+                "layer": step.map(|step| step.layer),
+                "temporal": step.map(|step| step.temporal).filter(|&it| it != usize::MAX),
+                "share_kbps": stats.flow(slot.flow.ssrc())?.share.as_kbps_f64(),
+            }))
         };
         let room = sfu.room.watch().borrow().clone();
         let unplayable = room
             .iter()
-            .filter(|source| self.slots.iter().all(|slot| slot.payload_type(source).is_none()));
+            .filter(|track| self.slots.iter().all(|slot| slot.payload_type(track).is_none()));
         let unplayable = unplayable
-            .map(|source| json!({ "name": source.name, "codec": source.codec.mime_type() }));
+            .map(|track| json!({ "name": track.name, "codec": track.source.codec().mime_type() }));
         Ok(json!({
             "state": format!("{:?}", stats.state),
-        "limited_by": stats.limited_by.to_string(),
+            "limited_by": stats.limited_by.to_string(),
             "estimate_kbps": stats.estimate.as_kbps_f64(),
             "queue_ms": stats.queuing_delay.as_secs_f64() * 1e3,
             "reports": stats.reports,

@@ -51,6 +51,7 @@ pub use api::handle::Flow;
 pub use api::layers::Layers;
 pub use api::limit::Limit;
 pub use api::stats::{FlowState, FlowStats, GroupStats, State, Stats};
+pub use api::step::Step;
 #[cfg(feature = "webrtc-017")]
 pub use binding::v017::Connections;
 pub use data::DataPacer;

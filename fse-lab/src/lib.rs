@@ -2,7 +2,9 @@
 //!
 //! - [`link`] is a netem-shaped link in user space, for virtual time or real UDP on loopback.
 //! - [`Scenario`] runs real PeerConnections through such links and returns [`Results`].
-//! - [`whep`] serves synthetic tracks to a browser.
+//! - [`whep`] is a WHIP and WHEP server.
+//!
+//! The link and the server are those of [`fse_net`], which has them without the simulator.
 //!
 //! ```
 //! let scenario: fse_lab::Scenario = r#"
@@ -17,7 +19,6 @@
 
 #[doc(hidden)]
 pub mod cli;
-mod error;
 pub mod link;
 mod measure;
 mod media;
@@ -26,18 +27,10 @@ mod oslo;
 mod realtime;
 mod scenario;
 mod sim;
-mod simple;
-pub mod whep;
 
-pub use error::Error;
 pub use fse_core::{Bitrate, DataSize};
+pub use fse_net::{ControllerName, CouplingName, Error, whep};
 pub use measure::{CrossResults, GroupingResults, LinkResults, Percentiles, Results, TrackResults};
-pub use scenario::{ControllerName, CouplingName, Scenario};
+pub use scenario::Scenario;
 
-/// The generator behind every seeded choice. Its output is the same on every platform.
-type Random = rand::rngs::Xoshiro256PlusPlus;
-
-/// An independent generator for each `part` of a run.
-fn random(seed: u64, part: u64) -> Random {
-    rand::SeedableRng::seed_from_u64(seed ^ part.wrapping_mul(0x9E37_79B9_7F4A_7C15))
-}
+use fse_net::unstable::{Random, random};

@@ -208,7 +208,8 @@ impl Outlet {
         while let Some(step) = player.poll(now) {
             match step {
                 Step::Reconfigure => {
-                    self.flow.configure(player.track.flow_config(now)).map_err(Error::stack)?
+                    self.flow.configure(player.track.flow_config(now)).map_err(Error::stack)?;
+                    player.attach(now, Some(&self.flow))?;
                 }
                 Step::End => self
                     .peer
@@ -218,11 +219,13 @@ impl Outlet {
                     .map_err(Error::stack)?,
                 Step::Frame => {
                     let target = self.flow.target();
-                    let packets = player.frame(
-                        target,
-                        Some(self.flow.frame_budget()),
-                        self.flow.take_key_frame_request(),
-                    );
+                    let packets = player.forwarded_frame().unwrap_or_else(|| {
+                        player.frame(
+                            target,
+                            Some(self.flow.frame_budget()),
+                            self.flow.take_key_frame_request(),
+                        )
+                    });
                     network.meter.on_frame(now, index, target, &packets);
                     for packet in packets {
                         self.track.write(stack::payload_type(player.track.audio), packet).await?;

@@ -3,6 +3,7 @@
 #![allow(missing_docs, missing_debug_implementations, reason = "this is test code")]
 
 pub mod any_order;
+pub mod any_packets;
 pub mod rig;
 
 #[cfg(doctest)]

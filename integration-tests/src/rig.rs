@@ -20,6 +20,9 @@ pub type Rtcp = Box<dyn rtcp::Packet>;
 type Tamper = Box<dyn FnMut(Duration, Rtcp) -> Vec<Rtcp>>;
 
 pub const EXTENSION: u8 = 5;
+pub const MID: u8 = 11;
+pub const RID: u8 = 12;
+pub const REPAIRED_RID: u8 = 13;
 pub const VIDEO: u32 = 10;
 pub const OTHER: u32 = 20;
 pub const AUDIO: u32 = 30;
@@ -117,6 +120,13 @@ pub fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
         rtp_header_extensions: extension
             .then(|| RTPHeaderExtension { uri: uri.to_owned(), id: EXTENSION.into() })
             .into_iter()
+            .chain(
+                [(MID, "mid"), (RID, "rtp-stream-id"), (REPAIRED_RID, "repaired-rtp-stream-id")]
+                    .map(|(id, name)| RTPHeaderExtension {
+                        uri: format!("urn:ietf:params:rtp-hdrext:sdes:{name}"),
+                        id: id.into(),
+                    }),
+            )
             .collect(),
         rtcp_feedback: (!audio)
             .then(|| RTCPFeedback { typ: "nack".to_owned(), parameter: String::new() })
@@ -254,6 +264,10 @@ impl Rig {
             self.sender.handle_write(tagged(now, Packet::Rtp(packet))).unwrap();
         }
         track.header.sequence_number = track.header.sequence_number.wrapping_add(track.gap);
+    }
+
+    pub fn write(&mut self, packet: rtp::Packet) {
+        self.sender.handle_write(tagged(self.instant(), Packet::Rtp(packet))).unwrap();
     }
 
     /// Hands the sender an RTCP packet at once.

@@ -4,3 +4,5 @@
 pub(crate) const MAX_FLOWS: usize = 1024;
 /// The most simulcast layers of one flow.
 pub(crate) const MAX_LAYERS: usize = 8;
+/// The most temporal layers of one layer. Higher ones count as the last.
+pub(crate) const MAX_TEMPORAL_LAYERS: usize = 4;

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, Weight};
 
-use crate::{Algorithm, Error, Layers};
+use crate::{Algorithm, Error, Layers, Step};
 
 /// A frame that is later than this is a freeze, as WebRTC's statistics define it.
 pub(crate) const DEFAULT_DEADLINE: Duration = Duration::from_millis(150);
@@ -21,6 +21,8 @@ pub struct FlowConfig {
     pub(crate) paused: bool,
     pub(crate) algorithm: Option<Algorithm>,
     pub(crate) layers: Option<Layers>,
+    pub(crate) highest_step: Option<Step>,
+    pub(crate) track: Option<u32>,
 }
 
 impl FlowConfig {
@@ -76,6 +78,22 @@ impl FlowConfig {
     /// layers above it.
     pub fn layers(self, layers: Layers) -> Self {
         Self { layers: Some(layers), ..self }
+    }
+
+    /// Rules out the [`layers`](Self::layers) above this step's, and in each layer the temporal
+    /// layers above this step's. The lowest layer that the publisher sends is never ruled out.
+    pub fn highest_step(self, step: Step) -> Self {
+        Self { highest_step: Some(step), ..self }
+    }
+
+    /// Makes it one encoding of a simulcast track that is encoded here. The flows with the same
+    /// `track`, which is any number, have one weight together: that of the lowest.
+    ///
+    /// They are filled in the order of their maximums. One whose minimum does not fit in what the
+    /// lower ones leave is suspended. Encodings whose packets carry a `rid` and the same `mid` are
+    /// taken for one track without this call, from their first packets on.
+    pub fn encoding_of(self, track: u32) -> Self {
+        Self { track: Some(track), ..self }
     }
 
     /// The most that the flow wants now, if it has said.

@@ -27,6 +27,9 @@ pub enum Error {
     /// The rates of simulcast layers are too few, too many or out of order.
     #[error("layers need 1 to {MAX_LAYERS} rates in rising order, not {0:?}")]
     Layers(Vec<Bitrate>),
+    /// There are too few or too many layers to measure.
+    #[error("there must be 1 to {MAX_LAYERS} layers, not {0}")]
+    LayerCount(usize),
     /// An external flow was given simulcast layers.
     #[error("an external flow cannot have layers")]
     ExternalLayers,

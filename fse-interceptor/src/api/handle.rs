@@ -5,7 +5,7 @@ use fse_core::{Bitrate, Weight};
 
 use super::lock;
 use super::shared::FlowShared;
-use crate::{Error, FlowConfig, FrameBudget};
+use crate::{Error, FlowConfig, FrameBudget, Step};
 
 /// A smaller change is not worth reconfiguring an encoder for.
 const NOTABLE_CHANGE: f64 = 0.01;
@@ -78,8 +78,15 @@ impl Flow {
     ///
     /// It is `None` while the flow is paused, suspended or not yet running, and without layers.
     pub fn layer(&self) -> Option<usize> {
-        let layer = self.shared.layer.load(Ordering::Relaxed);
-        (layer < self.shared.layers.load(Ordering::Relaxed) && !self.has_ended()).then_some(layer)
+        self.step().map(|step| step.layer)
+    }
+
+    /// The [`layer`](Self::layer), and how many of its temporal layers to forward. That is all of
+    /// them, unless they are [counted](crate::Layers::count_step) apart.
+    pub fn step(&self) -> Option<Step> {
+        let step = Step::unpack(self.shared.step.load(Ordering::Relaxed));
+        (step.layer < self.shared.layers.load(Ordering::Relaxed) && !self.has_ended())
+            .then_some(step)
     }
 
     /// The packet loss to expect, in percent from 0 to 100, as an Opus encoder wants it for its
@@ -127,6 +134,11 @@ impl Flow {
     /// Changes what the flow can use at present. [`Bitrate::MAX`] is all that it may.
     pub fn set_desired(&self, desired: Bitrate) -> Result<(), Error> {
         self.edit(|config| config.desired(desired))
+    }
+
+    /// Changes the [highest step](FlowConfig::highest_step) that it may forward.
+    pub fn set_highest_step(&self, step: Step) -> Result<(), Error> {
+        self.edit(|config| config.highest_step(step))
     }
 
     /// Pauses or resumes the flow. While it is paused, its share goes to the others.

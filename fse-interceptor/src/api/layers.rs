@@ -3,10 +3,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fse_core::{Bitrate, DataSize};
 
-use super::bounds::MAX_LAYERS;
-use crate::Error;
+use super::bounds::{MAX_LAYERS, MAX_TEMPORAL_LAYERS};
+use crate::{Error, Step};
 
-/// The simulcast layers of one incoming track. Give clones to every flow that forwards it.
+/// Running sums of bytes for each temporal layer, which wrap.
+pub(crate) type Counts = [u64; MAX_TEMPORAL_LAYERS];
+
+/// The simulcast or spatial layers of one incoming track. Give clones to every flow that forwards it.
 ///
 /// ```
 /// # use fse_interceptor::{Bitrate, DataSize, FlowConfig, Layers};
@@ -19,10 +22,10 @@ use crate::Error;
 #[derive(Clone, Debug)]
 pub struct Layers(Arc<[Layer]>);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Layer {
-    declared: Bitrate,
-    bytes: AtomicU64,
+    declared: Option<Bitrate>,
+    bytes: [AtomicU64; MAX_TEMPORAL_LAYERS],
 }
 
 impl Layers {
@@ -35,7 +38,17 @@ impl Layers {
         if !(1..=MAX_LAYERS).contains(&rates.len()) || !rates.is_sorted_by(|a, b| a < b) {
             return Err(Error::Layers(rates));
         }
-        Ok(Self(rates.into_iter().map(|declared| Layer { declared, bytes: 0.into() }).collect()))
+        let layer = |rate| Layer { declared: Some(rate), ..Layer::default() };
+        Ok(Self(rates.into_iter().map(layer).collect()))
+    }
+
+    /// One to eight layers of unknown rates, whose packets must all be counted. A flow forwards the
+    /// lowest until it has measured them, which takes half a second.
+    pub fn measured(count: usize) -> Result<Self, Error> {
+        if !(1..=MAX_LAYERS).contains(&count) {
+            return Err(Error::LayerCount(count));
+        }
+        Ok(Self((0..count).map(|_| Layer::default()).collect()))
     }
 
     /// Counts the payload of a packet that has come in on a layer. This is one atomic addition.
@@ -44,8 +57,17 @@ impl Layers {
     /// has stopped. Without them, each flow measures only the layer that it forwards. A layer
     /// that was not declared is ignored.
     pub fn count(&self, layer: usize, payload: DataSize) {
-        if let Some(layer) = self.0.get(layer) {
-            layer.bytes.fetch_add(payload.as_bytes(), Ordering::Relaxed);
+        self.count_step(Step { layer, temporal: 0 }, payload);
+    }
+
+    /// As [`count`](Self::count), for a packet of one of a layer's temporal layers, of which there
+    /// may be four. Flows then also choose among those: see [`Flow::step`](crate::Flow::step).
+    ///
+    /// With SVC, count a packet for each spatial layer that needs it.
+    pub fn count_step(&self, step: Step, payload: DataSize) {
+        if let Some(layer) = self.0.get(step.layer) {
+            layer.bytes[step.temporal.min(MAX_TEMPORAL_LAYERS - 1)]
+                .fetch_add(payload.as_bytes(), Ordering::Relaxed);
         }
     }
 
@@ -53,13 +75,12 @@ impl Layers {
         self.0.len()
     }
 
-    pub(crate) fn declared(&self, layer: usize) -> Bitrate {
+    pub(crate) fn declared(&self, layer: usize) -> Option<Bitrate> {
         self.0[layer].declared
     }
 
-    /// A running sum, which wraps.
-    pub(crate) fn counted(&self, layer: usize) -> u64 {
-        self.0[layer].bytes.load(Ordering::Relaxed)
+    pub(crate) fn counted(&self, layer: usize) -> Counts {
+        self.0[layer].bytes.each_ref().map(|sum| sum.load(Ordering::Relaxed))
     }
 }
 

@@ -16,6 +16,7 @@ pub(crate) mod limit;
 pub(crate) mod mechanism;
 pub(crate) mod shared;
 pub(crate) mod stats;
+pub(crate) mod step;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

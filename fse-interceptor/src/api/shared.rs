@@ -6,7 +6,7 @@ use event_listener::Event;
 use fse_core::{Bitrate, DataSize};
 
 use super::lock;
-use crate::{FlowConfig, FrameBudget};
+use crate::{FlowConfig, FrameBudget, Step};
 
 /// What a flow's handles and the engine share.
 #[derive(Debug)]
@@ -19,8 +19,8 @@ pub(crate) struct FlowShared {
     /// The configured limits, so that they hold before the engine has heard of them.
     pub(super) lowest: AtomicU64,
     pub(super) highest: AtomicU64,
-    /// The layer to forward, if it is below the count of layers.
-    pub(super) layer: AtomicUsize,
+    /// The packed step to forward, if its layer is below the count of layers.
+    pub(super) step: AtomicUsize,
     pub(super) layers: AtomicUsize,
     pub(super) suspended: AtomicBool,
     pub(super) key_frame: AtomicBool,
@@ -44,7 +44,7 @@ impl FlowShared {
             allocated: start_rate.as_bps().into(),
             lowest: 0.into(),
             highest: u64::MAX.into(),
-            layer: usize::MAX.into(),
+            step: usize::MAX.into(),
             layers: 0.into(),
             suspended: false.into(),
             key_frame: false.into(),
@@ -77,8 +77,8 @@ impl FlowShared {
         lock(&self.config).clone()
     }
 
-    pub(crate) fn publish(&self, target: Bitrate, layer: Option<usize>, suspended: bool) {
-        self.layer.store(layer.unwrap_or(usize::MAX), Ordering::Relaxed);
+    pub(crate) fn publish(&self, target: Bitrate, step: Option<Step>, suspended: bool) {
+        self.step.store(step.map_or(usize::MAX, Step::pack), Ordering::Relaxed);
         self.suspended.store(suspended, Ordering::Relaxed);
         if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
             self.event.notify(usize::MAX);

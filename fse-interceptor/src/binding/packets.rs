@@ -24,6 +24,7 @@ use crate::binding::NUMBERS;
 use crate::engine::{Echo, Engine, RtpPacket, Status, Stream};
 
 const ONE_BYTE_MAX_ID: u8 = 14;
+const ONE_BYTE_MAX_LEN: usize = 16;
 /// The length of the fixed RTP header plus the extension block's header.
 const HEADER_LEN: usize = 16;
 const TWCC_REFERENCE_MICROS: i64 = 64_000;
@@ -106,6 +107,23 @@ impl RtpPacket for Packet {
 
     #[inline]
     fn set_transport_number(&mut self, id: u8, number: u16) -> bool {
+        self.set_extension(id, Bytes::from_static(&NUMBERS[usize::from(number)]))
+    }
+
+    fn extension(&self, id: u8) -> Option<&[u8]> {
+        Some(&self.header.extensions.iter().find(|extension| extension.id == id)?.payload)
+    }
+
+    fn remove_extension(&mut self, id: u8) {
+        let header = &mut self.header;
+        let block = header.get_extension_payload_len() + header.extensions_padding;
+        header.extensions.retain(|extension| extension.id != id);
+        header.extensions_padding = block - header.get_extension_payload_len();
+    }
+
+    /// The stacks' own method miscounts the padding, and drops the filler of our padding packets.
+    #[inline]
+    fn set_extension(&mut self, id: u8, payload: Bytes) -> bool {
         let header = &mut self.header;
         if !header.extension {
             (header.extension, header.extension_profile) = (true, EXTENSION_PROFILE_ONE_BYTE);
@@ -116,7 +134,6 @@ impl RtpPacket for Packet {
         {
             return false;
         }
-        let payload = Bytes::from_static(&NUMBERS[usize::from(number)]);
         let publishers = header.extensions.iter().position(|extension| extension.id == id);
         let block = header.get_extension_payload_len() + header.extensions_padding;
         let fits = |&at: &usize| {
@@ -126,7 +143,7 @@ impl RtpPacket for Packet {
             header.extensions[at].payload = payload;
             return true;
         }
-        if id > ONE_BYTE_MAX_ID {
+        if id > ONE_BYTE_MAX_ID || payload.len() > ONE_BYTE_MAX_LEN {
             header.extension_profile = EXTENSION_PROFILE_TWO_BYTE;
         }
         match publishers {

@@ -20,5 +20,5 @@ mod send;
 
 pub(crate) use connection::Engine;
 pub(crate) use feedback::{Echo, Status};
-pub(crate) use packet::{RtpPacket, Stream, Track};
+pub(crate) use packet::{NameIds, RtpPacket, Stream, Track};
 pub(crate) use send::TokenBucket;

@@ -1,5 +1,6 @@
 //! What the engine needs to know of streams and packets, whichever stack they come from.
 
+use bytes::Bytes;
 use fse_core::DataSize;
 
 /// IPv4, UDP and the longer of the usual SRTP tags.
@@ -23,6 +24,15 @@ pub(crate) struct Track {
     pub(crate) audio: bool,
     /// The id of the transport-cc header extension.
     pub(crate) extension: Option<u8>,
+    pub(crate) names: NameIds,
+}
+
+/// The ids of the header extensions that name a simulcast stream (RFC 8852).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct NameIds {
+    pub(crate) mid: Option<u8>,
+    pub(crate) rid: Option<u8>,
+    pub(crate) repaired_rid: Option<u8>,
 }
 
 impl Track {
@@ -53,6 +63,10 @@ pub(crate) trait RtpPacket: Clone {
     /// Writes the transport-wide sequence number. Returns false if the header's extension profile
     /// cannot carry it.
     fn set_transport_number(&mut self, extension: u8, number: u16) -> bool;
+    fn extension(&self, id: u8) -> Option<&[u8]>;
+    /// Adds or replaces a header extension. Returns false if the header's profile cannot carry it.
+    fn set_extension(&mut self, id: u8, payload: Bytes) -> bool;
+    fn remove_extension(&mut self, id: u8);
     /// Turns a media packet into an RTX packet (RFC 4588).
     fn wrap(&mut self, rtx: Stream);
 

@@ -229,10 +229,12 @@ impl Compare {
 
         // Unchecked, the family's greedy tracks send hundreds of Mbit/s, which takes hours to run.
         let contenders_for = |set: &[Scenario]| -> Vec<usize> {
+            // No rival chooses among layers.
+            let has_layers = set.iter().flat_map(|it| &it.tracks).any(|it| it.layering.is_some());
             let skipped = |index: usize| {
-                self.only.is_empty()
-                    && set.len() > 1
-                    && CONTENDERS[index].sender == SenderName::None
+                let sender = CONTENDERS[index].sender;
+                let too_slow = set.len() > 1 && sender == SenderName::None;
+                self.only.is_empty() && (too_slow || (has_layers && sender != SenderName::Ours))
             };
             contenders.iter().copied().filter(|&index| !skipped(index)).collect()
         };

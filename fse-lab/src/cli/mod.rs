@@ -11,12 +11,12 @@ mod relay;
 mod report;
 mod reproduce;
 mod row;
+mod serve;
 mod table;
 
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
@@ -58,7 +58,7 @@ enum Command {
         name: String,
     },
     /// Serve synthetic video tracks by WHEP at /whep
-    Serve(whep::Options),
+    Serve(serve::Serve),
     /// Put a scenario's link in front of any UDP sender on loopback
     Relay(relay::Relay),
 }
@@ -115,18 +115,10 @@ fn execute(command: Option<Command>, count: bench::CountHeap) -> Result<String> 
         Some(Command::List) => table::list(),
         Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
         Some(Command::Relay(relay)) => tokio::runtime::Runtime::new()?.block_on(relay.execute()),
-        Some(Command::Serve(options)) => tokio::runtime::Runtime::new()?.block_on(serve(options)),
+        Some(Command::Serve(options)) => {
+            tokio::runtime::Runtime::new()?.block_on(options.execute())
+        }
     }
-}
-
-async fn serve(options: whep::Options) -> Result<String> {
-    let server =
-        whep::Server::bind(options.listen, &whep::Access { token: None, no_auth: true }, None)
-            .await?;
-    println!("WHEP endpoint: http://{}/whep", server.address());
-    let options = Arc::new(options);
-    server.whep(move |offer| whep::sender::open(options.clone(), offer))?.run().await?;
-    Ok(String::new())
 }
 
 impl Run {

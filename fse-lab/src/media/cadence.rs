@@ -4,11 +4,6 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
 
-/// The time between frames, for a track that states no frame rate.
-pub(crate) fn frame_interval(audio: bool) -> Duration {
-    if audio { Duration::from_millis(20) } else { Duration::from_secs(1) / 30 }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum KeyFrameSize {
     /// A multiple of the other frames.

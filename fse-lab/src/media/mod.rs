@@ -1,12 +1,13 @@
 //! Synthetic media: frame sizes, and their packets.
 
 mod cadence;
-mod packets;
+mod forwarded;
 mod player;
 mod source;
 
-pub(crate) use cadence::{Cadence, KeyFrameSize, frame_interval};
-pub use packets::Packet;
-pub(crate) use packets::{Label, Packetizer, clock_rate};
+pub(crate) use cadence::{Cadence, KeyFrameSize};
+pub(crate) use forwarded::Layering;
+pub(crate) use fse_forward::Packet;
+pub(crate) use fse_net::unstable::{Label, Packetizer, clock_rate, frame_interval};
 pub(crate) use player::{Player, Step};
 pub(crate) use source::{FrameTraces, SourceKind, exponential};

@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use fse_core::Bitrate;
-use fse_interceptor::FrameBudget;
+use fse_interceptor::{Flow, FrameBudget};
 
+use super::forwarded::Forwarder;
 use super::source::Source;
 use super::{Packet, Packetizer};
+use crate::Error;
 use crate::scenario::{Scenario, Track};
 
 /// What a track does next.
@@ -22,8 +24,10 @@ pub(crate) struct Player<'a> {
     pub(crate) track: &'a Track,
     changes: std::vec::IntoIter<Duration>,
     next_frame: Option<Duration>,
+    seed: u64,
     source: Source,
     packetizer: Packetizer,
+    forwarder: Option<Box<Forwarder>>,
 }
 
 impl<'a> Player<'a> {
@@ -44,9 +48,38 @@ impl<'a> Player<'a> {
             track,
             changes: track.changes().into_iter(),
             next_frame: None,
+            seed,
             source,
             packetizer: Packetizer::new(track.audio),
+            forwarder: None,
         }
+    }
+
+    /// Gives a track with layers the flow that it is forwarded on. Call it at each
+    /// [`Step::Reconfigure`].
+    pub(crate) fn attach(&mut self, now: Duration, flow: Option<&Flow>) -> Result<(), Error> {
+        let Some(layering) = &self.track.layering else { return Ok(()) };
+        let name = &self.track.name;
+        let flow = flow.ok_or_else(|| {
+            Error::Invalid(format!("track {name:?}: a rival cannot choose among layers"))
+        })?;
+        let forwarder = match &mut self.forwarder {
+            Some(forwarder) => forwarder,
+            none => {
+                let random = crate::random(self.seed, flow.ssrc().into());
+                let forwarder =
+                    Forwarder::new(layering.clone(), self.track.cadence, flow.clone(), random);
+                none.insert(Box::new(forwarder.map_err(Error::stack)?))
+            }
+        };
+        forwarder.configure(self.track.flow_config(now)).map_err(Error::stack)
+    }
+
+    /// The next frame of a track with layers, in place of [`frame`](Self::frame).
+    pub(crate) fn forwarded_frame(&mut self) -> Option<Vec<Packet>> {
+        let (forwarder, time) = (self.forwarder.as_mut()?, self.next_frame?);
+        self.next_frame = Some(time + self.track.cadence.interval);
+        Some(forwarder.frame(time))
     }
 
     pub(crate) fn next_event(&self) -> Option<Duration> {

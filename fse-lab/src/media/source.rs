@@ -26,7 +26,7 @@ const STILL_RATE: Bitrate = Bitrate::kbps(30);
 const MEAN_STILL: Duration = Duration::from_secs(10);
 const MEAN_MOTION: Duration = Duration::from_secs(2);
 /// How long a request for a key frame takes to reach a forwarded stream's publisher and come back.
-const PUBLISHER_ROUND_TRIP: Duration = Duration::from_millis(100);
+pub(super) const PUBLISHER_ROUND_TRIP: Duration = Duration::from_millis(100);
 /// The chance that the publisher's uplink holds a frame back until the next one.
 const CLUMPING: f64 = 0.1;
 
@@ -163,14 +163,15 @@ impl Source {
             &SourceKind::Fixed(rate) => cadence.size(rate, key),
             &SourceKind::Forwarded(rate) => {
                 until_next = self.clumped_interval();
-                (cadence.size(rate, key) * self.fluctuation()).max(DataSize::bytes(1))
+                (cadence.size(rate, key) * fluctuation(&mut self.random)).max(DataSize::bytes(1))
             }
             _ if target == Bitrate::ZERO => DataSize::ZERO,
             SourceKind::Even => cadence.size(target, key),
             SourceKind::Statistical => {
                 let size = self.statistical(now, target, key);
                 let swing = cadence.interval.min(frame_interval(false));
-                until_next = cadence.interval - swing + swing.mul_f64(self.fluctuation());
+                until_next =
+                    cadence.interval - swing + swing.mul_f64(fluctuation(&mut self.random));
                 size
             }
             SourceKind::Trace(traces) => {
@@ -210,12 +211,12 @@ impl Source {
             self.frame = 0;
         }
         let factor = match self.frame {
-            _ if self.cadence.key_frame_size.is_some() => self.fluctuation(),
+            _ if self.cadence.key_frame_size.is_some() => fluctuation(&mut self.random),
             0 => BURST_SIZE,
             frame if frame < BURST_FRAMES as usize => {
                 (f64::from(BURST_FRAMES) - BURST_SIZE) / f64::from(BURST_FRAMES - 1)
             }
-            _ => self.fluctuation(),
+            _ => fluctuation(&mut self.random),
         };
         self.frame += 1;
         self.cadence.size(self.following.0, key) * factor
@@ -228,12 +229,11 @@ impl Source {
         let early = if clumped { most } else { Duration::ZERO };
         self.cadence.interval + std::mem::replace(&mut self.early, early) - early
     }
+}
 
-    /// One plus Laplacian noise.
-    fn fluctuation(&mut self) -> f64 {
-        1.0 + (LAPLACE_SCALE * (exponential(&mut self.random) - exponential(&mut self.random)))
-            .clamp(-0.9, 0.9)
-    }
+/// One plus Laplacian noise.
+pub(super) fn fluctuation(random: &mut Random) -> f64 {
+    1.0 + (LAPLACE_SCALE * (exponential(random) - exponential(random))).clamp(-0.9, 0.9)
 }
 
 /// With a mean of one.

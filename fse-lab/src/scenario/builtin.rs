@@ -28,6 +28,7 @@ pub(crate) const FILES: &[(&str, &str)] = scenarios![
     "wifi",
     "wandering-delay",
     "twelve-tracks",
+    "sfu-temporal",
     "latecomer",
     "beside-goog-cc",
     "beside-tcp",

@@ -21,7 +21,7 @@ pub(super) struct Origin<'a> {
 impl Origin<'_> {
     pub(super) fn error(self, at: usize, message: String) -> Error {
         let line = 1 + self.text.bytes().take(at).filter(|&byte| byte == b'\n').count();
-        Error::File { file: self.name.to_owned(), line, message }
+        Error::file(self.name.to_owned(), line, message)
     }
 }
 

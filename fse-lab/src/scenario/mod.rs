@@ -7,9 +7,9 @@ mod fields;
 mod load;
 mod lossy;
 mod model;
-mod names;
 mod parse;
 mod rate_log;
+mod senders;
 pub(crate) mod streams;
 mod text;
 mod traces;
@@ -17,5 +17,4 @@ pub(crate) mod values;
 
 pub use model::Scenario;
 pub(crate) use model::{Connection, Cross, CrossKind, Groups, Hop, Route, Track};
-pub(crate) use names::SenderName;
-pub use names::{ControllerName, CouplingName};
+pub(crate) use senders::SenderName;

@@ -7,10 +7,11 @@ use std::time::Duration;
 use fse_core::{Bitrate, Weight};
 use fse_interceptor::unstable::{self, Mechanism};
 use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
+use fse_net::{ControllerName, CouplingName};
 
-use super::{ControllerName, CouplingName, SenderName};
+use super::SenderName;
 use crate::link::{LinkConfig, Schedule};
-use crate::media::{Cadence, SourceKind};
+use crate::media::{Cadence, Layering, SourceKind};
 
 /// A test case, read from TOML. `docs/lab.md` in the repository describes the format.
 #[derive(Clone, Debug)]
@@ -104,6 +105,8 @@ pub(crate) struct Track {
     pub(crate) lifetime: Range<Duration>,
     pub(crate) pauses: Vec<Range<Duration>>,
     pub(crate) source: SourceKind,
+    /// It is forwarded from a simulcast publisher, in place of the source.
+    pub(crate) layering: Option<Layering>,
     pub(crate) cadence: Cadence,
     /// The most that a source which follows its target produces. The sender is not told of it.
     pub(crate) ceiling: Bitrate,

@@ -32,11 +32,11 @@ pub(super) fn read(path: &Path, limit: u64) -> Result<String, Error> {
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let text = normalise(&text);
     match text.lines().position(|line| damaged && line.contains(char::REPLACEMENT_CHARACTER)) {
-        Some(line) => Err(Error::File {
-            file: path.display().to_string(),
-            line: line + 1,
-            message: format!("this line is not valid {}: save the file as UTF-8", encoding.name()),
-        }),
+        Some(line) => Err(Error::file(
+            path.display().to_string(),
+            line + 1,
+            format!("this line is not valid {}: save the file as UTF-8", encoding.name()),
+        )),
         None => Ok(text),
     }
 }

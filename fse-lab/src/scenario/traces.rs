@@ -19,7 +19,7 @@ fn read_lines<T>(
     text: &str,
     mut parse: impl FnMut(&str) -> Result<T, String>,
 ) -> Result<Vec<T>, Error> {
-    let at = |line: usize, message| Error::File { file: path.display().to_string(), line, message };
+    let at = |line: usize, message| Error::file(path.display().to_string(), line, message);
     let lines = text
         .lines()
         .zip(1..)
@@ -35,11 +35,8 @@ fn read_lines<T>(
 pub(super) fn capacity(path: &Path) -> Result<Trace, Error> {
     let text = text::read(path, MAX_MEGABYTES)?;
     if rate_log::is_one(path, &text) {
-        return rate_log::parse(&text).map_err(|(line, message)| Error::File {
-            file: path.display().to_string(),
-            line,
-            message,
-        });
+        return rate_log::parse(&text)
+            .map_err(|(line, message)| Error::file(path.display().to_string(), line, message));
     }
     let mut last = 0;
     let times = read_lines(path, &text, |line| {

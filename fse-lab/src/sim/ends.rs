@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::{FrameBudget, Limit};
+use fse_interceptor::{Flow, Limit};
 
 use super::stack;
 use crate::Error;
@@ -37,8 +37,8 @@ pub(super) trait Sender: Peer {
     }
     /// The encoder's target, and whether a key frame is wanted.
     fn demand(&mut self, track: usize) -> (Bitrate, bool);
-    /// How large the next frame may be, if the sender says.
-    fn budget(&self, _track: usize) -> Option<FrameBudget> {
+    /// The track's handle, if the sender is ours.
+    fn flow(&self, _track: usize) -> Option<&Flow> {
         None
     }
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error>;

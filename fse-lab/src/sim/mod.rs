@@ -19,6 +19,7 @@ pub(crate) mod stack;
 use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
+use fse_interceptor::Flow;
 
 use crate::measure::{Grouping, Meter};
 use crate::media::{Player, Step};
@@ -99,13 +100,23 @@ fn play(
     while let Some(step) = player.poll(now) {
         let (instant, sender) = call.sender(now);
         match step {
-            Step::Reconfigure => sender.configure(instant, index, now)?,
+            Step::Reconfigure => {
+                sender.configure(instant, index, now)?;
+                player.attach(now, sender.flow(index))?;
+            }
             Step::End => sender.end(instant, index, now)?,
             Step::Frame => {
-                let (target, key_frame) = sender.demand(index);
-                // A data track takes its time from SCTP, so this only notes its target.
-                let rate = if player.track.data { Bitrate::ZERO } else { target };
-                let packets = player.frame(rate, sender.budget(index), key_frame);
+                let forwarded = player.forwarded_frame();
+                let (target, packets) = match forwarded.zip(sender.flow(index)) {
+                    Some((packets, flow)) => (flow.target(), packets),
+                    None => {
+                        let (target, key_frame) = sender.demand(index);
+                        // A data track takes its time from SCTP, so this only notes its target.
+                        let rate = if player.track.data { Bitrate::ZERO } else { target };
+                        let budget = sender.flow(index).map(Flow::frame_budget);
+                        (target, player.frame(rate, budget, key_frame))
+                    }
+                };
                 network.meter.on_frame(now, index, target, &packets);
                 packets.into_iter().try_for_each(|packet| sender.write(instant, index, packet))?;
             }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::{Control, ExternalFlow, Flow, FrameBudget, Limit};
+use fse_interceptor::{Control, ExternalFlow, Flow, Limit};
 use rtc::sansio::Protocol;
 
 use super::data::Transfer;
@@ -102,8 +102,8 @@ impl Sender for Ours<'_> {
         }
     }
 
-    fn budget(&self, track: usize) -> Option<FrameBudget> {
-        self.flows.get(&track).map(Flow::frame_budget)
+    fn flow(&self, track: usize) -> Option<&Flow> {
+        self.flows.get(&track)
     }
 
     fn write(&mut self, now: Instant, track: usize, packet: Packet) -> Result<(), Error> {

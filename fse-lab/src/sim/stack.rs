@@ -4,18 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fse_interceptor::{Control, Flow};
-use rtc::ice::mdns::MulticastDnsMode;
+use fse_net::unstable::media_track;
+pub(crate) use fse_net::unstable::{Stack, settings};
 use rtc::interceptor::Registry;
 use rtc::media_stream::MediaStreamTrack;
 use rtc::peer_connection::configuration::interceptor_registry::{
     configure_nack, configure_rtcp_reports,
 };
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
-use rtc::peer_connection::configuration::setting_engine::{SettingEngine, SettingEngineBuilder};
-use rtc::rtp_transceiver::rtp_sender::{
-    RTCRtpCodec, RTCRtpCodecParameters, RTCRtpCodingParameters, RTCRtpEncodingParameters,
-    RTCRtpFecParameters, RTCRtpRtxParameters, RtpCodecKind,
-};
+use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 
 use crate::scenario::Groups;
 use crate::{Error, Scenario};
@@ -61,8 +58,6 @@ pub(crate) fn base_stack(rtx: bool) -> Result<(Registry, MediaEngine), Error> {
     Ok((configure_rtcp_reports(configure_nack(Registry::new(), &mut media_engine)), media_engine))
 }
 
-pub(crate) type Stack = (Registry, MediaEngine);
-
 /// One of a scenario's connections with congestion control installed, and its tracks' handles.
 pub(crate) fn sending_stack(
     scenario: &Scenario,
@@ -82,38 +77,6 @@ pub(crate) fn sending_stack(
     Ok(((registry, media_engine), control, flows))
 }
 
-/// `patient` keeps ICE up through any outage, which is the scenario's to end.
-pub(crate) fn settings(patient: bool) -> SettingEngine {
-    let timeout = patient.then_some(Duration::from_secs(30 * 24 * 3600));
-    let settings = SettingEngineBuilder::new()
-        .with_multicast_dns_mode(MulticastDnsMode::Disabled)
-        .with_include_loopback_candidate(true);
-    settings.with_ice_timeouts(timeout, timeout, None).build()
-}
-
 pub(crate) fn track(index: usize, audio: bool) -> MediaStreamTrack {
-    media_track(&format!("track-{index}"), ssrc(index), kind(audio), codec(audio))
-}
-
-pub(crate) fn media_track(
-    stream: &str,
-    ssrc: u32,
-    kind: RtpCodecKind,
-    codec: RTCRtpCodec,
-) -> MediaStreamTrack {
-    let rtx =
-        (kind == RtpCodecKind::Video).then_some(RTCRtpRtxParameters { ssrc: ssrc.wrapping_add(1) });
-    // The stack would draw this one at random, and runs would differ.
-    let fec = (kind == RtpCodecKind::Video).then_some(RTCRtpFecParameters { ssrc: ssrc ^ 1 << 31 });
-    let coding = RTCRtpEncodingParameters {
-        rtp_coding_parameters: RTCRtpCodingParameters {
-            ssrc: Some(ssrc),
-            rtx,
-            fec,
-            ..Default::default()
-        },
-        codec,
-        ..Default::default()
-    };
-    MediaStreamTrack::new(stream.to_owned(), ssrc.to_string(), String::new(), kind, vec![coding])
+    media_track(&format!("track-{index}"), &[("", ssrc(index))], codec(audio))
 }

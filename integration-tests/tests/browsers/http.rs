@@ -67,7 +67,13 @@ fn bad_requests_get_a_4xx_with_the_reason() {
         ("/whep", "text/plain", offer(1), 415, "text/plain"),
         ("/whep", SDP, "hello".to_owned(), 400, "no section"),
         ("/whip", SDP, offer(1).replace("a=ice-pwd", "a=x"), 400, "ice-pwd"),
-        ("/whip", SDP, offer(1).replace("VP8", "AV1").replace("H264", "VP9"), 400, "none of Opus"),
+        (
+            "/whip",
+            SDP,
+            offer(1).replace("VP8", "H265").replace("H264", "H266"),
+            400,
+            "none of Opus",
+        ),
         ("/whep", SDP, offer(65), 400, "65 sections"),
         ("/whep", SDP, "x".repeat(256 * 1024 + 1), 413, "limit"),
         (&format!("/whip?name={}", "n".repeat(65)), SDP, offer(1), 400, "over 64 characters"),
@@ -90,6 +96,18 @@ fn bad_requests_get_a_4xx_with_the_reason() {
     );
     let foreign = [("Content-Type", SDP), ("Host", "example.com")];
     assert_eq!(request(&server, "POST", "/whep", &foreign, &offer(1)).status, 403);
+}
+
+#[test]
+fn options_and_get_are_answered_and_patch_is_not() {
+    let server = Server::start("sfu", &[]);
+    let created = post(&server, "/whep", SDP, &offer(1));
+    assert!(created.body.contains("a=rtcp-mux-only") && created.body.contains("a=sendonly"));
+    let statuses =
+        |path| ["OPTIONS", "GET", "PATCH"].map(|it| request(&server, it, path, &[], "").status);
+    assert_eq!(["/whip", &created.location].map(statuses), [[200, 204, 405]; 2]);
+    let refused = example("sfu").args(["--allow-origin", "example.com"]).output().unwrap();
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("\"example.com\" is not an origin"));
 }
 
 #[test]

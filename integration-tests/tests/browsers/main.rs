@@ -5,5 +5,6 @@ mod browser;
 mod client;
 mod file_transfer;
 mod http;
+mod layers;
 mod programs;
 mod sfu;

@@ -36,3 +36,6 @@ window.publishAs = name => {
   document.getElementById('name').value = name;
   document.getElementById('pattern').click();
 };
+
+/** Sets the first tile's menu `height` or `frame-rate`. */
+window.setCap = (menu, value) => choose(document.querySelector(`select.${menu}`), value, 'change');

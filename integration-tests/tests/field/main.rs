@@ -15,5 +15,6 @@ mod negotiation;
 mod pacer;
 mod protection;
 mod silence;
+mod simulcast;
 mod soak;
 mod streams;

@@ -14,7 +14,7 @@ use super::rtp::packet::Packet;
 use super::state::{Reader, Shared, State, Writer, now};
 use super::{MarshalSize, driver, reader};
 use crate::api::lock;
-use crate::binding::{TRANSPORT_CC_URI, is_audio};
+use crate::binding::{extension_ids, is_audio};
 use crate::engine::{Engine, Stream, Track};
 use crate::{Builder, Control};
 
@@ -89,8 +89,9 @@ impl Interceptor for Connection {
 
     async fn bind_local_stream(&self, info: &StreamInfo, writer: Arc<Writer>) -> Arc<Writer> {
         let stream = Stream { ssrc: info.ssrc, payload_type: info.payload_type };
-        let extension =
-            info.rtp_header_extensions.iter().find(|extension| extension.uri == TRANSPORT_CC_URI);
+        let (extension, names) = extension_ids(|uri| {
+            info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
+        });
         let mut state = lock(&self.shared.state);
         let track = match &info.associated_stream {
             Some(media) => {
@@ -101,9 +102,8 @@ impl Interceptor for Connection {
                 rtx: None,
                 fec: None,
                 audio: is_audio(&info.mime_type),
-                extension: extension
-                    .and_then(|extension| u8::try_from(extension.id).ok())
-                    .filter(|&id| id != 0),
+                extension,
+                names,
             }),
         };
         let Some(track) = track else { return writer };

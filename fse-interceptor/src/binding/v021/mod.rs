@@ -27,7 +27,7 @@ use rtc::shared::marshal::MarshalSize;
 use rtc::shared::{EcnCodepoint, TransportContext};
 use rtc::{rtcp, rtp};
 
-use super::{TRANSPORT_CC_URI, is_audio};
+use super::{TRANSPORT_CC_URI, extension_ids, is_audio};
 use crate::engine::{Echo, Engine, Status, Stream, Track};
 use crate::{Builder, Control, Error};
 use boxed::BoxedRtcp;
@@ -233,8 +233,9 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
 
 impl Interceptor for FseInterceptor {
     fn bind_local_stream(&mut self, info: &StreamInfo) {
-        let extension =
-            info.rtp_header_extensions.iter().find(|extension| extension.uri == TRANSPORT_CC_URI);
+        let (extension, names) = extension_ids(|uri| {
+            info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
+        });
         // The SSRCs are set even if the peer refused the payload types.
         let stream = |ssrc: Option<u32>, payload_type: Option<u8>| {
             Some(Stream { ssrc: ssrc?, payload_type: payload_type? })
@@ -244,9 +245,8 @@ impl Interceptor for FseInterceptor {
             rtx: stream(info.ssrc_rtx, info.payload_type_rtx),
             fec: stream(info.ssrc_fec, info.payload_type_fec),
             audio: is_audio(&info.mime_type),
-            extension: extension
-                .and_then(|extension| u8::try_from(extension.id).ok())
-                .filter(|&id| id != 0),
+            extension,
+            names,
         });
     }
 

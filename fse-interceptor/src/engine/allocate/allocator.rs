@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, Path, Report, Weight};
 
+use super::encodings::Tracks;
 use super::flow::{Allowance, FlowShare};
 use super::group::Membership;
 use super::layers;
@@ -220,6 +221,7 @@ impl Allocator {
         let proposed = self.estimate();
         let from_group = self.ask_group(inputs, least);
         let rate = from_group.min(most);
+        self.divide_tracks(rate);
         let unproven = inputs.now.is_some_and(|now| self.choose_layers(now, inputs, rate));
         self.divide(rate);
 
@@ -257,6 +259,17 @@ impl Allocator {
         for flow in &mut self.flows {
             flow.weight_factor = flow.redundancy().map_or(1.0, |more| more * plain / protected);
         }
+    }
+
+    /// Weighs the encodings of each simulcast track, so that together they get one flow's share.
+    fn divide_tracks(&mut self, rate: Bitrate) {
+        let Some(tracks) = Tracks::find(&mut self.flows) else { return };
+        let ids = self.flows.iter().map(|flow| flow.id);
+        let updated = self.entitled.set_demands(ids.zip(tracks.demands(&self.flows)));
+        debug_assert!(updated.is_ok());
+        self.entitled.set_aggregate(rate);
+        tracks.divide(&mut self.flows, self.entitled.entries());
+        self.changed = true;
     }
 
     /// The estimate does not go below this.
@@ -414,13 +427,17 @@ impl Allocator {
             return None;
         }
         let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
-        let to_resume = suspended.map(|flow| floors + flow.declared().min()).min();
+        let to_resume = suspended
+            .filter(|flow| !flow.part.off)
+            .map(|flow| floors + flow.declared().min())
+            .min();
         // While feedback has stopped, only a suspended flow needs probes: it sends nothing else
         // that could show that the link is back.
         if restraints.condition == Condition::Silent && to_resume.is_none() {
             return None;
         }
-        let waiting = to_resume.is_some() || self.flows.iter().any(FlowShare::is_below_top_layer);
+        let waiting = to_resume.is_some()
+            || self.flows.iter().any(|it| it.part.off || it.is_below_top_layer());
         let rate = self.estimate();
         let may_probe = waiting || self.portion().is_none_or(|portion| portion.may_probe);
         let sum = |want: fn(&FlowShare) -> Bitrate| {

@@ -7,7 +7,7 @@ use fse_core::{Bitrate, DataSize, Demand, FlowContext, FlowId, Report, Shaping, 
 
 use super::budget::{LEAST_PART, Pending, Terms};
 use super::ladder::{Budget, Ladder};
-use super::load::{Backlog, Grant, Load};
+use super::load::{Backlog, Grant, Load, Part, TrackId};
 use super::protection::{Carrier, Exposure, Protection};
 use super::usage::Usage;
 use crate::api::algorithm::{AnyController, AnyObserver};
@@ -17,7 +17,7 @@ use crate::api::shared::FlowShared;
 use crate::engine::estimate::Outlook;
 use crate::engine::feedback::LossPattern;
 use crate::engine::packet::Track;
-use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget};
+use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget, Step};
 
 /// The minimums of flows that declare none, as payload.
 const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
@@ -72,6 +72,7 @@ pub(crate) struct FlowShare {
     pub(super) layer_budget: Bitrate,
     /// What its weight is multiplied by, to pay for needing more protection than the other video.
     pub(super) weight_factor: f64,
+    pub(super) part: Part,
     ssrc: u32,
     config: FlowConfig,
     controller: Box<dyn AnyController>,
@@ -82,6 +83,10 @@ pub(crate) struct FlowShare {
     grant: Grant,
     /// Whether its queue never emptied between the last two allocations.
     backlogged: bool,
+}
+
+fn ladder(config: &FlowConfig) -> Option<Box<Ladder>> {
+    Some(Box::new(Ladder::new(config.layers.clone()?, config.highest_step)))
 }
 
 impl FlowShare {
@@ -107,10 +112,11 @@ impl FlowShare {
             fse_r: Bitrate::ZERO,
             layer_budget: Bitrate::ZERO,
             weight_factor: 1.0,
+            part: Part::default(),
             ssrc: track.media.ssrc,
             context: FlowContext::default(),
             usage: Usage::new(track.audio),
-            ladder: config.layers.clone().map(Ladder::new).map(Box::new),
+            ladder: ladder(&config),
             config,
             target: Bitrate::ZERO,
             grant: Grant::default(),
@@ -130,8 +136,11 @@ impl FlowShare {
         }
         match &mut self.ladder {
             _ if config == self.config => {}
-            Some(ladder) if config.layers == self.config.layers => ladder.forgive(),
-            ladder => *ladder = config.layers.clone().map(Ladder::new).map(Box::new),
+            Some(ladder) if config.layers == self.config.layers => {
+                ladder.highest = config.highest_step;
+                ladder.forgive();
+            }
+            old => *old = ladder(&config),
         }
         self.config = config;
     }
@@ -220,7 +229,17 @@ impl FlowShare {
         self.ladder.is_some()
     }
 
-    fn layer(&self) -> Option<usize> {
+    /// The simulcast track that it is an encoding of.
+    pub(super) fn track_id(&self) -> Option<TrackId> {
+        let id = self.config.track.map(TrackId::Configured).or(self.load.track);
+        id.filter(|_| !self.audio && !self.is_layered() && !self.config.paused)
+    }
+
+    pub(super) fn has_max(&self) -> bool {
+        self.config.ceiling().is_some()
+    }
+
+    fn step(&self) -> Option<Step> {
         self.ladder.as_ref()?.current().filter(|_| !self.grant.suspended)
     }
 
@@ -270,7 +289,7 @@ impl FlowShare {
             calculated: self.cc_r,
             share: self.fse_r,
             target: self.target,
-            layer: self.layer(),
+            layer: self.step().map(|step| step.layer),
             queued: DataSize::ZERO,
             pacer_delay: Duration::ZERO,
             sent_packets: 0,
@@ -296,6 +315,7 @@ impl FlowShare {
 
     fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
         let weight = Weight::new(self.weight().get() * self.weight_factor).unwrap_or(self.weight());
+        let weight = self.part.weight.unwrap_or(weight);
         let demand = Demand::new(weight).with_protection(self.audio);
         let mut floor = self.usage.to_bare_wire(floor);
         // A silent audio track gives up even its minimum to the other flows. Audio is not paced to
@@ -308,6 +328,11 @@ impl FlowShare {
 
     /// What the flow would ask for if it used all that it was given.
     pub(super) fn declared(&self) -> Demand {
+        if self.part.off { self.demand_between(Bitrate::ZERO, Bitrate::ZERO) } else { self.if_on() }
+    }
+
+    /// The same, even if it is an encoding that is off.
+    pub(super) fn if_on(&self) -> Demand {
         let (min, max) = if self.config.paused { Default::default() } else { self.limits() };
         self.demand_between(min, max)
     }
@@ -316,7 +341,9 @@ impl FlowShare {
     pub(super) fn demand(&self) -> Demand {
         let (min, max) = self.limits();
         match self.state() {
-            _ if !self.load.active => self.demand_between(Bitrate::ZERO, Bitrate::ZERO),
+            _ if !self.load.active || self.part.off => {
+                self.demand_between(Bitrate::ZERO, Bitrate::ZERO)
+            }
             FlowState::ApplicationLimited => {
                 self.demand_between(min, (self.usage.offered() * HEADROOM).min(max))
             }
@@ -338,7 +365,7 @@ impl FlowShare {
         if self.is_layered() && self.load.active { self.declared() } else { self.demand() }
     }
 
-    fn best_layer(&self, now: Instant, budget: Bitrate, proven: f64) -> Option<usize> {
+    fn best_layer(&self, now: Instant, budget: Bitrate, proven: f64) -> Option<Step> {
         // An idle flow has no share, but must be offered its lowest layer or it could never start.
         let least = if self.state() == FlowState::Idle { MIN_TARGET } else { Bitrate::ZERO };
         let budget = Budget {
@@ -358,15 +385,16 @@ impl FlowShare {
 
     /// Moves to the best layer for `budget`, and returns how much of the budget that takes.
     pub(super) fn choose_layer(&mut self, now: Instant, budget: Bitrate, proven: f64) -> Bitrate {
-        let layer = self.best_layer(now, budget, proven);
+        let step = self.best_layer(now, budget, proven);
         let Some(ladder) = &mut self.ladder else { return Bitrate::ZERO };
-        if layer < ladder.current() && self.load.queued > budget * LAYER_BACKLOG {
+        let [from, to] = [ladder.current(), step].map(|step| Some(step?.layer));
+        if to < from && self.load.queued > budget * LAYER_BACKLOG {
             // The new layer's key frame must not wait behind the old layer.
             (self.grant.backlog, self.load.standing) = (Backlog::Drop, DataSize::ZERO);
         }
-        ladder.move_to(now, layer);
+        ladder.move_to(now, step);
         self.layer_budget = budget;
-        self.usage.to_wire(ladder.rate(layer)).min(budget)
+        self.usage.to_wire(ladder.rate(step)).min(budget)
     }
 
     /// Whether a simulcast flow is running below its top layer.
@@ -394,7 +422,7 @@ impl FlowShare {
 
     /// How much it is worth probing for, on the wire.
     pub(super) fn want(&self) -> Bitrate {
-        let declared = self.declared();
+        let declared = self.if_on();
         match self.state() {
             FlowState::Paused | FlowState::Idle => Bitrate::ZERO,
             _ if self.config.ceiling().is_some() || self.is_layered() => declared.desired(),
@@ -447,7 +475,7 @@ impl FlowShare {
             _ => self.usage.to_payload(encoder).clamp(min, max),
         };
 
-        let suspended = stopped && declared.desired() > Bitrate::ZERO;
+        let suspended = stopped && (self.part.off || declared.desired() > Bitrate::ZERO);
         if suspended != self.grant.suspended {
             tracing::info!(ssrc = self.ssrc, suspended, "a flow's suspension changes");
             self.grant.suspended = suspended;
@@ -470,6 +498,6 @@ impl FlowShare {
         // Publish a paused flow's minimum. Its handle shows zero until it resumes, and then has a
         // rate at once, without waiting for the engine's next tick.
         let target = if self.config.paused { min } else { self.target };
-        self.shared.publish(target, self.layer(), suspended);
+        self.shared.publish(target, self.step(), suspended);
     }
 }

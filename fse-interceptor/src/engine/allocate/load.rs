@@ -12,6 +12,8 @@ use crate::engine::feedback::Condition;
 /// What one flow has written, sent and queued since the last allocation.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Load {
+    /// The simulcast track that its packets name.
+    pub(crate) track: Option<TrackId>,
     /// The payload that the application wrote.
     pub(crate) written: DataSize,
     /// How many media packets left, and their payload. `sent` is all that left, with headers,
@@ -89,4 +91,20 @@ pub(crate) struct Allocation {
     pub(crate) application_limited: bool,
     /// What the flows would gain from a probe. `None` if no probe may be sent.
     pub(crate) need: Option<Need>,
+}
+
+/// What the encodings of one simulcast track have in common.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum TrackId {
+    Configured(u32),
+    Mid([u8; 16]),
+}
+
+/// An encoding's part in its simulcast track.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Part {
+    /// In place of its own weight.
+    pub(super) weight: Option<fse_core::Weight>,
+    /// The lower encodings leave less than its minimum.
+    pub(super) off: bool,
 }

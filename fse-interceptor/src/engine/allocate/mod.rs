@@ -5,19 +5,21 @@
 
 mod allocator;
 mod budget;
+mod encodings;
 mod flow;
 mod group;
 mod ladder;
 mod layers;
 mod load;
 mod protection;
+mod rung;
 mod spare;
 mod usage;
 
 pub(crate) use allocator::{Allocator, Inputs};
 pub(crate) use budget::Pending;
 pub(crate) use flow::FlowShare;
-pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints};
+pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints, TrackId};
 pub(crate) use protection::{Carrier, Protection, Scheme};
 
 #[cfg(test)]

@@ -424,6 +424,7 @@ impl<P: RtpPacket> FlowSender<P> {
             std::mem::take(&mut self.counters);
         self.planned_frame = self.frames.peak();
         Load {
+            track: self.streams.names.as_ref().map(|names| names.track()),
             written,
             sent_packets,
             sent_payload,
@@ -439,7 +440,7 @@ impl<P: RtpPacket> FlowSender<P> {
             can_pad: self.can_ever_pad(),
             carrier: match self.track() {
                 _ if self.mender.protector.follows_application() => Carrier::None,
-                Track { fec: Some(_), .. } => Carrier::Fec,
+                _ if self.streams.own_fec().is_some() => Carrier::Fec,
                 Track { rtx: Some(_), .. } => Carrier::Rtx,
                 _ => Carrier::None,
             },

@@ -10,6 +10,7 @@ mod flow;
 mod frames;
 mod kept;
 mod mender;
+mod names;
 mod outbox;
 mod pacer;
 mod plan;

@@ -210,7 +210,9 @@ impl<P: RtpPacket> Pacer<P> {
     fn choose_padder(&self) -> Option<usize> {
         let rank = |position: usize| Some((self.flows[position].padding_rank()?, position));
         let best = || (0..self.flows.len()).filter_map(rank).min();
-        self.padder.and_then(rank).or_else(best).map(|(_, position)| position)
+        // A simulcast encoding cannot name its padding until it has sent media.
+        let present = self.padder.and_then(rank).filter(|&((silent, _), _)| !silent);
+        present.or_else(best).map(|(_, position)| position)
     }
 
     fn schedule(&mut self, now: Instant, position: usize) {

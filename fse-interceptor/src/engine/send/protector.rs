@@ -87,7 +87,8 @@ impl Protector {
         let mut covered = self.cover.pop()?;
         covered.retain(|&id| kept.get(id, ledger.history).is_some());
         let first = kept.get(*covered.first()?, ledger.history)?;
-        let packet = if let Some(stream) = streams.track.fec {
+        let fec = if self.follows_application { streams.track.fec } else { streams.own_fec() };
+        let packet = if let Some(stream) = fec {
             // Chromium zeroes some header extensions before it recovers a packet. That is harmless
             // only if they are in the same places in all the packets of one parity packet.
             let differs = |id: &mut RecordId| {

@@ -4,10 +4,11 @@ use std::time::Instant;
 
 use fse_core::DataSize;
 
+use super::names::Names;
 use super::renumber::Renumbering;
 use super::written::Written;
 use crate::engine::feedback::{Deliveries, Fate, History, Record, RecordId};
-use crate::engine::packet::{RtpPacket, TRANSPORT_OVERHEAD, Track};
+use crate::engine::packet::{RtpPacket, Stream, TRANSPORT_OVERHEAD, Track};
 
 /// The digests in the records of padding, and of packets that need none.
 const PADDING_DIGEST: u16 = 0;
@@ -71,6 +72,8 @@ pub(super) struct Streams {
     last_fec: u16,
     /// The order in the history of the first media packet since the track was negotiated.
     first: Option<u64>,
+    /// Set for an encoding of a simulcast track.
+    pub(super) names: Option<Box<Names>>,
 }
 
 impl Streams {
@@ -113,7 +116,10 @@ impl Streams {
         packet.set_sequence(self.numbers.assign(index, dropped, mid_frame)?);
         let digest = self.digest(packet);
         let id = self.record(packet, digest, ledger);
-        self.first.get_or_insert_with(|| ledger.history.order(id));
+        if self.first.is_none() {
+            self.first = Some(ledger.history.order(id));
+            self.names = Names::read(packet, self.track.names).map(Box::new).or(self.names.take());
+        }
         Some(id)
     }
 
@@ -144,6 +150,7 @@ impl Streams {
         }
         if self.track.rtx.is_some() {
             packet.set_sequence(self.take_rtx_sequence());
+            self.name(packet);
             return Some(self.record(packet, NO_DIGEST, ledger));
         }
         // SRTP uses the original's nonce again, which is safe only for the very same bytes, so the
@@ -172,6 +179,7 @@ impl Streams {
         };
         let mut packet = P::padding(stream, timestamp, len);
         packet.set_sequence(sequence);
+        self.name(&mut packet);
         self.record(&mut packet, PADDING_DIGEST, ledger);
         Some(packet)
     }
@@ -179,8 +187,21 @@ impl Streams {
     /// The same packet once more, if this is the record of padding.
     pub(super) fn copy_of_padding<P: RtpPacket>(&self, record: &Record) -> Option<P> {
         let len = usize::from(record.size).checked_sub(TRANSPORT_OVERHEAD)?;
-        (record.digest == PADDING_DIGEST)
-            .then(|| P::padding(self.track.media, record.timestamp, len))
+        let is_padding = record.digest == PADDING_DIGEST;
+        let mut copy = is_padding.then(|| P::padding(self.track.media, record.timestamp, len))?;
+        self.name(&mut copy);
+        Some(copy)
+    }
+
+    fn name(&self, packet: &mut impl RtpPacket) {
+        if let Some(names) = &self.names {
+            names.write(packet, self.track.names, packet.ssrc() != self.track.media.ssrc);
+        }
+    }
+
+    /// The stream for our own FEC. A receiver could not place one beside a simulcast encoding.
+    pub(super) fn own_fec(&self) -> Option<Stream> {
+        self.track.fec.filter(|_| self.names.is_none())
     }
 
     /// The record of the packet that the application has written again, as it was or as RTX.

@@ -80,6 +80,16 @@ impl RtpPacket for Packet {
         true
     }
 
+    fn extension(&self, _: u8) -> Option<&[u8]> {
+        None
+    }
+
+    fn set_extension(&mut self, _: u8, _: bytes::Bytes) -> bool {
+        false
+    }
+
+    fn remove_extension(&mut self, _: u8) {}
+
     fn wrap(&mut self, rtx: Stream) {
         self.ssrc = rtx.ssrc;
         self.payload.splice(..0, self.sequence.to_be_bytes());

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fse_core::Bitrate;
 
 use crate::Error;
-use crate::media::{Cadence, KeyFrameSize, SourceKind, frame_interval};
+use crate::media::{Cadence, KeyFrameSize, Layering, SourceKind, frame_interval};
 use crate::scenario::fields::Fields;
 use crate::scenario::traces;
 use crate::scenario::values::{self, one_of, rate, time};
@@ -34,6 +34,38 @@ pub(super) fn read(
     let ceiling = fields.get("rate", rate)?.unwrap_or(unlimited);
     let cadence = cadence(fields, audio, &source)?;
     Ok((source, cadence, ceiling))
+}
+
+/// The layers of a track that is forwarded from a simulcast publisher.
+pub(super) fn layering(fields: &Fields<'_>, not_video: bool) -> Result<Option<Layering>, Error> {
+    let temporal =
+        fields.get("temporal_layers", |text| one_of(text, &[("1", 1), ("2", 2), ("3", 3)]))?;
+    let Some(rates) = fields.list("layers", rate)? else {
+        return temporal.map_or(Ok(None), |_| {
+            Err(fields.error("temporal_layers", "has no effect without layers"))
+        });
+    };
+    if not_video {
+        return Err(fields.error("layers", "are for video"));
+    }
+    if let Some(key) = ["source", "rate", "frames", "motion", "frame_budget"]
+        .into_iter()
+        .find(|key| fields.has(key))
+    {
+        return Err(fields.error(key, "has no effect with layers"));
+    }
+    let is_usable = |rate: &Bitrate| (Bitrate::kbps(1)..=Bitrate::mbps(100)).contains(rate);
+    if !(1..=4).contains(&rates.len())
+        || !rates.is_sorted_by(|a, b| a < b)
+        || !rates.iter().all(is_usable)
+    {
+        let given: Vec<_> = rates.iter().take(5).map(Bitrate::to_string).collect();
+        return Err(fields.error(
+            "layers",
+            format!("{given:?} are not one to four rising rates from 1 kbit/s to 100 Mbit/s"),
+        ));
+    }
+    Ok(Some(Layering { rates, temporal: temporal.unwrap_or(1) }))
 }
 
 fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, Error> {
@@ -90,6 +122,7 @@ fn cadence(fields: &Fields<'_>, audio: bool, source: &SourceKind) -> Result<Cade
         SourceKind::Trace(_) if fields.has("key_frame_size") => {
             return Err(fields.error("key_frame_size", "has no effect: the trace gives the sizes"));
         }
+        _ if fields.has("layers") => (None, Some(KeyFrameSize::Times(5.0))),
         _ => (None, None),
     };
     Ok(Cadence {

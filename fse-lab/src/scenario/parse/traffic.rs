@@ -33,6 +33,8 @@ pub(super) const TRACK: &[&str] = &[
     "key_frame_interval",
     "key_frame_size",
     "frame_budget",
+    "layers",
+    "temporal_layers",
 ];
 pub(super) const CROSS: &[&str] =
     &["kind", "rate", "count", "parallel", "start_on", "idle", "start", "stop"];
@@ -80,6 +82,7 @@ pub(super) fn track(
         controller: fields.get("controller", by_name)?,
         lifetime: lifetime(fields, duration)?,
         pauses: fields.spans("pause")?,
+        layering: source::layering(fields, audio || data)?,
         source,
         cadence,
         ceiling,

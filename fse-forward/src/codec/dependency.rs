@@ -1,0 +1,154 @@
+//! The dependency descriptor (RTP Payload Format for AV1, appendix A.8).
+//!
+//! A key frame carries a structure of templates, to which later packets refer. Each template says
+//! what its frames mean to each *decode target*: one spatial layer at one frame rate.
+
+use super::bits::Bits;
+use crate::arrival::{LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Opening, Role};
+use crate::survey::{Announcement, Size};
+
+const MAX_TEMPLATES: usize = 64;
+const MANDATORY_LEN: usize = 3;
+const NOT_PRESENT: u32 = 0;
+const SWITCH: u32 = 2;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Template {
+    layer: usize,
+    temporal: usize,
+    /// As bits: the targets that have the frame, and those that can be joined at it.
+    present: u32,
+    switch: u32,
+    has_references: bool,
+}
+
+impl Template {
+    fn read_indications(&mut self, bits: &mut Bits<'_>, targets: usize) -> Option<()> {
+        (self.present, self.switch) = (0, 0);
+        for target in 0..targets {
+            let indication = bits.take(2)?;
+            self.present |= u32::from(indication != NOT_PRESENT) << target;
+            self.switch |= u32::from(indication == SWITCH) << target;
+        }
+        Some(())
+    }
+}
+
+#[derive(Debug)]
+struct Structure {
+    first_id: usize,
+    templates: Vec<Template>,
+    /// Each target's layer and temporal layer.
+    targets: Vec<(usize, usize)>,
+    sizes: [Option<Size>; MAX_LAYERS],
+}
+
+impl Structure {
+    fn read(bits: &mut Bits<'_>) -> Option<Self> {
+        let (first_id, targets) = (bits.take(6)? as usize, bits.take(5)? as usize + 1);
+        let mut templates = read_layers(bits)?;
+        for template in &mut templates {
+            template.read_indications(bits, targets)?;
+        }
+        for template in &mut templates {
+            while bits.flag()? {
+                bits.skip(4)?;
+                template.has_references = true;
+            }
+        }
+        let chains = bits.one_of(targets as u32 + 1)?;
+        if chains > 0 {
+            (0..targets).try_for_each(|_| bits.one_of(chains).map(drop))?;
+            bits.skip(4 * chains as usize * templates.len())?;
+        }
+        let mut sizes = [None; MAX_LAYERS];
+        if bits.flag()? {
+            for size in &mut sizes[..=templates.last()?.layer] {
+                *size = Some(Size { width: bits.take(16)? + 1, height: bits.take(16)? + 1 });
+            }
+        }
+        let highest = |target: usize| {
+            let own = templates.iter().filter(|it| it.present >> target & 1 == 1);
+            own.fold((0, 0), |most, it| (it.layer.max(most.0), it.temporal.max(most.1)))
+        };
+        let targets = (0..targets).map(highest).collect();
+        Some(Self { first_id, templates, targets, sizes })
+    }
+
+    fn targets_in(&self, set: u32) -> impl Iterator<Item = (usize, usize)> {
+        self.targets.iter().enumerate().filter(move |(at, _)| set >> at & 1 == 1).map(|(_, it)| *it)
+    }
+
+    fn layers_of(&self, set: u32) -> LayerSet {
+        self.targets_in(set).fold(0, |layers, (layer, _)| layers | 1 << layer)
+    }
+}
+
+fn read_layers(bits: &mut Bits<'_>) -> Option<Vec<Template>> {
+    let (mut templates, mut next) = (Vec::new(), Template::default());
+    while templates.len() < MAX_TEMPLATES
+        && next.layer < MAX_LAYERS
+        && next.temporal < MAX_TEMPORAL_LAYERS
+    {
+        templates.push(next);
+        match bits.take(2)? {
+            0 => {}
+            1 => next.temporal += 1,
+            2 => (next.layer, next.temporal) = (next.layer + 1, 0),
+            _ => return Some(templates),
+        }
+    }
+    None
+}
+
+/// One stream's descriptors.
+#[derive(Debug, Default)]
+pub(super) struct Dependencies {
+    /// The newest, and the index of the packet that brought it.
+    structure: Option<(i64, Structure)>,
+}
+
+impl Dependencies {
+    /// `None` if the descriptor is malformed, or refers to a structure that has not come.
+    pub(super) fn read(
+        &mut self,
+        index: i64,
+        descriptor: &[u8],
+    ) -> Option<(Role, Option<Announcement>)> {
+        let bits = &mut Bits::new(descriptor);
+        let ([starts, ends], id, _frame) = (bits.flags()?, bits.take(6)? as usize, bits.take(16)?);
+        let [has_structure, has_active, own_indications, own_references, _own_chains] =
+            if descriptor.len() > MANDATORY_LEN { bits.flags()? } else { [false; 5] };
+        if has_structure {
+            let structure = Structure::read(bits)?;
+            if self.structure.as_ref().is_none_or(|&(since, _)| index > since) {
+                self.structure = Some((index, structure));
+            }
+        }
+        let (_, structure) = self.structure.as_ref()?;
+        let active = if has_active { bits.take(structure.targets.len())? } else { u32::MAX };
+        let mut frame =
+            *structure.templates.get((id + MAX_TEMPLATES - structure.first_id) % MAX_TEMPLATES)?;
+        if own_indications {
+            frame.read_indications(bits, structure.targets.len())?;
+        }
+        if own_references {
+            frame.has_references = bits.take(2)? != 0;
+        }
+        let joinable =
+            structure.targets_in(frame.switch).filter(|&(layer, _)| layer == frame.layer);
+        let role = Role {
+            layer: frame.layer,
+            temporal: frame.temporal,
+            needed_by: structure.layers_of(frame.present) | 1 << frame.layer,
+            starts,
+            ends,
+            key: starts && has_structure && !frame.has_references,
+            opening: joinable.max().map(|(_, to)| Opening { from: frame.temporal, to }),
+            ..Role::default()
+        };
+        let announced = (has_structure || has_active)
+            .then(|| Announcement { active: structure.layers_of(active), sizes: structure.sizes });
+        Some((role, announced))
+    }
+}

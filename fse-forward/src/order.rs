@@ -1,0 +1,73 @@
+//! Puts one encoding's packets in order: new, late, repeated, or the start of a new numbering.
+
+use std::time::{Duration, Instant};
+
+use crate::Packet;
+
+/// How far back a retransmission is still forwarded. A longer jump either way is a restart.
+pub(crate) const WINDOW: usize = 1024;
+/// How far timestamps may fall back, as with B-frames, and run ahead of the clock, as after a stall
+/// on the way. Beyond either, the publisher has restarted.
+const MAX_FALL: Duration = Duration::from_secs(1);
+const MAX_LEAD: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    /// Each with the packet's index.
+    New(i64),
+    Late(i64),
+    Repeated,
+    /// It does not belong to the present numbering.
+    Foreign,
+}
+
+#[derive(Debug)]
+pub(crate) struct Order {
+    first: i64,
+    newest: i64,
+    /// When the newest media came, and its timestamp.
+    clock: (Instant, u32),
+    /// The index and timestamp of the latest packets, by index modulo the window.
+    seen: Vec<Option<(i64, u32)>>,
+}
+
+impl Order {
+    /// Starts a numbering just before this packet.
+    pub(crate) fn new(now: Instant, first: &Packet) -> Self {
+        let index = i64::from(first.sequence_number);
+        Self {
+            first: index,
+            newest: index - 1,
+            clock: (now, first.timestamp),
+            seen: vec![None; WINDOW],
+        }
+    }
+
+    pub(crate) fn place(&mut self, now: Instant, packet: &Packet, clock_rate: u32) -> Place {
+        let ahead = packet.sequence_number.wrapping_sub(self.newest as u16) as i16;
+        let (index, is_media) = (self.newest + i64::from(ahead), !packet.payload.is_empty());
+        let lead =
+            f64::from(packet.timestamp.wrapping_sub(self.clock.1) as i32) / f64::from(clock_rate);
+        let most = now.saturating_duration_since(self.clock.0) + MAX_LEAD;
+        let is_in_time = !is_media || (-MAX_FALL.as_secs_f64()..most.as_secs_f64()).contains(&lead);
+        let slot = &mut self.seen[index.rem_euclid(WINDOW as i64) as usize];
+        match slot.filter(|&(seen, _)| seen == index) {
+            _ if usize::from(ahead.unsigned_abs()) >= WINDOW => return Place::Foreign,
+            Some((_, timestamp)) if timestamp == packet.timestamp => return Place::Repeated,
+            Some(_) => return Place::Foreign,
+            // A packet that fills a gap may be of any age.
+            None if !is_in_time && !(self.first..self.newest).contains(&index) => {
+                return Place::Foreign;
+            }
+            None => *slot = Some((index, packet.timestamp)),
+        }
+        if ahead < 0 {
+            return Place::Late(index);
+        }
+        self.newest = index;
+        if is_media {
+            self.clock = (now, packet.timestamp);
+        }
+        Place::New(index)
+    }
+}

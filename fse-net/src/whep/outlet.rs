@@ -1,0 +1,79 @@
+//! The sending side of one track, or of one of its simulcast encodings.
+
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::OnceCell;
+use webrtc::media_stream::track_local::TrackLocal;
+use webrtc::media_stream::track_local::static_rtp::TrackLocalStaticRTP;
+use webrtc::rtp_transceiver::{RtpSender, RtpTransceiver};
+
+use super::Packet;
+use crate::Error;
+
+/// An outgoing track of a [`Peer`](super::Peer), or one encoding of it.
+#[derive(Clone)]
+pub struct Outlet {
+    pub(super) ssrc: u32,
+    pub(super) track: Arc<TrackLocalStaticRTP>,
+    #[doc(hidden)]
+    pub sender: Arc<dyn RtpSender>,
+    pub(super) encoding: Option<Arc<Encoding>>,
+}
+
+/// The SDP names no SSRCs for simulcast, so each packet must carry its `mid` and `rid`.
+pub(super) struct Encoding {
+    pub(super) rid: String,
+    pub(super) transceiver: Arc<dyn RtpTransceiver>,
+    /// The two header extensions, once they have been negotiated.
+    pub(super) names: OnceCell<[(u8, Bytes); 2]>,
+}
+
+impl Outlet {
+    /// The payload type that was negotiated for a codec, such as `video/VP8`.
+    pub async fn payload_type(&self, mime_type: &str) -> Option<u8> {
+        let codecs = self.sender.get_parameters().await.ok()?.rtp_parameters.codecs;
+        let named = |name: &str| name.eq_ignore_ascii_case(mime_type);
+        codecs
+            .iter()
+            .find(|codec| named(&codec.rtp_codec.mime_type))
+            .map(|codec| codec.payload_type)
+    }
+
+    /// Hands a packet to the pacer.
+    pub async fn write(&self, payload_type: u8, packet: Packet) -> Result<(), Error> {
+        let mut packet = packet.into_rtp(self.ssrc, payload_type);
+        if let Some(encoding) = &self.encoding {
+            for (id, name) in encoding.names.get_or_try_init(|| self.names(encoding)).await? {
+                packet.header.set_extension(*id, name.clone()).map_err(Error::stack)?;
+            }
+        }
+        self.track.write_rtp(packet).await.map_err(Error::stack)
+    }
+
+    async fn names(&self, encoding: &Encoding) -> Result<[(u8, Bytes); 2], Error> {
+        let parameters = self.sender.get_parameters().await.map_err(Error::stack)?.rtp_parameters;
+        let extension = |name: &str, value: String| {
+            let uri = format!("urn:ietf:params:rtp-hdrext:sdes:{name}");
+            let id = parameters
+                .header_extensions
+                .iter()
+                .find(|it| it.uri == uri)
+                .and_then(|it| it.id.try_into().ok());
+            Ok::<_, Error>((
+                id.ok_or_else(|| Error::stack(format!("simulcast needs {uri}")))?,
+                value.into(),
+            ))
+        };
+        let mid = encoding.transceiver.mid().await.map_err(Error::stack)?;
+        let mid = mid.ok_or_else(|| Error::stack("the track has not been negotiated"))?;
+        Ok([extension("mid", mid)?, extension("rtp-stream-id", encoding.rid.clone())?])
+    }
+}
+
+impl fmt::Debug for Outlet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outlet").field("ssrc", &self.ssrc).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,376 @@
+//! The HTTP side, and the sessions' lifetimes.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, Path, Query, Request, State};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{delete, get, post};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::task::{AbortHandle, JoinSet};
+use tower_http::cors::CorsLayer;
+
+use super::access::{Guard, secret};
+use super::cors;
+use super::rejection::Rejection;
+use super::session::{Controls, Refusal, Task};
+use super::{Access, Offer, Session, Shape};
+use crate::Error;
+use crate::link::without_candidates;
+
+const MAX_BODY_LEN: usize = 256 * 1024;
+const MAX_SECTIONS: usize = 64;
+const MAX_SESSIONS: usize = 64;
+const MAX_CONNECTIONS: usize = 256;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'";
+
+fn bad_request(reason: impl fmt::Display) -> Rejection {
+    Rejection(StatusCode::BAD_REQUEST, reason.to_string())
+}
+
+/// Dropping it ends its session.
+struct Running {
+    _keep: oneshot::Sender<()>,
+    controls: Option<Controls>,
+    link: Option<Controls>,
+}
+
+struct Endpoint {
+    path: &'static str,
+    open: Box<dyn Fn(Offer) -> Task<Result<Session, Refusal>> + Send + Sync>,
+    link: Option<Shape>,
+    guard: Arc<Guard>,
+    /// Sessions can be started and ended without the token.
+    public: bool,
+    seats: Arc<Semaphore>,
+    sessions: Mutex<BTreeMap<String, Running>>,
+}
+
+/// A WHIP (RFC 9725) and WHEP server with embedded pages.
+///
+/// A body is at most 256 kB, an offer has at most 64 sections, a request may take 30 s, and there
+/// are at most 64 sessions and 256 HTTP connections.
+#[derive(Debug)]
+#[must_use]
+pub struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    guard: Arc<Guard>,
+    seats: Arc<Semaphore>,
+    link: Option<Shape>,
+    public_whep: bool,
+    cors: CorsLayer,
+    routes: Router,
+    /// The paths that are taken.
+    paths: Vec<String>,
+}
+
+impl Server {
+    /// Starts listening, on the current tokio runtime.
+    ///
+    /// With a `link`, each WHEP session's media passes through its own shaped link. That works on
+    /// loopback only.
+    pub async fn bind(
+        listen: SocketAddr,
+        access: &Access,
+        link: Option<Shape>,
+    ) -> Result<Self, Error> {
+        if link.is_some() && !listen.ip().is_loopback() {
+            return Err(Error::Invalid(format!("--link works only on loopback, not on {listen}")));
+        }
+        let guard = Arc::new(Guard::new(access, listen.ip())?);
+        let cors = cors::layer(&access.allow_origin)?;
+        let failed = || Error::io(format!("listening on {listen}"));
+        let listener = TcpListener::bind(listen).await.map_err(failed())?;
+        let server = Self {
+            address: listener.local_addr().map_err(failed())?,
+            listener,
+            guard,
+            seats: Arc::new(Semaphore::new(MAX_SESSIONS)),
+            link,
+            public_whep: false,
+            cors,
+            routes: Router::new(),
+            paths: Vec::new(),
+        };
+        server.file("lab.js", include_str!("lab.js"))?.file("lab.css", include_str!("lab.css"))
+    }
+
+    /// The URL of `index.html`, with the token if there is one. `lab.js` picks that up.
+    pub fn url(&self) -> String {
+        match self.guard.as_ref() {
+            Guard::Token(token) => format!("http://{}/#token={token}", self.address),
+            _ => format!("http://{}/", self.address),
+        }
+    }
+
+    /// The address that it listens on.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves an `.html`, `.js` or `.css` file to anybody, and `index.html` at `/`. Pages may load
+    /// only files of this server; `lab.js` and `lab.css` are always there.
+    pub fn file(mut self, name: &str, text: &'static str) -> Result<Self, Error> {
+        let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+        let kind = match name.rsplit_once('.').filter(|_| is_plain) {
+            Some((_, "html")) => "text/html; charset=utf-8",
+            Some((_, "js")) => "text/javascript; charset=utf-8",
+            Some((_, "css")) => "text/css; charset=utf-8",
+            _ => return Err(Error::Invalid(format!("{name:?} is not a name such as page.html"))),
+        };
+        let path = self.claim(if name == "index.html" { "" } else { name })?;
+        self.routes = self.routes.route(&path, get(([(header::CONTENT_TYPE, kind)], text)));
+        Ok(self)
+    }
+
+    /// Lets anybody watch without the token. The control routes still need it. Call this before
+    /// [`whep`](Self::whep).
+    pub fn public_whep(self) -> Self {
+        Self { public_whep: true, ..self }
+    }
+
+    /// Serves viewers at `/whep`. `open` turns an offer into a session; its error goes to the
+    /// client with status 400.
+    pub fn whep<F, E>(
+        self,
+        open: impl Fn(Offer) -> F + Send + Sync + 'static,
+    ) -> Result<Self, Error>
+    where
+        F: Future<Output = Result<Session, E>> + Send + 'static,
+        E: Into<Refusal>,
+    {
+        let (link, public) = (self.link, self.public_whep);
+        self.endpoint("whep", link, public, open)
+    }
+
+    /// Serves publishers at `/whip`, likewise.
+    pub fn whip<F, E>(
+        self,
+        open: impl Fn(Offer) -> F + Send + Sync + 'static,
+    ) -> Result<Self, Error>
+    where
+        F: Future<Output = Result<Session, E>> + Send + 'static,
+        E: Into<Refusal>,
+    {
+        self.endpoint("whip", None, false, open)
+    }
+
+    fn claim(&mut self, name: &str) -> Result<String, Error> {
+        let path = format!("/{name}");
+        if self.paths.contains(&path) {
+            return Err(Error::Invalid(format!("{path} is already being served")));
+        }
+        self.paths.push(path.clone());
+        Ok(path)
+    }
+
+    fn endpoint<F, E>(
+        mut self,
+        path: &'static str,
+        link: Option<Shape>,
+        public: bool,
+        open: impl Fn(Offer) -> F + Send + Sync + 'static,
+    ) -> Result<Self, Error>
+    where
+        F: Future<Output = Result<Session, E>> + Send + 'static,
+        E: Into<Refusal>,
+    {
+        let root = self.claim(path)?;
+        let open = Box::new(move |offer| {
+            let session = open(offer);
+            Box::pin(async { session.await.map_err(Into::into) }) as Task<_>
+        });
+        let (guard, seats) = (self.guard.clone(), self.seats.clone());
+        let endpoint =
+            Endpoint { path, open, link, guard, public, seats, sessions: Mutex::default() };
+        let routes = Router::new()
+            .route(&root, post(start).get(StatusCode::NO_CONTENT))
+            .route(&format!("{root}/{{id}}"), delete(stop).get(find))
+            .route(&format!("{root}/{{id}}/{{what}}"), post(control));
+        self.routes = self.routes.merge(routes.with_state(Arc::new(endpoint)));
+        Ok(self)
+    }
+
+    /// Serves until the future is dropped.
+    pub async fn run(mut self) -> Result<(), Error> {
+        let routes = self
+            .routes
+            .layer(DefaultBodyLimit::max(MAX_BODY_LEN))
+            .layer(self.cors)
+            .layer(middleware::from_fn(bound));
+        // `axum::serve` has no limit on connections, and waits for their headers for ever.
+        let (mut connections, mut by_age) = (JoinSet::new(), Vec::<AbortHandle>::new());
+        loop {
+            let (stream, _) = axum::serve::Listener::accept(&mut self.listener).await;
+            while connections.try_join_next().is_some() {}
+            by_age.retain(|connection| !connection.is_finished());
+            // Waiting for one to close would let idle strangers lock everybody out.
+            if by_age.len() == MAX_CONNECTIONS {
+                by_age.remove(0).abort();
+            }
+            let mut http = http1::Builder::new();
+            http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIMEOUT);
+            let service = TowerToHyperService::new(routes.clone());
+            by_age.push(connections.spawn(http.serve_connection(TokioIo::new(stream), service)));
+        }
+    }
+}
+
+async fn bound(request: Request, next: Next) -> Response {
+    let is_options = request.method() == Method::OPTIONS;
+    let response = tokio::time::timeout(REQUEST_TIMEOUT, next.run(request)).await;
+    let mut response = response.unwrap_or_else(|_| StatusCode::REQUEST_TIMEOUT.into_response());
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if is_options {
+        headers.insert("accept-post", HeaderValue::from_static("application/sdp"));
+    }
+    response
+}
+
+/// This also keeps other sites' pages out: they cannot send these types without a preflight.
+fn expect_type(headers: &HeaderMap, expected: &str) -> Result<(), Rejection> {
+    let given =
+        headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or("");
+    if given.split(';').next().is_some_and(|given| given.trim().eq_ignore_ascii_case(expected)) {
+        return Ok(());
+    }
+    let reason = format!("Content-Type is {given:?}, but must be {expected}");
+    Err(Rejection(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason))
+}
+
+fn no_session() -> Rejection {
+    Rejection(StatusCode::NOT_FOUND, "there is no such session".to_owned())
+}
+
+async fn start(
+    State(endpoint): State<Arc<Endpoint>>,
+    Query(query): Query<BTreeMap<String, String>>,
+    headers: HeaderMap,
+    sdp: String,
+) -> Result<Response, Rejection> {
+    endpoint.admit(&headers)?;
+    expect_type(&headers, "application/sdp")?;
+    let sdp = without_candidates(&sdp);
+    let sections = sdp.lines().filter(|line| line.starts_with("m=")).count();
+    if sections > MAX_SECTIONS {
+        return Err(bad_request(format!(
+            "the offer has {sections} sections; the limit is {MAX_SECTIONS}"
+        )));
+    }
+    let seat = endpoint.seats.clone().try_acquire_owned().map_err(|_| {
+        Rejection(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("all {MAX_SESSIONS} sessions are in use"),
+        )
+    })?;
+    // In a task of its own, so that a client that hangs up leaves nothing half open.
+    let (reply, response) = oneshot::channel();
+    tokio::spawn(endpoint.host(Offer { sdp, query }, seat, reply));
+    response.await.map_err(|_| bad_request("the WebRTC stack failed on this offer"))
+}
+
+impl Endpoint {
+    fn admit(&self, headers: &HeaderMap) -> Result<(), Rejection> {
+        match self.guard.as_ref() {
+            Guard::Token(_) if self.public => Ok(()),
+            guard => guard.check(headers),
+        }
+    }
+
+    async fn host(
+        self: Arc<Self>,
+        offer: Offer,
+        _seat: OwnedSemaphorePermit,
+        reply: oneshot::Sender<Response>,
+    ) {
+        let opened = tokio::time::timeout(REQUEST_TIMEOUT, (self.open)(offer));
+        let Session { answer, run, close, controls } =
+            match opened.await.unwrap_or_else(|late| Err(late.into())) {
+                Ok(session) => session,
+                Err(error) => return drop(reply.send(bad_request(error).into_response())),
+            };
+        let shaped = match self.link {
+            Some(shape) => shape.start(&answer).await.map(|(link, answer)| (Some(link), answer)),
+            None => Ok((None, answer)),
+        };
+        match shaped {
+            Ok((link, answer)) => {
+                let (id, (_keep, stopped)) = (secret(), oneshot::channel());
+                self.sessions.lock().await.insert(id.clone(), Running { _keep, controls, link });
+                let headers = [
+                    (header::CONTENT_TYPE, "application/sdp".to_owned()),
+                    (header::LOCATION, format!("/{}/{id}", self.path)),
+                ];
+                if reply.send((StatusCode::CREATED, headers, answer).into_response()).is_ok() {
+                    // Its own task, so that even a panic there ends the session in order.
+                    let mut task = JoinSet::new();
+                    task.spawn(run);
+                    tokio::select! {
+                        _ = task.join_next() => {}
+                        _ = stopped => {}
+                    }
+                }
+                self.sessions.lock().await.remove(&id);
+            }
+            Err(error) => drop(reply.send(bad_request(error).into_response())),
+        }
+        if let Some(close) = close {
+            close.await;
+        }
+    }
+}
+
+async fn find(
+    State(endpoint): State<Arc<Endpoint>>,
+    Path(id): Path<String>,
+    headers: HeaderMap,
+) -> Result<StatusCode, Rejection> {
+    endpoint.admit(&headers)?;
+    endpoint.sessions.lock().await.get(&id).map(|_| StatusCode::NO_CONTENT).ok_or_else(no_session)
+}
+
+async fn stop(
+    State(endpoint): State<Arc<Endpoint>>,
+    Path(id): Path<String>,
+    headers: HeaderMap,
+) -> Result<(), Rejection> {
+    endpoint.admit(&headers)?;
+    endpoint.sessions.lock().await.remove(&id).map(drop).ok_or_else(no_session)
+}
+
+async fn control(
+    State(endpoint): State<Arc<Endpoint>>,
+    Path((id, what)): Path<(String, String)>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Result<Response, Rejection> {
+    endpoint.guard.check(&headers)?;
+    expect_type(&headers, "application/json")?;
+    let controls = {
+        let sessions = endpoint.sessions.lock().await;
+        let session = sessions.get(&id).ok_or_else(no_session)?;
+        match what.as_str() {
+            "control" => session.controls.clone(),
+            "link" => session.link.clone(),
+            _ => None,
+        }
+    };
+    let missing = || Rejection(StatusCode::NOT_FOUND, format!("this session has no {what:?}"));
+    let reply = controls.ok_or_else(missing)?(&body).map_err(bad_request)?;
+    Ok(([(header::CONTENT_TYPE, "application/json")], reply).into_response())
+}

@@ -1,0 +1,54 @@
+//! How webrtc-rs 0.21 is set up, in virtual time and in real time alike.
+
+use std::time::Duration;
+
+use rtc::ice::mdns::MulticastDnsMode;
+use rtc::interceptor::Registry;
+use rtc::media_stream::MediaStreamTrack;
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::configuration::setting_engine::{SettingEngine, SettingEngineBuilder};
+use rtc::rtp_transceiver::rtp_sender::{
+    RTCRtpCodec, RTCRtpCodingParameters, RTCRtpEncodingParameters, RTCRtpFecParameters,
+    RTCRtpRtxParameters, RtpCodecKind,
+};
+
+/// What a PeerConnection is built from.
+pub type Stack = (Registry, MediaEngine);
+
+/// `patient` keeps ICE up through any outage, which is the scenario's to end.
+pub fn settings(patient: bool) -> SettingEngine {
+    let timeout = patient.then_some(Duration::from_secs(30 * 24 * 3600));
+    let settings = SettingEngineBuilder::new()
+        .with_multicast_dns_mode(MulticastDnsMode::Disabled)
+        .with_include_loopback_candidate(true);
+    settings.with_ice_timeouts(timeout, timeout, None).build()
+}
+
+/// A track with these encodings, each a `rid` and an SSRC. The `rid` is empty without simulcast.
+pub fn media_track(
+    stream: &str,
+    encodings: &[(&str, u32)],
+    codec: RTCRtpCodec,
+) -> MediaStreamTrack {
+    let video = !codec.mime_type.to_lowercase().starts_with("audio/");
+    let coding = |&(rid, ssrc): &(&str, u32)| RTCRtpEncodingParameters {
+        rtp_coding_parameters: RTCRtpCodingParameters {
+            rid: rid.to_owned(),
+            ssrc: Some(ssrc),
+            rtx: video.then_some(RTCRtpRtxParameters { ssrc: ssrc.wrapping_add(1) }),
+            // The stack would draw this one at random, and runs would differ.
+            fec: video.then_some(RTCRtpFecParameters { ssrc: ssrc ^ 1 << 31 }),
+        },
+        codec: codec.clone(),
+        ..Default::default()
+    };
+    let id = encodings.first().map(|(_, ssrc)| ssrc.to_string()).unwrap_or_default();
+    let kind = if video { RtpCodecKind::Video } else { RtpCodecKind::Audio };
+    MediaStreamTrack::new(
+        stream.to_owned(),
+        id,
+        String::new(),
+        kind,
+        encodings.iter().map(coding).collect(),
+    )
+}
