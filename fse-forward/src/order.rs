@@ -10,12 +10,15 @@ pub(crate) const WINDOW: usize = 1024;
 /// on the way. Beyond either, the publisher has restarted.
 const MAX_FALL: Duration = Duration::from_secs(1);
 const MAX_LEAD: Duration = Duration::from_secs(5);
+/// A packet from before the window that is at most this old is a retransmission, not a restart.
+const MAX_REPAIR_AGE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
     /// Each with the packet's index.
     New(i64),
     Late(i64),
+    /// It has come before, or is too old to forward.
     Repeated,
     /// It does not belong to the present numbering.
     Foreign,
@@ -50,9 +53,14 @@ impl Order {
             f64::from(packet.timestamp.wrapping_sub(self.clock.1) as i32) / f64::from(clock_rate);
         let most = now.saturating_duration_since(self.clock.0) + MAX_LEAD;
         let is_in_time = !is_media || (-MAX_FALL.as_secs_f64()..most.as_secs_f64()).contains(&lead);
+        let is_old_repair = (self.first..self.newest).contains(&index)
+            && (-MAX_REPAIR_AGE.as_secs_f64()..0.0).contains(&lead)
+            && now.saturating_duration_since(self.clock.0) < MAX_FALL;
         let slot = &mut self.seen[index.rem_euclid(WINDOW as i64) as usize];
         match slot.filter(|&(seen, _)| seen == index) {
-            _ if usize::from(ahead.unsigned_abs()) >= WINDOW => return Place::Foreign,
+            _ if usize::from(ahead.unsigned_abs()) >= WINDOW => {
+                return if is_old_repair { Place::Repeated } else { Place::Foreign };
+            }
             Some((_, timestamp)) if timestamp == packet.timestamp => return Place::Repeated,
             Some(_) => return Place::Foreign,
             // A packet that fills a gap may be of any age.

@@ -31,6 +31,8 @@ struct Encoding {
     /// The sequence number of a packet that has just fitted nowhere.
     stray: Option<u16>,
     reader: Reader,
+    /// The restart count and index of the packet that last announced layers.
+    announced: (u64, i64),
     requests: Requests,
 }
 
@@ -50,6 +52,7 @@ impl Encoding {
                 place = order.place(now, packet, codec.clock_rate());
             }
         }
+        self.stray.take_if(|_| place != Place::Foreign);
         match place {
             Place::New(index) => Some((index, false)),
             Place::Late(index) => Some((index, true)),
@@ -94,7 +97,14 @@ impl Publisher {
     ) -> Option<Arrival> {
         let (codec, stream) = (self.source.codec(), self.encodings.get_mut(encoding)?);
         let (index, late) = stream.place(now, codec, &packet)?;
+        let had_structure = stream.reader.has_structure();
         let (mut role, announced) = stream.reader.read(codec, index, &packet);
+        // The packet with the new structure is missing, so nobody can tell which frames to forward.
+        stream.restarts += u64::from(had_structure && !stream.reader.has_structure());
+        let announced = announced.filter(|_| (stream.restarts, index) >= stream.announced);
+        if announced.is_some() {
+            stream.announced = (stream.restarts, index);
+        }
         packet.dependency_descriptor = None;
         if !self.source.0.is_svc() {
             (role.layer, role.needed_by, role.ends) = (encoding, 1 << encoding, packet.marker);

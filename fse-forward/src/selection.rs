@@ -5,6 +5,10 @@ use fse_interceptor::Step;
 use crate::Arrival;
 use crate::arrival::{LayerSet, Role, StreamId};
 
+/// Some encoders mark no frame at which a temporal layer can be joined. After so many of its
+/// pictures, a key frame is the only way up.
+const MAX_MISSED_PICTURES: u32 = 30;
+
 /// Whether a subscriber at this step gets a packet of this role.
 pub(crate) fn includes(step: Step, role: &Role) -> bool {
     role.needed_by >> step.layer & 1 == 1 && role.temporal <= step.temporal
@@ -19,13 +23,19 @@ pub(crate) struct Selection {
     decodable: LayerSet,
     /// The timestamp of the newest picture.
     picture: u32,
+    /// The pictures that were wanted but left out, in wait for a frame at which to join them.
+    missed: u32,
 }
 
 impl Selection {
     /// Starts at a key frame.
     pub(crate) fn new(key: &Arrival, step: Step) -> Self {
         let decodable = key.role.needed_by & key.active;
-        Self { stream: key.stream, step, decodable, picture: key.packet.timestamp }
+        Self { stream: key.stream, step, decodable, picture: key.packet.timestamp, missed: 0 }
+    }
+
+    pub(crate) fn needs_key_frame_for(&self, layer: usize) -> bool {
+        !self.can_move_to(layer) || self.missed > MAX_MISSED_PICTURES
     }
 
     pub(crate) fn can_move_to(&self, layer: usize) -> bool {
@@ -53,6 +63,13 @@ impl Selection {
             role.layer == self.step.layer && (is_new_picture || includes(self.step, role));
         if let Some(opening) = role.opening.filter(|it| may_open && it.from <= self.step.temporal) {
             self.step.temporal = self.step.temporal.max(opening.to.min(wanted.temporal));
+        }
+        if self.step.temporal >= wanted.temporal {
+            self.missed = 0;
+        } else if is_new_picture
+            && (self.step.temporal + 1..=wanted.temporal).contains(&role.temporal)
+        {
+            self.missed = self.missed.saturating_add(1);
         }
         if role.needed_by >> self.step.layer & 1 == 0 {
             self.decodable &= !role.needed_by;

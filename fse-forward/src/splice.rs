@@ -100,7 +100,7 @@ impl Splice {
         step: Step,
     ) -> Option<Packet> {
         if arrival.late {
-            return self.fill_gap(arrival);
+            return self.fill_gap(now, arrival);
         }
         let (Arrival { role, packet, .. }, is_media) =
             (arrival, !arrival.packet.payload.is_empty());
@@ -124,12 +124,15 @@ impl Splice {
             return None;
         }
         self.sequence = self.sequence.wrapping_add(1);
-        let (packet, numbers) = rewrite(arrival, self.sequence, self.offset, step);
+        Some(self.emit(now, rewrite(arrival, self.sequence, self.offset, step)))
+    }
+
+    fn emit(&mut self, now: Instant, (packet, numbers): (Packet, Numbers)) -> Packet {
         let is_later = |old: Numbers| numbers.timestamp.wrapping_sub(old.timestamp) as i32 > 0;
         if self.newest.is_none_or(|(old, _)| is_later(old)) {
             self.newest = Some((numbers, now));
         }
-        Some(packet)
+        packet
     }
 
     /// Keeps numbers for the packets that this one has overtaken, unless they can only be of frames
@@ -142,6 +145,10 @@ impl Splice {
             dropped && (it.timestamp, it.layer) == (timestamp, arrival.role.layer)
         });
         let known = i64::from(unfinished.is_some()) + i64::from(dropped && !arrival.role.starts);
+        if let Some(previous) = self.previous.as_mut().filter(|_| missing > 0) {
+            // The rest of that frame accounts for one gap, not also for a second behind padding.
+            previous.in_dropped_frame = false;
+        }
         if same_frame || missing <= known {
             return;
         }
@@ -162,12 +169,12 @@ impl Splice {
         self.sequence = self.sequence.wrapping_add(missing as u16);
     }
 
-    fn fill_gap(&self, arrival: &Arrival) -> Option<Packet> {
+    fn fill_gap(&mut self, now: Instant, arrival: &Arrival) -> Option<Packet> {
         let gap = self.gaps.iter().rfind(|gap| gap.indices.contains(&arrival.index))?;
         let sequence = gap.sequence.wrapping_add((arrival.index - gap.indices.start) as u16);
         let step = if arrival.packet.timestamp == gap.after.1 { gap.after.0 } else { gap.before };
         Some(match !arrival.packet.payload.is_empty() && includes(step, &arrival.role) {
-            true => rewrite(arrival, sequence, gap.offset, step).0,
+            true => self.emit(now, rewrite(arrival, sequence, gap.offset, step)),
             false => Packet::new(sequence, self.newest?.0.timestamp, false, Bytes::new()),
         })
     }

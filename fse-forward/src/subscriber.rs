@@ -142,7 +142,9 @@ impl Subscription {
         if !arrival.late && !arrival.packet.payload.is_empty() {
             self.follow(flow, arrival, wanted);
         }
-        if self.broken || !self.selection.as_ref().is_some_and(|it| it.can_move_to(wanted.layer)) {
+        if self.broken
+            || self.selection.as_ref().is_none_or(|it| it.needs_key_frame_for(wanted.layer))
+        {
             self.seat.source.0.wish_key_frame(wanted.layer, arrival.serial);
         }
         false

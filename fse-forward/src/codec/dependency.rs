@@ -109,11 +109,28 @@ pub(super) struct Dependencies {
 }
 
 impl Dependencies {
-    /// `None` if the descriptor is malformed, or refers to a structure that has not come.
+    pub(super) fn has_structure(&self) -> bool {
+        self.structure.is_some()
+    }
+
+    /// `None` if the descriptor is malformed, or refers to a structure that has not come. An older
+    /// structure is then out of date. `looks_key` is what the payload says of itself.
     pub(super) fn read(
         &mut self,
         index: i64,
         descriptor: &[u8],
+        looks_key: bool,
+    ) -> Option<(Role, Option<Announcement>)> {
+        let read = self.parse(index, descriptor, looks_key);
+        self.structure.take_if(|(since, _)| read.is_none() && index > *since);
+        read
+    }
+
+    fn parse(
+        &mut self,
+        index: i64,
+        descriptor: &[u8],
+        looks_key: bool,
     ) -> Option<(Role, Option<Announcement>)> {
         let bits = &mut Bits::new(descriptor);
         let ([starts, ends], id, _frame) = (bits.flags()?, bits.take(6)? as usize, bits.take(16)?);
@@ -143,7 +160,7 @@ impl Dependencies {
             needed_by: structure.layers_of(frame.present) | 1 << frame.layer,
             starts,
             ends,
-            key: starts && has_structure && !frame.has_references,
+            key: (looks_key || (starts && has_structure)) && !frame.has_references,
             opening: joinable.max().map(|(_, to)| Opening { from: frame.temporal, to }),
             ..Role::default()
         };

@@ -15,6 +15,11 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
+    /// Whether it knows the structure to which dependency descriptors refer.
+    pub(crate) fn has_structure(&self) -> bool {
+        self.dependencies.has_structure()
+    }
+
     /// A packet that cannot be read gets the default role, and so reaches every subscriber.
     pub(crate) fn read(
         &mut self,
@@ -43,12 +48,12 @@ impl Reader {
             }
         };
         let descriptor = packet.dependency_descriptor.as_ref();
-        match descriptor.and_then(|descriptor| self.dependencies.read(index, descriptor)) {
+        match descriptor.and_then(|descriptor| self.dependencies.read(index, descriptor, own.key)) {
             Some((role, described)) => {
                 let sizes = announced.map(|it| it.sizes);
                 let described =
                     described.map(|it| Announcement { sizes: sizes.unwrap_or(it.sizes), ..it });
-                (Role { key: role.key || own.key, ids: own.ids, ..role }, described.or(announced))
+                (Role { ids: own.ids, ..role }, described.or(announced))
             }
             None => (own, announced),
         }

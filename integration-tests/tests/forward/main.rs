@@ -130,6 +130,65 @@ fn a_publisher_may_restart_with_any_numbers_and_a_stray_packet_changes_nothing()
 }
 
 #[test]
+fn retransmissions_from_before_the_window_are_no_restart() {
+    let mut call = vp8();
+    let old = call.encoders[2].picture(1);
+    call.encoders[2].key_wanted = true;
+    call.run(60);
+    for _ in 0..400 {
+        call.picture(180);
+    }
+    let before = call.requests;
+    for packet in old {
+        assert!(call.publisher.receive(call.rig.instant(), 2, packet).is_none());
+    }
+    assert_eq!(call.requests, before);
+}
+
+#[test]
+fn an_encoder_that_marks_no_switch_points_is_asked_for_a_key_frame() {
+    let mut call = vp8();
+    call.uplink = Box::new(|_, mut packets| {
+        packets.iter_mut().for_each(|packet| {
+            let mut payload = packet.payload.to_vec();
+            payload[4] &= !0x20;
+            packet.payload = payload.into();
+        });
+        packets
+    });
+    assert_eq!(expect(&mut call, Cap::new().frame_rate(15.0), 2, 15), 0);
+    assert_eq!(expect(&mut call, Cap::new(), 2, 30), 1);
+    call.assert_plays();
+}
+
+#[test]
+fn a_descriptor_of_an_unknown_structure_costs_one_key_frame() {
+    let mut call = Call::new(Codec::Av1, Layout::KeySvc, link(10_000));
+    let (before, mut is_first) = (call.requests, true);
+    call.uplink = Box::new(move |_, mut packets| {
+        if std::mem::take(&mut is_first) {
+            packets[0].dependency_descriptor = Some(vec![0xC0 | 30, 0, 0].into());
+        }
+        packets
+    });
+    assert_eq!((call.run(30), call.requests), (vec![2; 29], before + 1));
+    call.assert_plays();
+}
+
+#[test]
+fn a_parameter_set_before_a_predicted_frame_is_no_key_frame() {
+    let mut call = Call::new(Codec::H264, Layout::Simulcast, link(10_000));
+    call.uplink = Box::new(|_, mut packets| {
+        let mut payload = packets[0].payload.to_vec();
+        payload[0] = 0x67;
+        packets[0].payload = payload.into();
+        packets
+    });
+    assert_eq!(expect(&mut call, Cap::new().height(400), 1, 30), 1);
+    call.assert_plays();
+}
+
+#[test]
 fn a_layer_that_stops_is_left_within_two_seconds_and_taken_again_when_it_returns() {
     let mut call = vp8();
     call.uplink = Box::new(|encoding, packets| if encoding == 2 { Vec::new() } else { packets });
