@@ -93,7 +93,7 @@ function addSlot(session, receiver) {
   video.srcObject = new MediaStream([receiver.track]);
   const [name, layer, pin] = [element('span', { className: 'name' }), element('span'), element('button')];
   const [canvas, add] = plot('kbit/s', 300, 'received', 'share');
-  const [height, frameRate] = [limits('height', 'lines', [270, 135]), limits('frame-rate', 'fps', [15, 8, 4])];
+  const [height, frameRate] = [limits('height', 'lines', [360, 180, 100]), limits('frame-rate', 'fps', [15, 8, 4])];
   const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, pin, height, frameRate, layer), canvas);
   byId('videos').append(tile);
   const rate = meter(receiver);

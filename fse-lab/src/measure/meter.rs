@@ -159,7 +159,9 @@ impl<'a> Meter<'a> {
     ) {
         let meter = &mut self.tracks[track];
         *slot(&mut meter.target_by_step, now, self.step) = target;
-        if let Some(label) = packets.first().and_then(|packet| Label::read(&packet.payload)) {
+        // At a switch of layers, a forwarder sends two frames for one picture.
+        let labels = packets.iter().filter_map(|packet| Label::read(&packet.payload));
+        for label in labels.filter(|label| label.index == 0) {
             meter.viewer.frames_sent += 1;
             meter.viewer.key_frames_sent += u64::from(label.key);
         }

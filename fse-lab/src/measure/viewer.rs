@@ -101,7 +101,12 @@ impl Viewer {
         );
         self.frames_played += 1;
         self.key_frames_played += u64::from(frame.key);
-        self.frozen = self.frozen_until(now, track);
+        let frozen = self.frozen_until(now, track);
+        if frozen > self.frozen {
+            let (length, delay) = (frozen - self.frozen, now.saturating_sub(frame.captured));
+            tracing::debug!(track.name, ?length, ?delay, frame.key, "a freeze ends");
+        }
+        self.frozen = frozen;
         (self.played, self.moved, self.waiting) = (Some(number), Some(now), None);
         self.key_frame_coming = self.key_frame_coming.filter(|_| !frame.key);
         Some(frame.captured)

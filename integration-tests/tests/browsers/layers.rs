@@ -6,11 +6,11 @@ use std::time::Duration;
 use crate::browser::Browser;
 use crate::programs::{Process, Server, alone, example};
 
-/// Waits until the picture has this height, and a frame rate in this range.
+/// Waits until the picture has this height, as encoders round it, and a frame rate in this range.
 fn expect(page: &mut Browser, height: u32, rates: std::ops::Range<u32>) {
     let (least, most) = (rates.start * 3 / 2, rates.end * 3 / 2);
     page.wait_for(&format!(
-        "await measure(1500).then(([video]) => video?.height == {height} && video.frames >= {least} && video.frames < {most})"
+        "await measure(1500).then(([video]) => Math.abs(video?.height - {height}) <= 2 && video.frames >= {least} && video.frames < {most})"
     ));
 }
 
@@ -34,8 +34,8 @@ fn every_switch_decodes(mode: &str) {
         page.run(&format!("setCap('frame-rate', '{cap}')"));
         expect(&mut page, 540, rates);
     }
-    for height in [135, 270].into_iter().filter(|_| !mode.ends_with("L1T3")) {
-        page.run(&format!("setCap('height', '{height}')"));
+    for (cap, height) in [(180, 135), (360, 270)].into_iter().filter(|_| !mode.ends_with("L1T3")) {
+        page.run(&format!("setCap('height', '{cap}')"));
         expect(&mut page, height, 10..20);
     }
     page.run("setCap('height', '')");
@@ -80,7 +80,7 @@ fn a_publisher_stops_the_layers_that_nobody_watches_and_starts_them_again() {
     let mut page = Browser::chromium(&server.page);
     page.run("publishAs('speaker')");
     page.wait_for("document.querySelector('.name')?.textContent");
-    page.run("setCap('height', '135')");
+    page.run("setCap('height', '180')");
     page.wait_for("publications[0].connection.getSenders()[0].getParameters().encodings.map(it => +it.active).join() == '1,0,0'");
     expect(&mut page, 135, 10..20);
     page.run("setCap('height', '')");
@@ -96,7 +96,7 @@ fn each_encoding_of_the_clients_simulcast_decodes() {
     let flags = ["--whip", &server.url("/whip"), "--simulcast", "--track", "high:1Mbit"];
     let _client = Process::start(example("client").args(flags).stdout(Stdio::null()));
     page.wait_for("document.querySelector('.name')?.textContent");
-    for (cap, height) in [("", 272), ("135", 68), ("270", 136)] {
+    for (cap, height) in [("", 272), ("100", 68), ("180", 136)] {
         page.run(&format!("setCap('height', '{cap}')"));
         expect(&mut page, height, 15..40);
     }
@@ -113,7 +113,7 @@ fn a_player_on_another_origin_connects_only_if_that_is_allowed() {
         for mut stream in home.incoming().flatten() {
             std::thread::spawn(move || {
                 let _ = std::io::Read::read(&mut stream, &mut [0; 4096]);
-                let reply = "HTTP/1.0 200 OK\r\nContent-Type: text/html\r\n\r\n<p id=problem></p>";
+                let reply = "HTTP/1.0 200 OK\r\nContent-Type: text/html\r\n\r\n<p id=problem></p><script>viewing = 1</script>";
                 let _ = std::io::Write::write_all(&mut stream, reply.as_bytes());
             });
         }

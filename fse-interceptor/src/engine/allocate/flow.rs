@@ -498,6 +498,8 @@ impl FlowShare {
         // Publish a paused flow's minimum. Its handle shows zero until it resumes, and then has a
         // rate at once, without waiting for the engine's next tick.
         let target = if self.config.paused { min } else { self.target };
-        self.shared.publish(target, self.step(), suspended);
+        // Likewise the lowest step, which the handle shows as soon as it is given layers.
+        let step = if self.is_layered() || suspended { self.step() } else { Some(Step::whole(0)) };
+        self.shared.publish(target, step, suspended);
     }
 }

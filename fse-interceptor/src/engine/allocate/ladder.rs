@@ -158,7 +158,20 @@ impl Ladder {
             }
             _ => rate <= budget.rate && self.is_within(step, budget.ceiling),
         };
-        self.available().rfind(fits).or(self.available().next()).map(|(step, _)| step)
+        let mut steps = self.available().filter(|&(step, _)| self.keeps_motion(now, step));
+        steps.rfind(fits).or(self.available().next()).map(|(step, _)| step)
+    }
+
+    /// A quarter of the frames look worse than all of a smaller picture's. So the base of three
+    /// temporal layers only bridges a fade, for which it needs no key frame.
+    fn keeps_motion(&self, now: Instant, step: Step) -> bool {
+        let is_quarter = step.temporal == 0
+            && self.rungs[step.layer].top() >= 2
+            && self.highest.is_none_or(|highest| highest.temporal > 0);
+        let bridges = self.current.is_some_and(|current| {
+            current.layer == step.layer && (current > step || !self.is_settled(now))
+        });
+        !is_quarter || bridges
     }
 
     pub(super) fn move_to(&mut self, now: Instant, step: Option<Step>) {
