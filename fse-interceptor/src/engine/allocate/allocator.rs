@@ -404,7 +404,7 @@ impl Allocator {
             let stopped =
                 matches!(condition, Condition::Stopped { .. }) || (video_stopped && !flow.audio);
             flow.apply(Allowance {
-                fraction: entry.share() / division.shares,
+                all_shares: division.shares,
                 mean: if stopped { Bitrate::ZERO } else { mean },
                 burst: if dipping { burst * DIP } else { burst },
                 heeds_backlog: self.switches.is_on(Mechanism::BacklogTarget),

@@ -26,6 +26,8 @@ const AUDIO_FLOOR: Bitrate = Bitrate::kbps(32);
 const HEADROOM: f64 = 1.1;
 /// A simulcast flow's maximum, as a multiple of its top layer's rate. The rest is for key frames.
 const TOP_LAYER_ROOM: f64 = 1.6;
+/// A simulcast flow's frames may take this part of all the shares, however small its own.
+const LAYERED_BURST: f64 = 0.5;
 /// A layer whose packets wait this long does not fit.
 const LAYER_BACKLOG: Duration = Duration::from_millis(300);
 /// For video without a maximum, probe up to this rate, or to twice what it sends if that is more.
@@ -43,8 +45,8 @@ const FRAME_TIME: Duration = Duration::from_millis(50);
 /// What a flow may send, given its share. Rates are on the wire.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Allowance {
-    /// Its fraction of all the shares.
-    pub(super) fraction: f64,
+    /// The sum of all flows' shares.
+    pub(super) all_shares: Bitrate,
     /// What its encoder may average: FSE_R, or more if it has left some of its share to others.
     pub(super) mean: Bitrate,
     /// How fast its packets may leave, whatever its own maximum.
@@ -73,6 +75,8 @@ pub(crate) struct FlowShare {
     /// What its weight is multiplied by, to pay for needing more protection than the other video.
     pub(super) weight_factor: f64,
     pub(super) part: Part,
+    /// Whether it may move to a higher layer now.
+    pub(super) may_climb: bool,
     ssrc: u32,
     config: FlowConfig,
     controller: Box<dyn AnyController>,
@@ -113,6 +117,7 @@ impl FlowShare {
             layer_budget: Bitrate::ZERO,
             weight_factor: 1.0,
             part: Part::default(),
+            may_climb: true,
             ssrc: track.media.ssrc,
             context: FlowContext::default(),
             usage: Usage::new(track.audio),
@@ -372,6 +377,7 @@ impl FlowShare {
             rate: self.usage.to_payload(budget).max(least),
             proven,
             ceiling: self.config.ceiling().unwrap_or(Bitrate::MAX),
+            may_climb: self.may_climb,
             backlogged: self.load.oldest.is_some_and(|oldest| now - oldest > LAYER_BACKLOG),
         };
         self.ladder.as_ref()?.best(now, budget)
@@ -395,6 +401,16 @@ impl FlowShare {
         ladder.move_to(now, step);
         self.layer_budget = budget;
         self.usage.to_wire(ladder.rate(step)).min(budget)
+    }
+
+    /// On the wire, the budget under which its picture would be jerky.
+    pub(super) fn budget_for_motion(&self) -> Option<Bitrate> {
+        Some(self.usage.to_wire(self.ladder.as_ref()?.budget_for_motion()?))
+    }
+
+    /// Whether the key frame of a new layer may still be on its way.
+    pub(super) fn is_switching(&self, now: Instant) -> bool {
+        self.ladder.as_ref().is_some_and(|ladder| ladder.is_switching(now))
     }
 
     /// Whether a simulcast flow is running below its top layer.
@@ -453,9 +469,10 @@ impl FlowShare {
 
     /// Writes FSE_R back into the controller, and sets the pacing rate and the target.
     pub(super) fn apply(&mut self, allowance: Allowance) {
-        let Allowance { fraction, mean: allowance, burst, heeds_backlog, silent } = allowance;
+        let Allowance { all_shares, mean: allowance, burst, heeds_backlog, silent } = allowance;
         let (declared, (min, max)) = (self.declared(), self.limits());
-        self.context = FlowContext::new(fraction, declared.min(), declared.desired());
+        self.context =
+            FlowContext::new(self.fse_r / all_shares, declared.min(), declared.desired());
         self.controller.write_back(self.fse_r);
 
         let backlog = self.load.standing;
@@ -491,6 +508,10 @@ impl FlowShare {
         let send = match self.audio {
             _ if stopped => Bitrate::ZERO,
             true => (send * 2.0).max(AUDIO_ALLOWANCE).min(burst.max(allowance)),
+            // The choice of layer keeps such a flow to its share, so the pacer need not.
+            false if self.is_layered() && !stopped && !self.usage.overshoots() => {
+                send.max(burst).max(all_shares * LAYERED_BURST)
+            }
             false => send.max(burst),
         };
         self.grant.deadline = self.deadline();

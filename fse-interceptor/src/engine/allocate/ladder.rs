@@ -15,6 +15,11 @@ const SETTLING: Duration = Duration::from_secs(2);
 /// Moving up takes a budget of this multiple of the layer's rate, and more after each failed move.
 const MARGIN: f64 = 1.1;
 const MARGIN_PER_FAILURE: f64 = 0.15;
+/// More still for a higher layer at a lower frame rate, whose key frame is as large as at the full one.
+const PARTIAL_CLIMB_MARGIN: f64 = 0.4;
+/// For how long a switch of layers keeps other flows from climbing. Key frames that share the link
+/// each take longer, and their pictures stand still meanwhile.
+const SWITCH_TIME: Duration = Duration::from_millis(500);
 /// A flow keeps its layer while its budget is this fraction of the layer's rate, unless a backlog
 /// builds up.
 const TOLERANCE: f64 = 0.87;
@@ -36,6 +41,8 @@ pub(super) struct Ladder {
     current: Option<Step>,
     /// The last move, and whether it was up.
     moved: Option<(Instant, bool)>,
+    /// The last move to another layer.
+    switched: Option<Instant>,
     failures: u32,
 }
 
@@ -47,6 +54,8 @@ pub(super) struct Budget {
     pub(super) proven: f64,
     pub(super) ceiling: Bitrate,
     pub(super) backlogged: bool,
+    /// Whether it may move to a higher layer, which takes a large key frame.
+    pub(super) may_climb: bool,
 }
 
 impl Ladder {
@@ -62,6 +71,7 @@ impl Ladder {
             sampled: None,
             current: Some(Step::whole(0)),
             moved: None,
+            switched: None,
             failures: 0,
         }
     }
@@ -116,6 +126,18 @@ impl Ladder {
         })
     }
 
+    /// The budget that takes it past a quarter of its lowest layer's frames, if that is a step. It
+    /// has a little to spare for rounding.
+    pub(super) fn budget_for_motion(&self) -> Option<Bitrate> {
+        let mut steps = self.available();
+        let ((lowest, _), (_, next)) = (steps.next()?, steps.next()?);
+        (self.rungs[lowest.layer].top() >= 2).then(|| next * self.margin() * 1.01)
+    }
+
+    fn margin(&self) -> f64 {
+        MARGIN + MARGIN_PER_FAILURE * f64::from(self.failures)
+    }
+
     pub(super) fn current(&self) -> Option<Step> {
         self.current
     }
@@ -146,10 +168,13 @@ impl Ladder {
             return None;
         }
         let held = self.moved.is_some_and(|(at, up)| !up && now - at < HOLD * (1 + self.failures));
-        let margin = MARGIN + MARGIN_PER_FAILURE * f64::from(self.failures);
         let fits = |&(step, rate): &(Step, Bitrate)| match Some(step).cmp(&self.current) {
             std::cmp::Ordering::Greater => {
+                let climbs = self.current.is_some_and(|current| current.layer < step.layer);
+                let is_partial = climbs && step.temporal < self.rungs[step.layer].top();
+                let margin = self.margin() + if is_partial { PARTIAL_CLIMB_MARGIN } else { 0.0 };
                 !held
+                    && (budget.may_climb || !climbs)
                     && rate * margin <= budget.rate * budget.proven
                     && self.is_within(step, budget.ceiling)
             }
@@ -174,6 +199,11 @@ impl Ladder {
         !is_quarter || bridges
     }
 
+    /// Whether the key frame of a new layer may still be on its way.
+    pub(super) fn is_switching(&self, now: Instant) -> bool {
+        self.switched.is_some_and(|at| now - at < SWITCH_TIME)
+    }
+
     pub(super) fn move_to(&mut self, now: Instant, step: Option<Step>) {
         if self.moved.is_some_and(|(at, _)| now - at > FORGIVEN_AFTER) {
             self.failures = 0;
@@ -184,6 +214,9 @@ impl Ladder {
         let up = step > self.current;
         if !up && self.moved.is_some_and(|(at, was_up)| was_up && now - at < TRIAL) {
             self.failures = (self.failures + 1).min(MAX_FAILURES);
+        }
+        if step.map(|it| it.layer) != self.current.map(|it| it.layer) {
+            self.switched = Some(now);
         }
         tracing::debug!(from = ?self.current, to = ?step, "a flow's layer changes");
         (self.current, self.moved) = (step, Some((now, up)));
