@@ -67,7 +67,7 @@ fn packets_that_come_late_or_twice_keep_their_places() {
             for packet in packets {
                 count += 1;
                 match count % 7 {
-                    0 if count < 3000 => held[encoding].push_back(packet),
+                    0 if count < 2600 => held[encoding].push_back(packet),
                     3 => arriving.extend([packet.clone(), packet]),
                     _ => arriving.push(packet),
                 }
@@ -81,7 +81,6 @@ fn packets_that_come_late_or_twice_keep_their_places() {
             call.subscriber.set_cap(cap).unwrap();
             call.run(150);
         }
-        call.uplink = Box::new(|_, packets| packets);
         call.assert_plays();
     }
 }
@@ -214,7 +213,11 @@ fn a_layer_of_one_frame_a_second_is_measured_right_and_kept() {
     });
     call.run(600);
     assert_eq!(call.run(900), [2; 30]);
-    // Three packets of 500 bytes a second, with headers and headroom.
+    // Alone, it is also the flow's floor: three packets of 500 bytes a second, with headers.
+    let mut uplink = call.uplink;
+    call.uplink =
+        Box::new(move |at, packets| if at == 2 { uplink(at, packets) } else { Vec::new() });
+    assert_eq!(call.run(300), [2; 10]);
     let share = call.rig.control.stats().flows[0].share;
     assert!((11_000..20_000).contains(&share.as_bps()), "{share}");
 }

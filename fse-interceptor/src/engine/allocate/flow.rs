@@ -87,6 +87,8 @@ pub(crate) struct FlowShare {
     grant: Grant,
     /// Whether its queue never emptied between the last two allocations.
     backlogged: bool,
+    /// Whether it has layers and writes no more than its step, or has only just been given that.
+    follows_steps: bool,
 }
 
 fn ladder(config: &FlowConfig) -> Option<Box<Ladder>> {
@@ -126,6 +128,7 @@ impl FlowShare {
             target: Bitrate::ZERO,
             grant: Grant::default(),
             backlogged: false,
+            follows_steps: false,
         }
     }
 
@@ -399,6 +402,7 @@ impl FlowShare {
             (self.grant.backlog, self.load.standing) = (Backlog::Drop, DataSize::ZERO);
         }
         ladder.move_to(now, step);
+        self.follows_steps = !self.usage.overshoots() || !ladder.is_settled(now);
         self.layer_budget = budget;
         self.usage.to_wire(ladder.rate(step)).min(budget)
     }
@@ -509,7 +513,7 @@ impl FlowShare {
             _ if stopped => Bitrate::ZERO,
             true => (send * 2.0).max(AUDIO_ALLOWANCE).min(burst.max(allowance)),
             // The choice of layer keeps such a flow to its share, so the pacer need not.
-            false if self.is_layered() && !stopped && !self.usage.overshoots() => {
+            false if self.is_layered() && self.follows_steps && !stopped => {
                 send.max(burst).max(all_shares * LAYERED_BURST)
             }
             false => send.max(burst),

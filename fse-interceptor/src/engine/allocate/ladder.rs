@@ -101,7 +101,7 @@ impl Ladder {
         }
     }
 
-    fn is_settled(&self, now: Instant) -> bool {
+    pub(super) fn is_settled(&self, now: Instant) -> bool {
         self.moved.is_none_or(|(at, _)| now - at > SETTLING)
     }
 
