@@ -192,7 +192,7 @@ impl Browser {
         while self.run(&format!("return Boolean({condition})")) != true {
             if start.elapsed() > patience {
                 let seen =
-                    self.run("return [document.body.innerText, await window.measure?.(1000)]");
+                    self.run("return [document.body.innerText, await window.measure?.(1000), await window.inbound?.('video')]");
                 panic!("it never held that {condition}: {seen:#}");
             }
             std::thread::sleep(Duration::from_millis(50));

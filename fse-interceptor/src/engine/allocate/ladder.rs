@@ -20,6 +20,8 @@ const PARTIAL_CLIMB_MARGIN: f64 = 0.4;
 /// For how long a switch of layers keeps other flows from climbing. Key frames that share the link
 /// each take longer, and their pictures stand still meanwhile.
 const SWITCH_TIME: Duration = Duration::from_millis(500);
+/// Base frames alone are large and far apart, so they bridge a fade only with this much budget.
+const BRIDGE_MARGIN: f64 = 1.3;
 /// A flow keeps its layer while its budget is this fraction of the layer's rate, unless a backlog
 /// builds up.
 const TOLERANCE: f64 = 0.87;
@@ -183,20 +185,21 @@ impl Ladder {
             }
             _ => rate <= budget.rate && self.is_within(step, budget.ceiling),
         };
-        let mut steps = self.available().filter(|&(step, _)| self.keeps_motion(now, step));
+        let mut steps =
+            self.available().filter(|&(step, _)| self.keeps_motion(now, step, budget.rate));
         steps.rfind(fits).or(self.available().next()).map(|(step, _)| step)
     }
 
     /// A quarter of the frames look worse than all of a smaller picture's. So the base of three
     /// temporal layers only bridges a fade, for which it needs no key frame.
-    fn keeps_motion(&self, now: Instant, step: Step) -> bool {
+    fn keeps_motion(&self, now: Instant, step: Step, budget: Bitrate) -> bool {
         let is_quarter = step.temporal == 0
             && self.rungs[step.layer].top() >= 2
             && self.highest.is_none_or(|highest| highest.temporal > 0);
         let bridges = self.current.is_some_and(|current| {
             current.layer == step.layer && (current > step || !self.is_settled(now))
         });
-        !is_quarter || bridges
+        !is_quarter || (bridges && self.rate(Some(step)) * BRIDGE_MARGIN <= budget)
     }
 
     /// Whether the key frame of a new layer may still be on its way.
