@@ -1,8 +1,10 @@
 //! What the SFU negotiates.
 
 use anyhow::Result;
-use fse_forward::Codec;
-use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
+use fse_forward::{Codec, DEPENDENCY_DESCRIPTOR_URI};
+use rtc::rtp_transceiver::rtp_sender::{
+    RTCRtpCodec, RTCRtpCodecParameters, RTCRtpHeaderExtensionCapability, RtpCodecKind,
+};
 use webrtc::peer_connection::{MediaEngine, Registry, register_default_interceptors};
 
 pub(crate) fn describe(codec: Codec) -> RTCRtpCodec {
@@ -22,7 +24,7 @@ pub(crate) fn describe(codec: Codec) -> RTCRtpCodec {
     }
 }
 
-/// Every codec, with NACK, reports, transport feedback and simulcast.
+/// Every codec, with NACK, reports, transport feedback, simulcast and the dependency descriptor.
 ///
 /// There is no RTX, so repairs use the media's own stream. The stack drops RTX for simulcast
 /// layers, and would keep an outgoing track's first RTX payload type when its codec changes.
@@ -35,5 +37,7 @@ pub(crate) fn stack() -> Result<(Registry, MediaEngine)> {
             kind,
         )?;
     }
+    let descriptor = RTCRtpHeaderExtensionCapability { uri: DEPENDENCY_DESCRIPTOR_URI.to_owned() };
+    media_engine.register_header_extension(descriptor, RtpCodecKind::Video, None)?;
     Ok((register_default_interceptors(Registry::new(), &mut media_engine)?, media_engine))
 }

@@ -8,7 +8,6 @@ use anyhow::{Context, Result, ensure};
 use fse_forward::{Codec, DEPENDENCY_DESCRIPTOR_URI, Packet, Publisher};
 use fse_net::whep::{Offer, Peer, Session};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
-use rtc::rtp_transceiver::rtp_sender::{RTCRtpHeaderExtensionCapability, RtpCodecKind};
 use serde_json::{Value, json};
 use tokio::sync::broadcast;
 use tokio::task::JoinSet;
@@ -45,9 +44,7 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
     let (rids, descriptor_id) = (offer.rids(), offer.extension_id(DEPENDENCY_DESCRIPTOR_URI));
     Publisher::new(Codec::Vp8, rids.len().max(1))?;
 
-    let (registry, mut media_engine) = codec::stack()?;
-    let descriptor = RTCRtpHeaderExtensionCapability { uri: DEPENDENCY_DESCRIPTOR_URI.to_owned() };
-    media_engine.register_header_extension(descriptor, RtpCodecKind::Video, None)?;
+    let (registry, media_engine) = codec::stack()?;
     let peer = Peer::new(registry, media_engine, sfu.ip).await?;
     peer.take_offer(offer.sdp).await?;
     let watched = AtomicUsize::new(rids.len().max(1));

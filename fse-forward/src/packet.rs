@@ -2,6 +2,7 @@ use bytes::Bytes;
 
 /// The header extension that tells the layers of any codec. H.264 and AV1 are forwarded without
 /// their temporal and spatial layers told apart, unless it is negotiated with the publisher.
+/// Negotiate it with viewers too: Chromium needs it to decode AV1's spatial layers.
 pub const DEPENDENCY_DESCRIPTOR_URI: &str =
     "https://aomediacodec.github.io/av1-rtp-spec/#dependency-descriptor-rtp-header-extension";
 
@@ -17,8 +18,8 @@ pub struct Packet {
     pub marker: bool,
     /// Empty for padding.
     pub payload: Bytes,
-    /// The contents of a publisher's [dependency descriptor](DEPENDENCY_DESCRIPTOR_URI).
-    /// Subscribers need none, and get none.
+    /// The contents of the [dependency descriptor](DEPENDENCY_DESCRIPTOR_URI). Subscribers get it
+    /// only for AV1.
     pub dependency_descriptor: Option<Bytes>,
 }
 
@@ -40,11 +41,19 @@ impl Packet {
         }
     }
 
-    /// The packet to write to an outgoing track.
+    /// The packet to write to an outgoing track. `descriptor_id` is the viewer's id for the
+    /// [dependency descriptor](DEPENDENCY_DESCRIPTOR_URI).
     #[cfg(feature = "webrtc-021")]
-    pub fn into_rtp(self, ssrc: u32, payload_type: u8) -> rtc::rtp::Packet {
-        let Self { sequence_number, timestamp, marker, payload, .. } = self;
-        let header = rtc::rtp::Header {
+    pub fn into_rtp(
+        self,
+        ssrc: u32,
+        payload_type: u8,
+        descriptor_id: Option<u8>,
+    ) -> rtc::rtp::Packet {
+        use rtc::rtp::header::{EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension};
+
+        let Self { sequence_number, timestamp, marker, payload, dependency_descriptor } = self;
+        let mut header = rtc::rtp::Header {
             version: 2,
             ssrc,
             payload_type,
@@ -53,6 +62,16 @@ impl Packet {
             marker,
             ..Default::default()
         };
+        if let (Some(id @ 1..), Some(payload)) = (descriptor_id, dependency_descriptor)
+            && (1..=255).contains(&payload.len())
+        {
+            // The stack's `set_extension` miscounts the padding, and never widens for an id.
+            let is_short = id <= 14 && payload.len() <= 16;
+            header.extension_profile =
+                if is_short { EXTENSION_PROFILE_ONE_BYTE } else { EXTENSION_PROFILE_TWO_BYTE };
+            (header.extension, header.extensions) = (true, vec![Extension { id, payload }]);
+            header.extensions_padding = header.get_extension_payload_len().wrapping_neg() % 4;
+        }
         rtc::rtp::Packet { header, payload }
     }
 }

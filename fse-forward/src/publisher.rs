@@ -105,7 +105,9 @@ impl Publisher {
         if announced.is_some() {
             stream.announced = (stream.restarts, index);
         }
-        packet.dependency_descriptor = None;
+        packet
+            .dependency_descriptor
+            .take_if(|_| codec != Codec::Av1 || !stream.reader.has_structure());
         if !self.source.0.is_svc() {
             (role.layer, role.needed_by, role.ends) = (encoding, 1 << encoding, packet.marker);
         }

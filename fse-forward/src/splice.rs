@@ -12,6 +12,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use fse_interceptor::Step;
 
+use crate::arrival::MAX_LAYERS;
 use crate::order::WINDOW;
 use crate::selection::includes;
 use crate::{Arrival, Codec, Packet};
@@ -24,6 +25,8 @@ struct Numbers {
     timestamp: u32,
     picture: u16,
     base: u8,
+    /// The dependency descriptor's.
+    frame: u16,
 }
 
 /// Packets that have not come.
@@ -76,6 +79,11 @@ impl Splice {
             timestamp: newest.timestamp.wrapping_add(ticks).wrapping_sub(first.packet.timestamp),
             picture: newest.picture.wrapping_add(1).wrapping_sub(picture),
             base: newest.base.wrapping_add(1).wrapping_sub(base),
+            // The newest picture may have had a frame in each spatial layer.
+            frame: newest
+                .frame
+                .wrapping_add(MAX_LAYERS as u16)
+                .wrapping_sub(frame_number(&first.packet)),
         };
         // After a long pause the new timestamp may not look later than the last.
         self.newest = Some((
@@ -187,6 +195,7 @@ fn rewrite(arrival: &Arrival, sequence: u16, offset: Numbers, step: Step) -> (Pa
         timestamp: packet.timestamp.wrapping_add(offset.timestamp),
         picture: old.0.wrapping_add(offset.picture),
         base: old.1.wrapping_add(offset.base),
+        frame: frame_number(packet).wrapping_add(offset.frame),
     };
     let new = (numbers.picture, numbers.base);
     let payload = if role.ids == Default::default() || new == old {
@@ -198,5 +207,20 @@ fn rewrite(arrival: &Arrival, sequence: u16, offset: Numbers, step: Step) -> (Pa
     };
     // Without the upper spatial layers, the picture ends earlier.
     let marker = packet.marker || (role.ends && role.layer == step.layer);
-    (Packet::new(sequence, numbers.timestamp, marker, payload), numbers)
+    let dependency_descriptor = packet.dependency_descriptor.as_ref().map(|old| match &old[..] {
+        [first, _, _, rest @ ..] if offset.frame != 0 => {
+            [&[*first], &numbers.frame.to_be_bytes()[..], rest].concat().into()
+        }
+        _ => old.clone(),
+    });
+    let packet = Packet::new(sequence, numbers.timestamp, marker, payload);
+    (Packet { dependency_descriptor, ..packet }, numbers)
+}
+
+/// Zero without a dependency descriptor.
+fn frame_number(packet: &Packet) -> u16 {
+    match packet.dependency_descriptor.as_deref() {
+        Some(&[_, high, low, ..]) => u16::from_be_bytes([high, low]),
+        _ => 0,
+    }
 }

@@ -123,7 +123,7 @@ impl RtcPeer {
             .rtp_sender(id)
             .ok_or_else(|| Error::stack("the track has no sender"))?;
         sender
-            .write_rtp(now, packet.into_rtp(stack::ssrc(track), payload_type))
+            .write_rtp(now, packet.into_rtp(stack::ssrc(track), payload_type, None))
             .map_err(Error::stack)
     }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use fse_forward::DEPENDENCY_DESCRIPTOR_URI;
 use tokio::sync::OnceCell;
 use webrtc::media_stream::track_local::TrackLocal;
 use webrtc::media_stream::track_local::static_rtp::TrackLocalStaticRTP;
@@ -20,6 +21,8 @@ pub struct Outlet {
     #[doc(hidden)]
     pub sender: Arc<dyn RtpSender>,
     pub(super) encoding: Option<Arc<Encoding>>,
+    /// The dependency descriptor's id, looked up for the first packet that has one.
+    pub(super) descriptor_id: OnceCell<Option<u8>>,
 }
 
 /// The SDP names no SSRCs for simulcast, so each packet must carry its `mid` and `rid`.
@@ -43,7 +46,16 @@ impl Outlet {
 
     /// Hands a packet to the pacer.
     pub async fn write(&self, payload_type: u8, packet: Packet) -> Result<(), Error> {
-        let mut packet = packet.into_rtp(self.ssrc, payload_type);
+        let descriptor_id = match packet.dependency_descriptor {
+            Some(_) => {
+                *self
+                    .descriptor_id
+                    .get_or_init(|| self.extension_id(DEPENDENCY_DESCRIPTOR_URI))
+                    .await
+            }
+            None => None,
+        };
+        let mut packet = packet.into_rtp(self.ssrc, payload_type, descriptor_id);
         if let Some(encoding) = &self.encoding {
             for (id, name) in encoding.names.get_or_try_init(|| self.names(encoding)).await? {
                 packet.header.set_extension(*id, name.clone()).map_err(Error::stack)?;
@@ -52,23 +64,21 @@ impl Outlet {
         self.track.write_rtp(packet).await.map_err(Error::stack)
     }
 
+    async fn extension_id(&self, uri: &str) -> Option<u8> {
+        let parameters = self.sender.get_parameters().await.ok()?.rtp_parameters;
+        parameters.header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
+    }
+
     async fn names(&self, encoding: &Encoding) -> Result<[(u8, Bytes); 2], Error> {
-        let parameters = self.sender.get_parameters().await.map_err(Error::stack)?.rtp_parameters;
-        let extension = |name: &str, value: String| {
+        let id = async |name: &str| {
             let uri = format!("urn:ietf:params:rtp-hdrext:sdes:{name}");
-            let id = parameters
-                .header_extensions
-                .iter()
-                .find(|it| it.uri == uri)
-                .and_then(|it| it.id.try_into().ok());
-            Ok::<_, Error>((
-                id.ok_or_else(|| Error::stack(format!("simulcast needs {uri}")))?,
-                value.into(),
-            ))
+            let id = self.extension_id(&uri).await;
+            id.ok_or_else(|| Error::stack(format!("simulcast needs {uri}")))
         };
         let mid = encoding.transceiver.mid().await.map_err(Error::stack)?;
         let mid = mid.ok_or_else(|| Error::stack("the track has not been negotiated"))?;
-        Ok([extension("mid", mid)?, extension("rtp-stream-id", encoding.rid.clone())?])
+        let rid = encoding.rid.clone();
+        Ok([(id("mid").await?, mid.into()), (id("rtp-stream-id").await?, rid.into())])
     }
 }
 

@@ -142,7 +142,7 @@ impl Peer {
         let track =
             Arc::new(TrackLocalStaticRTP::new(stack::media_track(stream, &[("", ssrc)], codec)));
         let sender = self.connection().add_track(track.clone()).await.map_err(Error::stack)?;
-        Ok(Outlet { ssrc, track, sender, encoding: None })
+        Ok(Outlet { ssrc, track, sender, encoding: None, descriptor_id: Default::default() })
     }
 
     /// Adds an outgoing simulcast track to an offer, and returns an outlet for each of its
@@ -170,7 +170,13 @@ impl Peer {
         let outlet = |&(rid, ssrc): &(&str, u32)| {
             let (rid, transceiver) = (rid.to_owned(), transceiver.clone());
             let encoding = Some(Arc::new(Encoding { rid, transceiver, names: Default::default() }));
-            Outlet { ssrc, track: track.clone(), sender: sender.clone(), encoding }
+            Outlet {
+                ssrc,
+                track: track.clone(),
+                sender: sender.clone(),
+                encoding,
+                descriptor_id: Default::default(),
+            }
         };
         Ok(encodings.iter().map(outlet).collect())
     }

@@ -66,7 +66,7 @@ impl Call {
         let newest =
             self.forwarded.keys().next_back().copied().unwrap_or(packet.sequence_number.into());
         let index = newest + i64::from(packet.sequence_number.wrapping_sub(newest as u16) as i16);
-        self.rig.write(packet.clone().into_rtp(VIDEO, 96));
+        self.rig.write(packet.clone().into_rtp(VIDEO, 96, Some(3)));
         assert!(self.forwarded.insert(index, packet).is_none(), "{index} is used twice");
     }
 
@@ -88,6 +88,12 @@ impl Call {
                 decoded.insert(frame[0].id);
             }
         }
+        let numbers: Vec<_> = media
+            .iter()
+            .filter_map(|it| it.dependency_descriptor.as_ref())
+            .map(|it| u16::from_be_bytes([it[1], it[2]]))
+            .collect();
+        assert!(numbers.windows(2).all(|pair| pair[1].wrapping_sub(pair[0]) < 100), "{numbers:?}");
         for pair in media.windows(2).filter(|pair| pair[0].timestamp != pair[1].timestamp) {
             assert!(pair[1].timestamp.wrapping_sub(pair[0].timestamp) < 900_000, "{pair:?}");
         }

@@ -141,8 +141,13 @@ impl Encoder {
         let (own, count, key) = (layer - self.layers.start, self.layers.len(), self.since_key == 0);
         let template =
             4 * own + if key { 0 } else { 1 + usize::from(PATTERN[self.since_key % 4].0) };
-        let mut bits =
-            format!("{}{}{:06b}{:016b}", u8::from(starts), u8::from(ends), (60 + template) % 64, 0);
+        let mut bits = format!(
+            "{}{}{:06b}{:016b}",
+            u8::from(starts),
+            u8::from(ends),
+            (60 + template) % 64,
+            (self.picture as usize * count + own) as u16
+        );
         if key && starts && own == 0 {
             bits += &format!("10000{:06b}{:05b}", 60, 3 * count - 1);
             bits += &(vec!["000101"; count].join("10") + "11");

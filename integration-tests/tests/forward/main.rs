@@ -17,7 +17,8 @@ use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication
 use call::Call;
 use encoder::{Encoder, Layout};
 
-const KINDS: [(Codec, Layout); 6] = [
+const KINDS: [(Codec, Layout); 7] = [
+    (Codec::Av1, Layout::Simulcast),
     (Codec::Vp8, Layout::Simulcast),
     (Codec::H264, Layout::Simulcast),
     (Codec::Vp9, Layout::KeySvc),

@@ -139,7 +139,7 @@ impl Workload {
             while interval * frames / flows as u32 <= at {
                 let flow = frames as usize % flows;
                 for packet in packetizers[flow].frame(at, FLOW_RATE * interval, false) {
-                    let mut packet = packet.into_rtp(ssrc(flow), 96);
+                    let mut packet = packet.into_rtp(ssrc(flow), 96, None);
                     packet.payload = Bytes::from_static(&PAYLOAD[..packet.payload.len()]);
                     // As in an SFU, it comes with the publisher's transport number.
                     packet.header.set_extension(EXTENSION, Bytes::from_static(&[0, 0]))?;
