@@ -116,10 +116,17 @@ function addSlot(session, receiver) {
   };
 }
 
+/** Chromium needs the dependency descriptor for AV1's spatial layers, but offers it only if asked. */
+function addReceiver(connection, kind) {
+  const transceiver = connection.addTransceiver(kind, { direction: 'recvonly' });
+  const wanted = it => it.uri.includes('dependency-descriptor') ? { ...it, direction: 'sendrecv' } : it;
+  transceiver.setHeaderExtensionsToNegotiate?.(transceiver.getHeaderExtensionsToNegotiate().map(wanted));
+  return transceiver.receiver;
+}
+
 async function watch() {
   const connection = window.viewing = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
-  const receivers = kind =>
-    Array.from({ length: SLOTS }, () => connection.addTransceiver(kind, { direction: 'recvonly' }).receiver);
+  const receivers = kind => Array.from({ length: SLOTS }, () => addReceiver(connection, kind));
   const [videos, audios] = [receivers('video'), receivers('audio')];
   const session = await connect('whep', connection);
   const slots = videos.map(receiver => addSlot(session, receiver));
