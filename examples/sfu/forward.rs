@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Result;
-use fse_forward::{Cap, Subscriber};
+use fse_forward::{Cap, Codec, Subscriber};
 use fse_interceptor::{Bitrate, Flow, FlowConfig, Priority};
 use fse_net::whep::Outlet;
 use tokio::sync::{broadcast, watch};
@@ -21,9 +21,17 @@ pub(crate) struct Assignment {
     pub(crate) payload_type: u8,
     pub(crate) pinned: bool,
     pub(crate) cap: Cap,
+    /// Whether the viewer has negotiated the dependency descriptor.
+    pub(crate) has_descriptor: bool,
 }
 
 impl Assignment {
+    /// Without the descriptor, Chromium decodes only AV1's lowest spatial layer.
+    fn cap(&self) -> Cap {
+        let lowest_only = self.track.source.codec() == Codec::Av1 && !self.has_descriptor;
+        if lowest_only { self.cap.height(0) } else { self.cap }
+    }
+
     /// This is all the congestion control that the SFU does.
     fn config(&self) -> FlowConfig {
         match self.track.source.codec().is_audio() {
@@ -47,10 +55,10 @@ pub(crate) async fn run(
             assigned.changed().await?;
             continue;
         };
-        let Assignment { track, payload_type, cap, .. } = &assignment;
+        let Assignment { track, payload_type, .. } = &assignment;
         arrivals.take_if(|(id, _)| *id != track.id);
         let (_, arrivals) = arrivals.get_or_insert_with(|| (track.id, track.arrivals.subscribe()));
-        subscriber.set_cap(*cap)?;
+        subscriber.set_cap(assignment.cap())?;
         subscriber.subscribe(&track.source, assignment.config())?;
         loop {
             // The subscriber notices by itself if the channel has skipped arrivals.

@@ -6,7 +6,7 @@ use std::num::NonZeroU16;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use fse_forward::{Cap, Codec};
+use fse_forward::{Cap, Codec, DEPENDENCY_DESCRIPTOR_URI};
 use fse_interceptor::{Builder, Control, Feedback, Flow, FlowConfig};
 use fse_net::whep::{Offer, Outlet, Peer, Session};
 use serde::Deserialize;
@@ -30,6 +30,7 @@ struct Slot {
 
 struct Viewer {
     control: Control,
+    has_descriptor: bool,
     /// The videos, then the audios.
     slots: Vec<Slot>,
 }
@@ -48,6 +49,7 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
         videos.chain(sections("audio", Some(Codec::Opus).filter(offered))).collect();
     ensure!(!firsts.is_empty(), "the offer has no section for Opus, VP8, VP9, AV1 or H.264");
 
+    let has_descriptor = offer.extension_id(DEPENDENCY_DESCRIPTOR_URI).is_some();
     let peer = Peer::new(registry, media_engine, sfu.ip).await?;
     peer.take_offer(offer.sdp).await?;
     let mut slots = Vec::new();
@@ -64,7 +66,7 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
         let flow = control.flow(ssrc, FlowConfig::new().paused(true))?;
         slots.push(Slot { outlet, flow, audio, codecs, assigned: watch::Sender::new(None) });
     }
-    let viewer = Arc::new(Viewer { control, slots });
+    let viewer = Arc::new(Viewer { control, has_descriptor, slots });
     let (answer, for_page, room) = (peer.answer().await?, viewer.clone(), sfu.room.watch());
     let run = async move {
         if peer.connected().await.is_ok() {
@@ -162,6 +164,7 @@ impl Viewer {
                     payload_type,
                     pinned: false,
                     cap,
+                    has_descriptor: self.has_descriptor,
                 }));
             }
         }

@@ -74,6 +74,24 @@ modes! {
 
 #[test]
 #[ignore = "needs Chromium"]
+fn a_viewer_without_the_dependency_descriptor_gets_the_lowest_layer_of_av1() {
+    let _turn = alone();
+    let server = Server::start("sfu", &[]);
+    let mut page = Browser::chromium(&server.page);
+    page.run("document.getElementById('mode').value = 'AV1 L3T3_KEY'; publishAs('speaker')");
+    expect(&mut page, 540, 5..20);
+    page.run(
+        "window.viewing = new RTCPeerConnection();
+        viewing.addTransceiver('video', { direction: 'recvonly' });
+        await (await import('./lab.js')).connect('whep', viewing)",
+    );
+    expect(&mut page, 135, 10..20);
+    page.run("await sleep(3000)");
+    expect(&mut page, 135, 10..20);
+}
+
+#[test]
+#[ignore = "needs Chromium"]
 fn a_publisher_stops_the_layers_that_nobody_watches_and_starts_them_again() {
     let _turn = alone();
     let server = Server::start("sfu", &[]);
