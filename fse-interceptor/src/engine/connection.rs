@@ -34,6 +34,8 @@ pub(crate) struct Engine<P> {
     /// The latest time seen. A stack's timestamps can run backwards.
     now: Option<Instant>,
     next_tick: Option<Instant>,
+    /// For how long a due tick may wait for a packet to run it, which saves a wake-up.
+    tick_slack: Duration,
     /// Sorted by id.
     pub(super) pipelines: Vec<Pipeline<P>>,
     /// Every SSRC in rising order, with the positions of its pipeline and flow.
@@ -58,6 +60,7 @@ impl<P: RtpPacket> Engine<P> {
             control: Control::new(&settings),
             now: None,
             next_tick: None,
+            tick_slack: Duration::ZERO,
             pipelines: Vec::new(),
             routes: Vec::new(),
             outbox: Outbox::new(),
@@ -178,10 +181,11 @@ impl<P: RtpPacket> Engine<P> {
     #[inline]
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let now = self.now.filter(|_| !self.pipelines.is_empty())?;
+        let tick = self.next_tick.map(|tick| tick + self.tick_slack);
         let Some(send) = self.pipelines.iter().filter_map(|it| it.pacer.next_send()).min() else {
-            return self.next_tick;
+            return tick;
         };
-        self.next_tick.into_iter().chain([send.max(now + TIMER_STEP)]).min()
+        tick.into_iter().chain([send.max(now + TIMER_STEP)]).min()
     }
 
     /// The next packet to send, and whether to mark it as ECN-capable.
@@ -292,6 +296,7 @@ impl<P: RtpPacket> Engine<P> {
             false => BUSY_TICK,
         };
         self.next_tick = Some(now + period);
+        self.tick_slack = if period == RELAXED_TICK { period / 2 } else { Duration::ZERO };
     }
 
     /// Removes from the history the packets that are too old to retransmit.

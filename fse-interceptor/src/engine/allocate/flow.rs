@@ -92,7 +92,7 @@ pub(crate) struct FlowShare {
 }
 
 fn ladder(config: &FlowConfig) -> Option<Box<Ladder>> {
-    Some(Box::new(Ladder::new(config.layers.clone()?, config.highest_step)))
+    Some(Box::new(Ladder::new(config.layers.clone()?, config)))
 }
 
 impl FlowShare {
@@ -144,10 +144,7 @@ impl FlowShare {
         }
         match &mut self.ladder {
             _ if config == self.config => {}
-            Some(ladder) if config.layers == self.config.layers => {
-                ladder.highest = config.highest_step;
-                ladder.forgive();
-            }
+            Some(ladder) if config.layers == self.config.layers => ladder.reconfigure(&config),
             old => *old = ladder(&config),
         }
         self.config = config;
@@ -313,7 +310,7 @@ impl FlowShare {
     fn limits(&self) -> (Bitrate, Bitrate) {
         let max = self.config.ceiling().unwrap_or(Bitrate::MAX);
         if let Some(ladder) = &self.ladder {
-            let Some((lowest, top)) = ladder.span(max) else { return Default::default() };
+            let Some((lowest, top)) = ladder.span() else { return Default::default() };
             let min = self.config.min.unwrap_or_default().max(lowest);
             return (min, (top * TOP_LAYER_ROOM).max(min));
         }
@@ -379,7 +376,6 @@ impl FlowShare {
         let budget = Budget {
             rate: self.usage.to_payload(budget).max(least),
             proven,
-            ceiling: self.config.ceiling().unwrap_or(Bitrate::MAX),
             may_climb: self.may_climb,
             backlogged: self.load.oldest.is_some_and(|oldest| now - oldest > LAYER_BACKLOG),
         };
@@ -419,9 +415,8 @@ impl FlowShare {
 
     /// Whether a simulcast flow is running below its top layer.
     pub(super) fn is_below_top_layer(&self) -> bool {
-        let ceiling = self.config.ceiling().unwrap_or(Bitrate::MAX);
         let below = |ladder: &Ladder| {
-            ladder.span(ceiling).is_some_and(|(_, top)| ladder.rate(ladder.current()) < top)
+            ladder.span().is_some_and(|(_, top)| ladder.rate(ladder.current()) < top)
         };
         self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
     }

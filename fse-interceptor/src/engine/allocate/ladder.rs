@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use fse_core::Bitrate;
 
 use super::rung::{Rung, SAMPLE};
-use crate::{Layers, Step};
+use crate::{FlowConfig, Layers, Step};
 
 /// What a layer that was not declared is taken to cost until it has been measured.
 const FIRST_GUESS: Bitrate = Bitrate::kbps(30);
@@ -39,7 +39,11 @@ pub(super) struct Ladder {
     sampled: Option<Instant>,
     /// Whether the application counts the publisher's packets.
     counting: bool,
-    pub(super) highest: Option<Step>,
+    /// What the application allows.
+    highest: Option<Step>,
+    ceiling: Bitrate,
+    /// Kept between samples, since each allocation asks for it many times.
+    span: Option<(Bitrate, Bitrate)>,
     current: Option<Step>,
     /// The last move, and whether it was up.
     moved: Option<(Instant, bool)>,
@@ -54,28 +58,31 @@ pub(super) struct Budget {
     pub(super) rate: Bitrate,
     /// The fraction of `rate` that the link has lately delivered, as media or as a probe.
     pub(super) proven: f64,
-    pub(super) ceiling: Bitrate,
     pub(super) backlogged: bool,
     /// Whether it may move to a higher layer, which takes a large key frame.
     pub(super) may_climb: bool,
 }
 
 impl Ladder {
-    pub(super) fn new(layers: Layers, highest: Option<Step>) -> Self {
+    pub(super) fn new(layers: Layers, config: &FlowConfig) -> Self {
         let rung = |layer| {
             layers.declared(layer).map_or(Rung::unknown(FIRST_GUESS, layer > 0), Rung::declared)
         };
-        Self {
+        let mut ladder = Self {
             rungs: (0..layers.len()).map(rung).collect(),
             counting: layers.declared(0).is_none(),
             layers,
-            highest,
+            highest: None,
+            ceiling: Bitrate::MAX,
+            span: None,
             sampled: None,
             current: Some(Step::whole(0)),
             moved: None,
             switched: None,
             failures: 0,
-        }
+        };
+        ladder.reconfigure(config);
+        ladder
     }
 
     /// Updates the layers' measured rates. `offered` is what the application has lately written to
@@ -101,6 +108,7 @@ impl Ladder {
                 rung.on_silence(elapsed);
             }
         }
+        self.span = self.find_span();
     }
 
     pub(super) fn is_settled(&self, now: Instant) -> bool {
@@ -148,25 +156,29 @@ impl Ladder {
         step.map_or(Bitrate::ZERO, |step| self.rungs[step.layer].rate(step.temporal))
     }
 
-    /// Whether the flow's maximum, `ceiling`, allows a step. A maximum equal to its layer's
-    /// declared rate does, even if the layer measures a little more.
-    fn is_within(&self, step: Step, ceiling: Bitrate) -> bool {
+    /// Whether the flow's maximum allows a step. A maximum equal to its layer's declared rate
+    /// does, even if the layer measures a little more.
+    fn is_within(&self, step: Step) -> bool {
         let (rate, declared) = (self.rate(Some(step)), self.layers.declared(step.layer));
-        rate.min(declared.map_or(rate, |declared| declared.max(rate * TOLERANCE))) <= ceiling
+        rate.min(declared.map_or(rate, |declared| declared.max(rate * TOLERANCE))) <= self.ceiling
     }
 
-    /// The rates of the lowest step and of the fastest one that `ceiling` allows, if it allows
+    /// The rates of the lowest step and of the fastest one that its maximum allows, if it allows
     /// any. A measured rate never rules out the lowest: the viewer would be left without a picture.
-    pub(super) fn span(&self, ceiling: Bitrate) -> Option<(Bitrate, Bitrate)> {
+    pub(super) fn span(&self) -> Option<(Bitrate, Bitrate)> {
+        self.span
+    }
+
+    fn find_span(&self) -> Option<(Bitrate, Bitrate)> {
         let (first, lowest) = self.available().next()?;
-        let allowed = self.available().filter(|&(step, _)| self.is_within(step, ceiling));
-        (lowest.min(self.layers.declared(first.layer).unwrap_or_default()) <= ceiling)
+        let allowed = self.available().filter(|&(step, _)| self.is_within(step));
+        (lowest.min(self.layers.declared(first.layer).unwrap_or_default()) <= self.ceiling)
             .then(|| (lowest, allowed.map(|(_, rate)| rate).fold(lowest, Bitrate::max)))
     }
 
     /// The best step for the budget. The FSE has already decided whether the lowest one fits.
     pub(super) fn best(&self, now: Instant, budget: Budget) -> Option<Step> {
-        if budget.rate == Bitrate::ZERO || self.span(budget.ceiling).is_none() {
+        if budget.rate == Bitrate::ZERO || self.span.is_none() {
             return None;
         }
         let held = self.moved.is_some_and(|(at, up)| !up && now - at < HOLD * (1 + self.failures));
@@ -178,12 +190,12 @@ impl Ladder {
                 !held
                     && (budget.may_climb || !climbs)
                     && rate * margin <= budget.rate * budget.proven
-                    && self.is_within(step, budget.ceiling)
+                    && self.is_within(step)
             }
             std::cmp::Ordering::Equal if !budget.backlogged || !self.is_settled(now) => {
-                rate * TOLERANCE <= budget.rate.min(budget.ceiling)
+                rate * TOLERANCE <= budget.rate.min(self.ceiling)
             }
-            _ => rate <= budget.rate && self.is_within(step, budget.ceiling),
+            _ => rate <= budget.rate && self.is_within(step),
         };
         let mut steps =
             self.available().filter(|&(step, _)| self.keeps_motion(now, step, budget.rate));
@@ -225,9 +237,11 @@ impl Ladder {
         (self.current, self.moved) = (step, Some((now, up)));
     }
 
-    /// Forgets the failed moves. The application has changed the configuration, so a move down that
-    /// follows is no failure either.
-    pub(super) fn forgive(&mut self) {
+    /// Takes new limits, and forgets the failed moves. A move down that follows is no failure either.
+    pub(super) fn reconfigure(&mut self, config: &FlowConfig) {
+        (self.highest, self.ceiling) =
+            (config.highest_step, config.ceiling().unwrap_or(Bitrate::MAX));
+        self.span = self.find_span();
         self.failures = 0;
         self.moved = self.moved.map(|(at, _)| (at.checked_sub(TRIAL).unwrap_or(at), true));
     }
