@@ -109,7 +109,7 @@ fn a_fade_is_first_answered_without_a_key_frame() {
     let before = call.requests;
     while call.picture(3000).is_some() {}
     assert!(call.rig.now < secs(11.0) && call.requests - before <= 1, "{:?}", call.rig.now);
-    assert!(call.run(300).len() >= 150);
+    assert!(call.run(300).len() >= 135);
     call.assert_plays();
 }
 

@@ -397,7 +397,7 @@ impl FlowShare {
             // The new layer's key frame must not wait behind the old layer.
             (self.grant.backlog, self.load.standing) = (Backlog::Drop, DataSize::ZERO);
         }
-        ladder.move_to(now, step);
+        ladder.move_to(now, step, self.usage.to_payload(budget));
         self.follows_steps = !self.usage.overshoots() || !ladder.is_settled(now);
         self.layer_budget = budget;
         self.usage.to_wire(ladder.rate(step)).min(budget)

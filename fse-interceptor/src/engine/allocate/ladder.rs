@@ -28,8 +28,10 @@ const TOLERANCE: f64 = 0.87;
 /// The least time from a move down to a move up, and more for each failure.
 const HOLD: Duration = Duration::from_secs(1);
 const MAX_FAILURES: u32 = 3;
-/// A move up has failed if it is undone within this time.
+/// A move up has failed if it is undone within this time, unless the budget has fallen under this
+/// part of the layer's rate. No margin would have prevented that.
 const TRIAL: Duration = Duration::from_secs(10);
+const FADE: f64 = 0.5;
 const FORGIVEN_AFTER: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
@@ -219,7 +221,7 @@ impl Ladder {
         self.switched.is_some_and(|at| now - at < SWITCH_TIME)
     }
 
-    pub(super) fn move_to(&mut self, now: Instant, step: Option<Step>) {
+    pub(super) fn move_to(&mut self, now: Instant, step: Option<Step>, budget: Bitrate) {
         if self.moved.is_some_and(|(at, _)| now - at > FORGIVEN_AFTER) {
             self.failures = 0;
         }
@@ -227,7 +229,8 @@ impl Ladder {
             return;
         }
         let up = step > self.current;
-        if !up && self.moved.is_some_and(|(at, was_up)| was_up && now - at < TRIAL) {
+        let is_fade = budget < self.rate(self.current) * FADE;
+        if !up && !is_fade && self.moved.is_some_and(|(at, was_up)| was_up && now - at < TRIAL) {
             self.failures = (self.failures + 1).min(MAX_FAILURES);
         }
         if step.map(|it| it.layer) != self.current.map(|it| it.layer) {
