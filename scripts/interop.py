@@ -80,8 +80,8 @@ class Case(contextlib.ExitStack):
 
     def ffmpeg_to_sfu(self):
         url = self.serve(self.sfu)
-        # A still picture of noise makes key frames of about 200 kB, and next to nothing between them.
-        still = "color=gray:size=640x360:rate=30,noise=alls=60"
+        # A still picture of noise makes key frames of about 100 kB, and next to nothing between them.
+        still = "color=gray:size=448x252:rate=30,noise=alls=60"
         self.start("ffmpeg", "-loglevel", "error", "-re", "-f", "lavfi", "-i", still, "-re", "-f", "lavfi",
                    "-i", "sine=sample_rate=48000", "-c:v", "libx264", "-profile:v", "baseline", "-preset",
                    "ultrafast", "-tune", "zerolatency", "-qp", "26", "-g", "60", "-pix_fmt", "yuv420p",
