@@ -99,7 +99,7 @@ impl Publisher {
         let (index, late) = stream.place(now, codec, &packet)?;
         let had_structure = stream.reader.has_structure();
         let (mut role, announced) = stream.reader.read(codec, index, &packet);
-        // The packet with the new structure is missing, so nobody can tell which frames to forward.
+        // If a new descriptor structure was lost, subscribers must start again at a key frame.
         stream.restarts += u64::from(had_structure && !stream.reader.has_structure());
         let announced = announced.filter(|_| (stream.restarts, index) >= stream.announced);
         if announced.is_some() {

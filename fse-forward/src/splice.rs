@@ -25,7 +25,7 @@ struct Numbers {
     timestamp: u32,
     picture: u16,
     base: u8,
-    /// The dependency descriptor's.
+    /// The dependency descriptor's frame number.
     frame: u16,
 }
 
@@ -154,7 +154,7 @@ impl Splice {
         });
         let known = i64::from(unfinished.is_some()) + i64::from(dropped && !arrival.role.starts);
         if let Some(previous) = self.previous.as_mut().filter(|_| missing > 0) {
-            // The rest of that frame accounts for one gap, not also for a second behind padding.
+            // The dropped frame's missing end explains this gap, so it cannot explain the next.
             previous.in_dropped_frame = false;
         }
         if same_frame || missing <= known {

@@ -87,7 +87,7 @@ pub(crate) struct FlowShare {
     grant: Grant,
     /// Whether its queue never emptied between the last two allocations.
     backlogged: bool,
-    /// Whether it has layers and writes no more than its step, or has only just been given that.
+    /// Whether it writes no more than its layer's rate. Just after a move, it is trusted to.
     follows_steps: bool,
 }
 

@@ -24,7 +24,7 @@ pub(crate) const TIMER_STEP: Duration = Duration::from_millis(1);
 /// How much lost time a backlogged pacer may make up for, since timers fire late.
 const LATE_TIMER_CREDIT: Duration = Duration::from_millis(3);
 /// On a path with room to spare, packets may leave in bursts of this length, which saves most
-/// timer wake-ups. Each costs the stack about as much as a packet. Chromium's bursts are twice as long.
+/// timer wake-ups.
 const RELAXED_CREDIT: Duration = Duration::from_millis(20);
 /// A probe whose padding packets would be at least this many bytes sends waiting media early
 /// instead. A slower probe does not, since full packets could make it last for a second.
