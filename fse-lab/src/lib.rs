@@ -1,10 +1,7 @@
 //! A test bench for WebRTC congestion control, and the `fse-lab` command.
 //!
-//! - [`link`] is a netem-shaped link in user space, for virtual time or real UDP on loopback.
-//! - [`Scenario`] runs real PeerConnections through such links and returns [`Results`].
-//! - [`whep`] is a WHIP and WHEP server.
-//!
-//! The link and the server are those of [`fse_net`], which has them without the simulator.
+//! A [`Scenario`] runs real PeerConnections through shaped links and returns [`Results`].
+//! [`fse_net::link`] has the link without the simulator.
 //!
 //! ```
 //! let scenario: fse_lab::Scenario = r#"
@@ -19,7 +16,7 @@
 
 #[doc(hidden)]
 pub mod cli;
-pub mod link;
+mod error;
 mod measure;
 mod media;
 mod net;
@@ -28,8 +25,9 @@ mod realtime;
 mod scenario;
 mod sim;
 
+pub use error::Error;
 pub use fse_core::{Bitrate, DataSize};
-pub use fse_net::{ControllerName, CouplingName, Error, whep};
+pub use fse_net::{ControllerName, CouplingName};
 pub use measure::{CrossResults, GroupingResults, LinkResults, Percentiles, Results, TrackResults};
 pub use scenario::Scenario;
 

@@ -12,13 +12,13 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 
-use crate::link::{Ecn, EcnPolicy, Port, without_candidates};
 use crate::media::{Player, Step};
 use crate::net::Network;
 use crate::scenario::{Groups, SenderName};
 use crate::sim::{receiver, stack};
-use crate::whep::{self, Peer};
 use crate::{Error, Results, Scenario};
+use fse_net::link::{Ecn, EcnPolicy, Port, without_candidates};
+use fse_net::whep::{self, Peer};
 
 const CHANNEL_LEN: usize = 4096;
 
@@ -134,7 +134,7 @@ impl Rig {
             std::pin::pin!(async { sender.connected().await.and(receiver.connected().await) });
         loop {
             tokio::select! {
-                result = &mut connected => return result,
+                result = &mut connected => return Ok(result?),
                 Some((index, datagram, to_receiver)) = self.datagrams.recv() => self.ports[&index].send(&datagram, to_receiver).await,
             }
         }

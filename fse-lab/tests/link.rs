@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use fse_lab::link::{Link, LinkConfig, QueueLimit, UdpLink};
 use fse_lab::{Bitrate, DataSize, Scenario};
+use fse_net::link::{Link, LinkConfig, QueueLimit, UdpLink};
 use rand::{RngExt, SeedableRng};
 
 /// 10 ms at 1 Mbit/s.
@@ -201,5 +201,5 @@ async fn real_datagrams_cross_both_ways_and_only_on_loopback() {
 fn no_line_ending_or_space_hides_a_candidate() {
     let sdp =
         "v=0\r\n\ra=candidate:1\ra=candidate:2\n a=candidate:3\r\na= \tcandidate:4\r\na=mid:0\r\n";
-    assert_eq!(fse_lab::link::without_candidates(sdp), "v=0\r\na=mid:0\r\n");
+    assert_eq!(fse_net::link::without_candidates(sdp), "v=0\r\na=mid:0\r\n");
 }

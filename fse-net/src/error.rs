@@ -1,18 +1,7 @@
-/// Why a server, a link or the lab could not do what was asked.
+/// Why a server or a link could not do what was asked.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A scenario or a trace is wrong.
-    #[error("{file}:{line}: {message}")]
-    #[non_exhaustive]
-    File {
-        /// The file's path, or a built-in scenario's name.
-        file: String,
-        /// Counted from 1.
-        line: usize,
-        /// The value at fault, and what would be right.
-        message: String,
-    },
     /// An argument is wrong. The text names it.
     #[error("{0}")]
     Invalid(String),
@@ -31,11 +20,6 @@ pub enum Error {
 }
 
 impl Error {
-    #[doc(hidden)]
-    pub fn file(file: String, line: usize, message: String) -> Self {
-        Self::File { file, line, message }
-    }
-
     #[doc(hidden)]
     pub fn io(what: impl ToString) -> impl FnOnce(std::io::Error) -> Self {
         move |cause| Self::Io { what: what.to_string(), cause }

@@ -4,7 +4,7 @@ use std::io::BufRead;
 use std::net::IpAddr;
 
 use fse_interceptor::{Builder, Control, Flow};
-use fse_lab::whep::{Frames, Peer};
+use fse_net::whep::{Frames, Peer};
 use rtc::interceptor::Registry;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::rtp_transceiver::rtp_sender::RTCRtpCodec;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use fse_interceptor::{Bitrate, Builder, Control, DataSize, Flow, FlowConfig, Layers};
-use fse_lab::link::{Link, LinkConfig};
+use fse_net::link::{Link, LinkConfig};
 use rtc::interceptor::{
     Interceptor, NackGeneratorBuilder, NackResponderBuilder, Packet, RTCPFeedback,
     RTPHeaderExtension, ReceiverReportBuilder, Registry, Rfc8888Builder, Slot, StreamInfo,

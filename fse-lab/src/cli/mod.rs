@@ -24,7 +24,7 @@ use clap::{Args, Parser, Subcommand};
 use fse_interceptor::Control;
 
 use crate::scenario::builtin;
-use crate::{ControllerName, CouplingName, whep};
+use crate::{ControllerName, CouplingName};
 use files::{check_output, load, write};
 use table::printable;
 
@@ -101,7 +101,7 @@ struct Run {
 /// Runs the command line of this process.
 pub fn main(count: bench::CountHeap) -> ExitCode {
     let cli = Cli::parse();
-    whep::log_to_stderr();
+    fse_net::whep::log_to_stderr();
     match execute(cli.command, count).and_then(|output| print(&output)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

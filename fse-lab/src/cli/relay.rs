@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use super::files::load;
-use crate::link::UdpLink;
+use fse_net::link::UdpLink;
 
 #[derive(clap::Args)]
 pub(super) struct Relay {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use fse_interceptor::Feedback;
 use tokio::task::JoinSet;
 
-use crate::Error;
 use crate::sim::stack;
-use crate::whep::{Access, Frames, Offer, Options, Peer, Server, Session};
+use fse_net::Error;
+use fse_net::whep::{Access, Frames, Offer, Options, Peer, Server, Session};
 
 #[derive(clap::Args)]
 pub(super) struct Serve {
@@ -30,7 +30,7 @@ impl Serve {
 }
 
 async fn open(options: Arc<Options>, offer: Offer) -> Result<Session, Error> {
-    let (registry, mut media_engine) = stack::base_stack(true)?;
+    let (registry, mut media_engine) = stack::base_stack(true).map_err(Error::stack)?;
     let builder = options.builder().feedback(Feedback::Rfc8888);
     let (registry, control) = builder.install(registry, &mut media_engine).map_err(Error::stack)?;
     let specs = options.tracks_for(&offer)?;

@@ -13,8 +13,8 @@ use super::limits::Limits;
 use super::timely::Timeliness;
 use super::viewer::Viewer;
 use crate::Scenario;
-use crate::link::Fate;
 use crate::media::{Label, Packet, clock_rate};
+use fse_net::link::Fate;
 
 const FINEST_STEP: Duration = Duration::from_millis(200);
 pub(super) const SECOND: Duration = Duration::from_secs(1);

@@ -11,7 +11,7 @@ use super::meter::{Meter, SECOND, Volume};
 use super::timely::Verdict;
 use super::viewer::playing_time;
 use super::{CrossResults, LinkResults, LinkSeries, Results, Series, TrackResults, TrackSeries};
-use crate::link::{Capacity, LinkConfig};
+use fse_net::link::{Capacity, LinkConfig};
 
 /// A rate has settled once it stays this close to its final level for so many seconds.
 const SETTLED_WITHIN: f64 = 0.15;

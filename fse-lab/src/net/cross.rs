@@ -8,9 +8,9 @@ use rand::RngExt;
 
 use super::tcp::{Growth, Tcp};
 use crate::Random;
-use crate::link::Schedule;
 use crate::media::exponential;
 use crate::scenario::{Cross, CrossKind};
+use fse_net::link::Schedule;
 
 pub(crate) const DATA_SIZE: DataSize = DataSize::bytes(1500);
 pub(super) const ACK_SIZE: DataSize = DataSize::bytes(52);

@@ -8,7 +8,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::values::{self, Parsed};
 use crate::Error;
-use crate::link::Schedule;
+use fse_net::link::Schedule;
 
 type Value<'a> = Spanned<DeValue<'a>>;
 

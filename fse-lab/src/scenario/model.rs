@@ -11,8 +11,8 @@ use fse_interceptor::{Builder, Control, Feedback, FlowConfig, Group};
 use fse_net::{ControllerName, CouplingName};
 
 use super::SenderName;
-use crate::link::{LinkConfig, Schedule};
 use crate::media::{Cadence, Layering, SourceKind};
+use fse_net::link::{LinkConfig, Schedule};
 
 /// A test case, read from TOML. `docs/lab.md` in the repository describes the format.
 #[derive(Clone, Debug)]

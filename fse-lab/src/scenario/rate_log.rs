@@ -4,7 +4,7 @@ use std::path::Path;
 
 use fse_core::Bitrate;
 
-use crate::link::Trace;
+use fse_net::link::Trace;
 
 /// A line and what is wrong with it.
 type Failure = (usize, String);
@@ -224,7 +224,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::link::Capacity;
+    use fse_net::link::Capacity;
 
     /// The kbit that may leave in each of the first four seconds.
     fn kbits(text: &str) -> [u64; 4] {

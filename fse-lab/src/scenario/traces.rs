@@ -7,8 +7,8 @@ use fse_core::Bitrate;
 use super::values::MAX_FRAME_BYTES;
 use super::{rate_log, text};
 use crate::Error;
-use crate::link::Trace;
 use crate::media::FrameTraces;
+use fse_net::link::Trace;
 
 const MAX_MEGABYTES: u64 = 100;
 const MAX_FRAME_FILES: usize = 64;

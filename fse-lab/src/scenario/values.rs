@@ -6,9 +6,8 @@ use fse_core::DataSize;
 pub(crate) use fse_net::unstable::{Parsed, delay, one_of, percent, rate, time, weight};
 use fse_net::unstable::{TIME_UNITS, quantity, signed};
 
-use crate::Error;
-use crate::link::QueueLimit;
 use crate::media::KeyFrameSize;
+use fse_net::link::QueueLimit;
 
 const MAX_SIZE: f64 = 1e9;
 pub(super) const MAX_FRAME_BYTES: u32 = 10_000_000;
@@ -95,8 +94,8 @@ pub(crate) fn flag(text: &str) -> Parsed<bool> {
     one_of(text, &[("true", true), ("false", false)])
 }
 
-pub(super) fn by_name<T: std::str::FromStr<Err = Error>>(text: &str) -> Parsed<T> {
-    text.parse().map_err(|error: Error| error.to_string())
+pub(super) fn by_name<T: std::str::FromStr<Err: ToString>>(text: &str) -> Parsed<T> {
+    text.parse().map_err(|error: T::Err| error.to_string())
 }
 
 pub(super) fn index_of<'a>(

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
 
-use crate::link;
+use fse_net::link;
 
 /// The ECN field of the datagram that is being read. The stack clears it before the interceptors.
 #[derive(Clone, Default)]

@@ -8,10 +8,10 @@ use super::ours::Ours;
 use super::plain::Plain;
 use super::receiver::Receiver;
 use super::{Peer, Sender};
-use crate::link::Ecn;
 use crate::net::{Arrival, Network};
 use crate::scenario::{Groups, SenderName};
 use crate::{Error, Scenario};
+use fse_net::link::Ecn;
 
 /// ICE and DTLS run before the scenario starts, and past its links: their messages vary in size
 /// from run to run, and would upset the seeded draws.

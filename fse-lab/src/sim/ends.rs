@@ -8,8 +8,8 @@ use fse_interceptor::{Flow, Limit};
 
 use super::stack;
 use crate::Error;
-use crate::link::Ecn;
 use crate::media::Packet;
+use fse_net::link::Ecn;
 
 /// One end of a connection, sans-IO.
 pub(super) trait Peer {

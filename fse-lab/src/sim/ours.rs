@@ -11,10 +11,10 @@ use rtc::sansio::Protocol;
 use super::data::Transfer;
 use super::peer::RtcPeer;
 use super::{Peer, Sender, stack};
-use crate::link::Ecn;
 use crate::media::Packet;
 use crate::scenario::Groups;
 use crate::{CouplingName, Error, Scenario};
+use fse_net::link::Ecn;
 
 pub(super) struct Ours<'a> {
     peer: RtcPeer,

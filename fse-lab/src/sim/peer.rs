@@ -20,9 +20,9 @@ use rtc::shared::{EcnCodepoint, TaggedBytesMut, TransportContext, TransportProto
 use super::arriving::Arriving;
 use super::hook::{Hook, Hooked};
 use super::{data, stack};
-use crate::link::Ecn;
 use crate::media::Packet;
 use crate::{Error, Scenario};
+use fse_net::link::Ecn;
 
 /// Names only: no socket is opened in virtual time.
 pub(super) const SENDER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5000);
@@ -189,11 +189,11 @@ impl RtcPeer {
 macro_rules! delegate_peer {
     ($($type:tt)*) => {
         impl $crate::sim::Peer for $($type)* {
-            fn deliver(&mut self, now: std::time::Instant, datagram: &[u8], ecn: $crate::link::Ecn) -> Result<(), $crate::Error> {
+            fn deliver(&mut self, now: std::time::Instant, datagram: &[u8], ecn: fse_net::link::Ecn) -> Result<(), $crate::Error> {
                 self.peer.deliver(now, datagram, ecn)
             }
 
-            fn drive(&mut self, now: std::time::Instant, send: &mut dyn FnMut(bytes::Bytes, $crate::link::Ecn)) -> Result<Option<std::time::Instant>, $crate::Error> {
+            fn drive(&mut self, now: std::time::Instant, send: &mut dyn FnMut(bytes::Bytes, fse_net::link::Ecn)) -> Result<Option<std::time::Instant>, $crate::Error> {
                 self.peer.drive(now, send)
             }
 

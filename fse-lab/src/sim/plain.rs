@@ -14,9 +14,9 @@ use super::hook::{Hook, Hooked};
 use super::peer::RtcPeer;
 use super::stack::{self, Stack};
 use super::{Peer, Sender};
-use crate::link::Ecn;
 use crate::media::Packet;
 use crate::{Error, Scenario};
+use fse_net::link::Ecn;
 
 /// What an encoder is set to if its track names no rate.
 const DEFAULT_RATE: Bitrate = Bitrate::kbps(2500);

@@ -4,7 +4,7 @@ use fse_interceptor::{Algorithm, Bitrate, Builder, FlowConfig, FlowState, Priori
 
 use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Source, VIDEO, VOICES, link, secs};
 
-fn tuned(link: fse_lab::link::LinkConfig) -> [Rig; 2] {
+fn tuned(link: fse_net::link::LinkConfig) -> [Rig; 2] {
     [Algorithm::nada(), Algorithm::gcc()].map(|algorithm| {
         Rig::with(Builder::new().controller(algorithm), link.clone(), Reports::Twcc)
     })

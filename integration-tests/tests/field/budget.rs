@@ -29,7 +29,7 @@ fn on_a_steady_link_the_budget_is_about_a_frame_and_none_is_skipped() {
 #[test]
 fn the_budget_falls_with_the_first_report_of_a_fade_and_returns_with_the_link() {
     let (mut rig, flow) = settled(4000, FlowConfig::new());
-    rig.forward.reconfigure(link(400).queue(fse_lab::link::QueueLimit::Packets(999))).unwrap();
+    rig.forward.reconfigure(link(400).queue(fse_net::link::QueueLimit::Packets(999))).unwrap();
     // A round trip of 50 ms, and a report every 100 ms.
     assert!(rig.run_until(0.2, |_| flow.frame_budget() == FrameBudget::Skip));
     rig.run(0.3);

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use fse_interceptor::{Bitrate, Builder, Dscp, FlowConfig, Priority, Weight};
-use fse_lab::link::Link;
+use fse_net::link::Link;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::TransportLayerNack;
 
 use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, VIDEO, link, tamper};

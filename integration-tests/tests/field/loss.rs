@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use fse_interceptor::{Builder, DataSize, FlowConfig};
-use fse_lab::link::LinkConfig;
+use fse_net::link::LinkConfig;
 use integration_tests::rig::{AUDIO, Reports, Rig, Sent, Source, VIDEO, link, tamper};
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::TransportLayerNack;
 

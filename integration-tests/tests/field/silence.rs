@@ -1,7 +1,7 @@
 //! Feedback that stops, and the circuit breakers of RFC 8083.
 
 use fse_interceptor::{Bitrate, Builder, FlowConfig, State};
-use fse_lab::link::LinkConfig;
+use fse_net::link::LinkConfig;
 use rtc::rtcp::receiver_report::ReceiverReport;
 
 use integration_tests::rig::{Reports, Rig, VIDEO, link, secs, tamper};

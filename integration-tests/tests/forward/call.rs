@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fse_forward::{Codec, Packet, Publisher, Subscriber};
 use fse_interceptor::FlowConfig;
-use fse_lab::link::LinkConfig;
+use fse_net::link::LinkConfig;
 use integration_tests::rig::{Rig, Source, VIDEO};
 
 use crate::encoder::{Encoder, Layout, Trailer};

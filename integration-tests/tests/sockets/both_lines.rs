@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fse_interceptor::{Builder, Control, DataSender, DataSize, FlowConfig, Group, Priority};
-use fse_lab::link::{Link, LinkConfig, UdpLink, without_candidates};
+use fse_net::link::{Link, LinkConfig, UdpLink, without_candidates};
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;

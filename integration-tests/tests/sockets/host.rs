@@ -11,8 +11,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use fse_interceptor::{Builder, DataSize, Group};
-use fse_lab::whep::Peer;
 use fse_net::link::{IP_AND_UDP, Link, Port, without_candidates};
+use fse_net::whep::Peer;
 use integration_tests::call;
 use tokio::task::JoinSet;
 

@@ -13,7 +13,7 @@ mod restarts;
 use std::time::Duration;
 
 use fse_interceptor::Bitrate;
-use fse_lab::link::LinkConfig;
+use fse_net::link::LinkConfig;
 
 const POLL: Duration = Duration::from_millis(20);
 const PATIENCE: Duration = Duration::from_secs(40);

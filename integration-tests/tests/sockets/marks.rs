@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use fse_interceptor::{Bitrate, Builder, Dscp, FlowConfig, Limit, Priority};
-use fse_lab::link::without_candidates;
+use fse_net::link::without_candidates;
 use integration_tests::call;
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fse_interceptor::{Builder, Flow, FlowConfig};
-use fse_lab::link::{LinkConfig, UdpLink, without_candidates};
+use fse_net::link::{LinkConfig, UdpLink, without_candidates};
 use webrtc_017::peer_connection::RTCPeerConnection;
 use webrtc_017::peer_connection::sdp::session_description::RTCSessionDescription;
 use webrtc_017::rtp::header::Header;

@@ -20,10 +20,10 @@ use rtc::peer_connection::configuration::interceptor_registry::{
 use rtc::sansio::Protocol;
 
 use super::CountHeap;
-use crate::link::{Link, LinkConfig};
 use crate::media::{Packetizer, frame_interval};
 use crate::sim::hook::{Hook, Hooked, tagged};
 use crate::sim::stack::ssrc;
+use fse_net::link::{Link, LinkConfig};
 
 const FLOW_RATE: Bitrate = Bitrate::kbps(750);
 const WARM_UP: Duration = Duration::from_secs(3);

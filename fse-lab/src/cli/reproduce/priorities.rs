@@ -7,8 +7,8 @@ use fse_core::Bitrate;
 use rand::RngExt;
 
 use super::setup::{Row, SECONDS, SETTLED, dumbbell, measure};
-use crate::link::Schedule;
 use crate::oslo::{Dumbbell, FlowPlan, Outcome, Rap, Sharing, Tfrc};
+use fse_net::link::Schedule;
 
 pub(super) fn priority_steps() -> Result<Vec<Row>> {
     let steps = [(50, 1.0), (100, 0.66), (150, 0.42), (200, 0.25), (250, 0.11)];

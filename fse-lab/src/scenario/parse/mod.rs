@@ -17,7 +17,7 @@ use super::text::plain_spaces;
 use super::values::{self, by_name, count, delay, flag, one_of, rate, time};
 use super::{Connection, Hop, Scenario, SenderName};
 use crate::Error;
-use crate::link::{Discipline, EcnPolicy};
+use fse_net::link::{Discipline, EcnPolicy};
 use link::{SHAPE, hop};
 use route::{ROUTE, route};
 use traffic::{CROSS, TRACK, track};

@@ -8,10 +8,10 @@ use fse_core::Weight;
 use super::route::route;
 use super::source;
 use crate::Error;
-use crate::link::Schedule;
 use crate::scenario::fields::Fields;
 use crate::scenario::values::{self, by_name, count, index_of, one_of, rate, time};
 use crate::scenario::{Connection, Cross, CrossKind, Hop, Track};
+use fse_net::link::Schedule;
 
 pub(super) const TRACK: &[&str] = &[
     "name",

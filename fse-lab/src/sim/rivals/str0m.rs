@@ -14,11 +14,11 @@ use str0m::rtp::RtpWrite;
 use str0m::{Candidate, Event, Input, Output, Rtc};
 
 use super::split::Split;
-use crate::link::Ecn;
 use crate::media::Packet;
 use crate::sim::peer::{RECEIVER, SENDER};
 use crate::sim::{Peer, Sender, stack};
 use crate::{Error, Scenario};
+use fse_net::link::Ecn;
 
 pub(super) struct Str0m<'a> {
     rtc: Rtc,
