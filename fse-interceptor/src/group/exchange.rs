@@ -32,6 +32,8 @@ pub(super) struct Member {
     /// A set's S_CR is the sum of these, in bit/s.
     pub(super) contribution: f64,
     pub(super) apart: bool,
+    /// When it was last in step with others.
+    coupled: Option<Instant>,
     /// What it has taken from the others while catching up, in bit/s. Its cuts repay that first.
     borrowed: f64,
     pub(super) heard: Option<Instant>,
@@ -97,6 +99,7 @@ impl Exchange {
             set: if self.detector.is_some() { id } else { 0 },
             contribution: 0.0,
             apart: true,
+            coupled: None,
             borrowed: 0.0,
             heard: None,
             standing: Standing::default(),
@@ -155,6 +158,7 @@ impl Exchange {
         if let Some(script) = &mut self.script {
             return script.pop_front();
         }
+        let standing = self.inherit(id, now, standing)?;
         let own: Bitrate = claims.iter().map(|claim| claim.rate).sum();
         let growth = self.take_in(id, now, standing, own)?;
         let &Member { set, apart, .. } = self.members.get(&id)?;
@@ -168,17 +172,19 @@ impl Exchange {
         self.divide(id, set, now);
 
         let reached = entitled < own * 0.99;
-        self.members.get_mut(&id)?.apart = apart && !reached;
-        let others = || self.peers(id, set, now);
-        let (used, count) = (self.members[&id].used, others().count());
+        let (apart, count) = (apart && !reached, self.peers(id, set, now).count());
+        let member = self.members.get_mut(&id)?;
+        (member.apart, member.coupled) =
+            (apart, (count > 0 && !apart).then_some(now).or(member.coupled));
+        let (used, others) = (member.used, || self.peers(id, set, now));
         let in_step = || others().filter(|other| !other.apart);
         let stats = (count > 0).then(|| GroupStats {
             id: set,
             connections: count + 1,
             estimate: self.table.aggregate(),
-            own_bottleneck: apart && !reached,
+            own_bottleneck: apart,
         });
-        if count == 0 || (apart && !reached) {
+        if count == 0 || apart {
             return Some(Portion {
                 rate: standing.proposed * growth,
                 part: 1.0,
@@ -193,6 +199,22 @@ impl Exchange {
             may_probe: !in_step().any(|other| other.wanting && other.used > used * 1.01),
             stats,
         })
+    }
+
+    /// A member that is alone follows its own estimate. So when the last of those that it was in
+    /// step with has gone, that estimate becomes the set's rate. Not if it has been silent too,
+    /// since then it is the link that has failed.
+    fn inherit(&mut self, id: u64, now: Instant, standing: Standing) -> Option<Standing> {
+        let set = self.members.get(&id)?.set;
+        if self.peers(id, set, now).next().is_some() {
+            return Some(standing);
+        }
+        let coupled = self.members.get_mut(&id)?.coupled.take();
+        if coupled.is_none_or(|coupled| now.saturating_duration_since(coupled) >= EXPIRY) {
+            return Some(standing);
+        }
+        let rate = Bitrate::saturating_from_bps(self.total(set)).max(standing.proposed);
+        Some(Standing { given: rate, proposed: rate, ..standing })
     }
 
     fn peers(&self, id: u64, set: u64, now: Instant) -> impl Iterator<Item = &Member> + Clone {
@@ -243,10 +265,17 @@ impl Exchange {
                 !other.standing.overloaded && other.standing.queue < other.standing.target
             });
         let apart = excess.is_some() && (member.apart || (strained && proposed < given));
+        // A member cannot tell the others' packets from a competing flow's. If one refilled the
+        // queue that another drains, they would compete with each other for good. So S_CR rises
+        // only while those in step agree on whether the link is overloaded.
+        let in_step = || others().filter(|other| !other.apart);
+        let disputed = !apart
+            && in_step().any(|it| it.wanting && it.standing.overloaded != standing.overloaded);
         let hurry = apart
             && excess < Some(target / 2 + NOISE)
             && !standing.overloaded
             && !loses_alone
+            && !in_step().any(|other| other.standing.overloaded)
             && own >= proposed * 0.99;
         let elapsed =
             member.heard.map_or(Duration::ZERO, |heard| now.saturating_duration_since(heard));
@@ -257,7 +286,7 @@ impl Exchange {
         let repaid = if calm_elsewhere { (-change).clamp(0.0, member.borrowed) } else { 0.0 };
         member.borrowed =
             if apart { member.borrowed - repaid + own.as_bps_f64() * growth } else { 0.0 };
-        let change = (change + repaid).max(-total);
+        let change = (change + repaid).max(-total).min(if disputed { 0.0 } else { f64::MAX });
         member.contribution += change;
         self.changes += change;
         Some(1.0 + growth)
@@ -291,5 +320,33 @@ impl Exchange {
                 member.used < member.flows.iter().map(|(_, demand)| demand.desired()).sum();
         }
         self.members.get(&id).map_or(Bitrate::ZERO, |member| member.used)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether S_CR rises when the first of two members in step proposes more.
+    fn rises(overloaded: [bool; 2]) -> bool {
+        let (mut exchange, now, rate) = (Exchange::new(false), Instant::now(), Bitrate::mbps(1));
+        let ids = [(); 2].map(|()| exchange.join().unwrap());
+        let mut report = |member: usize, proposed| {
+            let demand = Demand::new(Weight::default());
+            let overloaded = overloaded[member];
+            let standing = Standing { given: rate, proposed, overloaded, ..Standing::default() };
+            let claim = Claim { now: demand, most: demand, rate: proposed };
+            exchange.members.values_mut().for_each(|member| member.apart = false);
+            exchange.exchange(ids[member], now, standing, &[claim]).unwrap();
+            exchange.total(0)
+        };
+        report(0, rate);
+        report(1, rate) < report(0, rate * 1.5)
+    }
+
+    #[test]
+    fn the_rate_rises_only_while_the_members_agree_on_an_overload() {
+        let cases = [[false, false], [true, true], [true, false], [false, true]];
+        assert_eq!(cases.map(rises), [true, true, false, false]);
     }
 }

@@ -54,6 +54,25 @@ fn it_has_its_share_again_once_that_bottleneck_has_gone() {
 }
 
 #[test]
+fn the_last_member_has_the_link_within_two_seconds_of_the_others_leaving_or_falling_silent() {
+    for (outage, stop) in [("", "stop = '12s'"), ("outage = ['12s', '18s']", "")] {
+        let pair = scenario(&format!(
+            "duration = '18s'
+            [[link]]\nname = 'own'\ncapacity = '1Gbit'\n{outage}
+            [[link]]\nname = 'shared'\ncapacity = '2Mbit'\ndelay = '20ms'\njitter = '2ms'
+            [[connection]]\nname = 'first'\ngroup = 'uplink'\nlinks = ['own', 'shared']
+            [[connection]]\nname = 'last'\ngroup = 'uplink'\nlinks = ['shared']
+            [[track]]\nconnection = 'first'\npriority = 'high'\nmax = '5Mbit'\n{stop}
+            [[track]]\nconnection = 'last'\nmax = '5Mbit'"
+        ));
+        for seed in 1..=10 {
+            let by_second = pair.clone().with_seed(seed).run().unwrap().media_kbps_by_second;
+            assert!(by_second[14..].iter().all(|&kbps| kbps > 1600), "{seed}: {by_second:?}");
+        }
+    }
+}
+
+#[test]
 fn members_join_late_and_one_that_goes_silent_expires() {
     let late = CONFIGURED.replace(r#"priority = "high""#, "priority = 'high'\nstart = '20s'");
     assert_ratio(&scenario(&late).run().unwrap().track_kbps, &[8, 4, 1], 0.1);
