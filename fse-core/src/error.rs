@@ -48,6 +48,7 @@ pub enum Error {
 
 impl Error {
     /// Checks that a controller's parameter is finite and lies in `range`.
+    #[doc(hidden)]
     pub fn check_parameter(
         name: &'static str,
         value: f64,

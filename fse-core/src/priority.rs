@@ -22,7 +22,7 @@ impl Priority {
     pub const ALL: [Self; 4] = [Self::VeryLow, Self::Low, Self::Medium, Self::High];
 
     /// The W3C name, such as `very-low`.
-    pub const fn as_str(self) -> &'static str {
+    const fn as_str(self) -> &'static str {
         match self {
             Self::VeryLow => "very-low",
             Self::Low => "low",

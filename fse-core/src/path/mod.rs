@@ -87,12 +87,6 @@ impl Path {
         Report { now, packets, path: self }
     }
 
-    /// Says that this path carries only a fraction, from 0 to 1, of a group's traffic through one
-    /// bottleneck. The group then keeps the queue of one sender.
-    pub fn set_fraction(&mut self, fraction: f64) {
-        self.others = if (0.0..=1.0).contains(&fraction) { 1.0 - fraction } else { 0.0 };
-    }
-
     /// The smoothed round-trip time, queues included.
     pub fn rtt(&self) -> Duration {
         self.rtt.unwrap_or(INITIAL_RTT)
@@ -112,11 +106,6 @@ impl Path {
     /// worth of packets, above the base delay.
     pub fn queuing_delay(&self) -> Duration {
         self.delay.queuing()
-    }
-
-    /// The newest packet's one-way delay above the base delay, with all its jitter.
-    pub fn latest_queuing_delay(&self) -> Duration {
-        self.delay.latest()
     }
 
     /// How much arrivals stall for reasons other than the sender's own traffic.
@@ -140,6 +129,21 @@ impl Path {
     #[inline]
     pub fn window(&self, span: Duration) -> Window {
         self.traffic.window(span)
+    }
+}
+
+/// For the estimator in `fse-interceptor` alone. These may change or go in any release.
+#[doc(hidden)]
+impl Path {
+    /// Says that this path carries only a fraction, from 0 to 1, of a group's traffic through one
+    /// bottleneck. The group then keeps the queue of one sender.
+    pub fn set_fraction(&mut self, fraction: f64) {
+        self.others = if (0.0..=1.0).contains(&fraction) { 1.0 - fraction } else { 0.0 };
+    }
+
+    /// The newest packet's one-way delay above the base delay, with all its jitter.
+    pub fn latest_queuing_delay(&self) -> Duration {
+        self.delay.latest()
     }
 
     /// As [`window`](Self::window), but if the link has stalled within the `span`, only the traffic
