@@ -51,8 +51,11 @@ async fn main() -> Result<()> {
     let encoder = Arc::new(Encoder::default());
     let hang_up = async {
         encoder.run(ssrc, &track).await?;
+        // The last frames may still wait in the pacer, and closing would discard them.
+        let flushed = control.flush().await;
         sender.connection.close().await?;
-        anyhow::Ok(receiver.connection.close().await?)
+        receiver.connection.close().await?;
+        anyhow::Ok(flushed?)
     };
     let follow = async {
         while let Some(target) = screen.changed().await {

@@ -38,6 +38,12 @@ pub trait Controller: Clone + Send + Sync + 'static {
     fn accepts_assistance(&self) -> bool {
         false
     }
+
+    /// Whether it lowers its rate for ECN marks. A transport marks packets as ECN-capable only if
+    /// all its controllers do, since a queue marks such packets where it would drop others.
+    fn responds_to_ecn(&self) -> bool {
+        false
+    }
 }
 
 /// The part of a [`Controller`] that reads every packet, once per path.

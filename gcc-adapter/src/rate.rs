@@ -126,4 +126,8 @@ impl Controller for Gcc {
     fn accepts_assistance(&self) -> bool {
         !self.config.literal
     }
+
+    fn responds_to_ecn(&self) -> bool {
+        !self.config.literal
+    }
 }

@@ -12,6 +12,8 @@ use rtc::interceptor::{
     RTPHeaderExtension, ReceiverReportBuilder, Registry, Rfc8888Builder, Slot, StreamInfo,
     TaggedPacket, TwccReceiverBuilder,
 };
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use rtc::sansio::Protocol;
 use rtc::shared::marshal::MarshalSize;
 use rtc::{rtcp, rtp};
@@ -36,6 +38,15 @@ pub fn secs(seconds: f64) -> Duration {
 
 pub fn link(kbps: u64) -> LinkConfig {
     LinkConfig::new().capacity(Bitrate::kbps(kbps)).delay(Duration::from_millis(25))
+}
+
+/// Enough for `install`. A rig negotiates nothing, and wants no FEC decoder.
+pub fn media_engine() -> MediaEngine {
+    let rtp_codec = RTCRtpCodec { mime_type: "audio/opus".to_owned(), ..Default::default() };
+    let (mut engine, payload_type) = (MediaEngine::default(), 111);
+    let opus = RTCRtpCodecParameters { rtp_codec, payload_type };
+    engine.register_codec(opus, RtpCodecKind::Audio).unwrap();
+    engine
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -165,7 +176,7 @@ impl Rig {
         reports: Reports,
     ) -> Self {
         let registry = registry.with(Slot::NackResponder, NackResponderBuilder::new().build());
-        let (registry, control) = builder.install(registry, &mut Default::default()).unwrap();
+        let (registry, control) = builder.install(registry, &mut media_engine()).unwrap();
         let receiver =
             Registry::new().with(Slot::NackGenerator, NackGeneratorBuilder::new().build());
         let receiver = receiver.with(Slot::ReceiverReport, ReceiverReportBuilder::new().build());

@@ -135,4 +135,8 @@ impl Controller for Nada {
     fn accepts_assistance(&self) -> bool {
         !self.config.literal
     }
+
+    fn responds_to_ecn(&self) -> bool {
+        true
+    }
 }

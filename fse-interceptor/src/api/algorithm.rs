@@ -91,6 +91,7 @@ pub(crate) trait AnyController: Send + Sync {
     fn write_back(&mut self, rate: Bitrate);
     fn shaping(&self, queued: DataSize, flow: &FlowContext) -> Shaping;
     fn assisted(&self) -> bool;
+    fn responds_to_marks(&self) -> bool;
 }
 
 impl<C: Controller> AnyController for C {
@@ -128,5 +129,9 @@ impl<C: Controller> AnyController for C {
 
     fn assisted(&self) -> bool {
         self.accepts_assistance()
+    }
+
+    fn responds_to_marks(&self) -> bool {
+        self.responds_to_ecn()
     }
 }

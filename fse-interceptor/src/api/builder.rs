@@ -93,7 +93,8 @@ impl Builder {
     }
 
     /// Negotiates RFC 8888, and marks RTP as ECN-capable for as long as the peer's reports show
-    /// that the marks arrive. The reports to the peer carry the marks on its packets.
+    /// that the marks arrive. The reports to the peer carry the marks on its packets. Nothing is
+    /// marked while any flow has a controller that does not respond to ECN.
     ///
     /// The socket must take part: on tokio by `Control::runtime`, and otherwise by
     /// [`Control::traffic_class`](crate::Control::traffic_class). It has no effect on webrtc 0.17.

@@ -116,7 +116,8 @@ impl FlowConfig {
         }
         if let Some(deadline) = self.deadline.filter(|deadline| !DEADLINES.contains(deadline)) {
             let (min, max) = DEADLINES.into_inner();
-            return Err(Error::DeadlineOutOfRange { deadline, min, max });
+            let allowed = format!("between {min:?} and {max:?}");
+            return Err(Error::out_of_range("deadline", format!("{deadline:?}"), allowed));
         }
         match (self.min, self.max) {
             (Some(min), Some(max)) if min > max => Err(fse_core::Error::Limits { min, max }.into()),

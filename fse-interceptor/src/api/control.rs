@@ -6,6 +6,7 @@ use std::time::Duration;
 use fse_core::Bitrate;
 
 use super::bounds::MAX_FLOWS;
+use super::flush::Held;
 use super::lock;
 use super::shared::FlowShared;
 use super::traffic_class::{InTransit, TrafficClass};
@@ -27,6 +28,7 @@ struct Shared {
     wishes: Mutex<Option<Wishes>>,
     stats: Mutex<Stats>,
     in_transit: Arc<InTransit>,
+    held: Held,
     /// The flight recorder's, which outlives the connection.
     sink: Mutex<Option<Arc<Sink>>>,
     /// What a recording of this connection starts with.
@@ -42,6 +44,8 @@ struct Wishes {
     tracks: BTreeMap<u32, Arc<FlowShared>>,
     /// The tracks that the engine runs.
     bound: BTreeSet<u32>,
+    /// The id that was next when a track was last negotiated.
+    negotiated_before: u64,
     external: Vec<Arc<FlowShared>>,
     group: Option<Group>,
     next_id: u64,
@@ -55,9 +59,17 @@ impl Wishes {
 
     fn check_room(&mut self) -> Result<(), Error> {
         self.external.retain(|state| !state.has_ended());
-        if self.tracks.len() + self.external.len() >= MAX_FLOWS {
-            return Err(Error::TooManyFlows { limit: MAX_FLOWS });
+        if self.tracks.len() + self.external.len() < MAX_FLOWS {
+            return Ok(());
         }
+        // The stacks tell nothing of a track that is removed before it is negotiated. So the
+        // oldest flow that a negotiation has passed over gives up its place.
+        let passed_over = |flow: &&Arc<FlowShared>| {
+            flow.id < self.negotiated_before && !self.bound.contains(&flow.ssrc)
+        };
+        let oldest = self.tracks.values().filter(passed_over).min_by_key(|flow| flow.id);
+        let ssrc = oldest.ok_or(Error::TooManyFlows { limit: MAX_FLOWS })?.ssrc;
+        self.tracks.remove(&ssrc).inspect(|flow| flow.end());
         Ok(())
     }
 }
@@ -76,8 +88,9 @@ impl Control {
 
     /// Ends a flow whose track has not been negotiated, and forgets its configuration.
     ///
-    /// The stacks tell nothing of a track that is removed that early, so call this with each
-    /// `remove_track`. It leaves any other flow alone, since that ends with its track.
+    /// The stacks tell nothing of a track that is removed that early. Without this call, its flow
+    /// ends when the connection closes or needs the room. Any other flow is left alone, since that
+    /// ends with its track.
     pub fn remove_flow(&self, ssrc: u32) {
         let mut wishes = lock(&self.shared.wishes);
         let unbound = wishes.as_mut().filter(|wishes| !wishes.bound.contains(&ssrc));
@@ -141,12 +154,17 @@ impl Control {
         self.shared.dscp != Dscp::Off
     }
 
+    pub(crate) fn held(&self) -> &Held {
+        &self.shared.held
+    }
+
     pub(crate) fn new(settings: &Builder, header: Vec<u8>) -> Self {
         let start_rate = settings.start_rate.min(settings.max_rate);
         let shared = Arc::new(Shared {
             wishes: Mutex::new(Some(Wishes { group: settings.group.clone(), ..Wishes::default() })),
             stats: Mutex::new(Stats { estimate: start_rate, ..Stats::default() }),
             in_transit: Arc::default(),
+            held: Held::default(),
             sink: Mutex::default(),
             header,
             dscp: settings.dscp,
@@ -163,6 +181,9 @@ impl Control {
     fn find_or_add(&self, ssrc: u32, bind: bool) -> Result<Arc<FlowShared>, Error> {
         let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
+        if bind {
+            wishes.negotiated_before = wishes.next_id;
+        }
         if !wishes.tracks.contains_key(&ssrc) {
             wishes.check_room()?;
             let (id, start) = (wishes.take_id(), self.shared.start_rate);

@@ -1,8 +1,6 @@
-use std::time::Duration;
+use std::fmt::Display;
 
 use fse_core::Bitrate;
-
-use super::bounds::MAX_LAYERS;
 
 /// A call that failed. A setting that is refused leaves the earlier one in place.
 #[derive(Debug, thiserror::Error)]
@@ -11,25 +9,17 @@ pub enum Error {
     /// A weight, rate or pair of limits is invalid.
     #[error(transparent)]
     Invalid(#[from] fse_core::Error),
-    /// A rate lies outside what the setting allows.
-    #[error("{setting} is {rate}, but must be between {min} and {max}")]
+    /// A rate, a deadline or a set of layers is not one that the setting allows.
+    #[error("{setting} is {value}, but must be {allowed}")]
     #[non_exhaustive]
-    RateOutOfRange {
+    OutOfRange {
         /// The setting's name.
         setting: &'static str,
         /// What was given.
-        rate: Bitrate,
-        /// The least allowed.
-        min: Bitrate,
-        /// The most allowed.
-        max: Bitrate,
+        value: String,
+        /// What would be right.
+        allowed: String,
     },
-    /// The rates of simulcast layers are too few, too many or out of order.
-    #[error("layers need 1 to {MAX_LAYERS} rates in rising order, not {0:?}")]
-    Layers(Vec<Bitrate>),
-    /// There are too few or too many layers to measure.
-    #[error("there must be 1 to {MAX_LAYERS} layers, not {0}")]
-    LayerCount(usize),
     /// An external flow was given simulcast layers.
     #[error("an external flow cannot have layers")]
     ExternalLayers,
@@ -53,17 +43,18 @@ pub enum Error {
     /// webrtc-rs refused.
     #[error("webrtc-rs: {0}")]
     Stack(Box<dyn std::error::Error + Send + Sync>),
-    /// A flow's deadline is too short or too long.
-    #[error("deadline is {deadline:?}, but must be between {min:?} and {max:?}")]
-    #[non_exhaustive]
-    DeadlineOutOfRange {
-        /// What was given.
-        deadline: Duration,
-        /// The shortest allowed.
-        min: Duration,
-        /// The longest allowed.
-        max: Duration,
-    },
+    /// The media engine had no codec when the interceptor was installed.
+    #[error("register the codecs before installing: transport feedback is negotiated for each")]
+    NoCodecs,
+    /// Some of the media that was written has not left.
+    #[error("the link has not taken all the media that was written")]
+    Unsent,
+    /// A stream of bytes was written to a data channel that may reorder or lose messages.
+    #[error("a stream of bytes needs an ordered and reliable data channel")]
+    UnreliableChannel,
+    /// A data channel's peer has stopped acknowledging what is sent.
+    #[error("the data channel's peer has acknowledged nothing for {0:?}")]
+    Unacknowledged(std::time::Duration),
     /// A group on this host could not be joined, or one of its members has sent something wrong.
     #[error("the host's group {name:?}: {reason}")]
     #[non_exhaustive]
@@ -85,6 +76,14 @@ impl Error {
         if (min..=max).contains(&rate) {
             return Ok(());
         }
-        Err(Self::RateOutOfRange { setting, rate, min, max })
+        Err(Self::out_of_range(setting, rate, format!("between {min} and {max}")))
+    }
+
+    pub(crate) fn out_of_range(
+        setting: &'static str,
+        value: impl Display,
+        allowed: String,
+    ) -> Self {
+        Self::OutOfRange { setting, value: value.to_string(), allowed }
     }
 }

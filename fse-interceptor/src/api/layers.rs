@@ -36,7 +36,8 @@ impl Layers {
             Error::check_rate("a layer's rate", rate, Bitrate::kbps(1))?;
         }
         if !(1..=MAX_LAYERS).contains(&rates.len()) || !rates.is_sorted_by(|a, b| a < b) {
-            return Err(Error::Layers(rates));
+            let allowed = format!("1 to {MAX_LAYERS} rates in rising order");
+            return Err(Error::out_of_range("the list of layers", format!("{rates:?}"), allowed));
         }
         let layer = |rate| Layer { declared: Some(rate), ..Layer::default() };
         Ok(Self(rates.into_iter().map(layer).collect()))
@@ -46,7 +47,11 @@ impl Layers {
     /// lowest until it has measured them, which takes half a second.
     pub fn measured(count: usize) -> Result<Self, Error> {
         if !(1..=MAX_LAYERS).contains(&count) {
-            return Err(Error::LayerCount(count));
+            return Err(Error::out_of_range(
+                "the number of layers",
+                count,
+                format!("1 to {MAX_LAYERS}"),
+            ));
         }
         Ok(Self((0..count).map(|_| Layer::default()).collect()))
     }

@@ -1,70 +1,62 @@
 //! Switches with which the lab measures what each of the engine's mechanisms is worth.
 
-macro_rules! mechanisms {
-    ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
-        /// A mechanism that can be turned off.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Mechanism { $($(#[$doc])* $variant,)* }
+use strum::{Display, EnumIter, EnumString, IntoStaticStr};
 
-        impl Mechanism {
-            /// Each with its name.
-            pub const ALL: &[(&str, Self)] = &[$(($name, Self::$variant)),*];
-        }
-    };
-}
-
-mechanisms! {
+/// A mechanism that can be turned off. Recordings store its name, in kebab case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumIter, EnumString, IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Mechanism {
     /// Probing for a higher rate.
-    Probes = "probes",
+    Probes,
     /// Probing when jitter keeps the queue from looking empty.
-    SlackProbes = "slack-probes",
+    SlackProbes,
     /// Sending large frames faster than their flow's share.
-    FrameBursts = "frame-bursts",
+    FrameBursts,
     /// Going straight to the link's rate when the queue is long.
-    Draining = "draining",
+    Draining,
     /// Draining below the flows' minimums.
-    UnderMinimums = "under-minimums",
+    UnderMinimums,
     /// Taking a flat delay that does not drain as the new base delay.
-    LongerRoute = "longer-route",
+    LongerRoute,
     /// Following loss beside a flow that fills the queue.
-    Competing = "competing",
+    Competing,
     /// Telling random loss from congestion.
-    LossTrials = "loss-trials",
+    LossTrials,
     /// Hiding heavy loss that does not depend on the rate.
-    HeavyLoss = "heavy-loss",
+    HeavyLoss,
     /// Pacing more evenly under a loss ceiling.
-    SmoothPacing = "smooth-pacing",
+    SmoothPacing,
     /// Emptying the queue every few seconds to measure the base delay.
-    Dips = "dips",
+    Dips,
     /// Growing slowly near the rate that last filled the link.
-    GentleGrowth = "gentle-growth",
+    GentleGrowth,
     /// Leaving spare capacity to another sender for longer, on a link that seems shared.
-    GivingWay = "giving-way",
+    GivingWay,
     /// Keeping the controllers near what has been delivered.
-    ProvenRate = "proven-rate",
+    ProvenRate,
     /// Ignoring the controllers' cuts while the flows do not fill the link, or all video is
     /// simulcast.
-    IgnoringCuts = "ignoring-cuts",
+    IgnoringCuts,
     /// Applying a cut to the rate at which a large frame arrived, not to the flows' mean rate.
-    BurstCuts = "burst-cuts",
+    BurstCuts,
     /// Holding the rate for a moment after a silence.
-    Recovering = "recovering",
+    Recovering,
     /// The congestion window.
-    Window = "window",
+    Window,
     /// Lowering an encoder's target while its packets wait in the pacer.
-    BacklogTarget = "backlog-target",
+    BacklogTarget,
     /// Overlooking a delay that leaves the gaps between frames as they were.
-    ForeignDelay = "foreign-delay",
+    ForeignDelay,
     /// Limiting each frame by what is still queued.
-    FrameBudget = "frame-budget",
+    FrameBudget,
     /// Leaving a part of the estimate unused on a link that keeps fading.
-    Margin = "margin",
+    Margin,
     /// Repairing what transport feedback shows to be lost, without waiting for a NACK.
-    UnaskedRepairs = "unasked-repairs",
+    UnaskedRepairs,
     /// Sending several copies of a repair if there is no time for another try.
-    RepairCopies = "repair-copies",
+    RepairCopies,
     /// FEC, or repeats in its place.
-    Protection = "protection",
+    Protection,
 }
 
 /// The mechanisms that are turned off, as bits.

@@ -10,6 +10,7 @@ pub(crate) mod dscp;
 pub(crate) mod error;
 pub(crate) mod external;
 pub(crate) mod feedback;
+pub(crate) mod flush;
 pub(crate) mod group;
 pub(crate) mod handle;
 pub(crate) mod layers;

@@ -71,6 +71,8 @@ impl FlowShared {
         let [lowest, highest] = self.limits();
         match self.allocated.load(Ordering::Relaxed) {
             0 => Bitrate::ZERO,
+            // The engine runs an ended flow for as long as it holds packets.
+            _ if self.has_ended() => Bitrate::ZERO,
             allocated => Bitrate::bps(allocated).max(lowest).min(highest),
         }
     }
@@ -136,7 +138,6 @@ impl FlowShared {
     }
 
     pub(super) fn end(&self) {
-        self.allocated.store(0, Ordering::Relaxed);
         self.ended.store(true, Ordering::Release);
         self.event.notify(usize::MAX);
     }

@@ -7,8 +7,9 @@ use super::serial;
 use crate::{Feedback, Limit};
 
 /// What a connection's congestion control is doing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum State {
     /// It is still looking for the path's rate.
@@ -26,21 +27,6 @@ pub enum State {
     Stopped,
     /// The connection has closed.
     Closed,
-}
-
-#[cfg(feature = "metrics")]
-impl State {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Starting => "starting",
-            Self::Steady => "steady",
-            Self::Congested => "congested",
-            Self::ApplicationLimited => "application_limited",
-            Self::NoFeedback => "no_feedback",
-            Self::Stopped => "stopped",
-            Self::Closed => "closed",
-        }
-    }
 }
 
 /// What a flow is doing.

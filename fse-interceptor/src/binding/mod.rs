@@ -32,3 +32,8 @@ fn extension_ids(find: impl Fn(&str) -> Option<u8>) -> (Option<u8>, NameIds) {
 fn is_audio(mime_type: &str) -> bool {
     mime_type.get(..6).is_some_and(|kind| kind.eq_ignore_ascii_case("audio/"))
 }
+
+/// Whether an `a=rtcp-fb` entry is that for plain NACKs, and not `nack pli`.
+fn is_nack(kind: &str, parameter: &str) -> bool {
+    kind == "nack" && parameter.is_empty()
+}

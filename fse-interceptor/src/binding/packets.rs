@@ -88,22 +88,6 @@ impl RtpPacket for Packet {
     }
 
     #[inline]
-    fn digest(&self, except: Option<u8>) -> u16 {
-        let mix =
-            |sum: u64, word: u64| (sum.rotate_left(23) ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        let mix_bytes = |sum, bytes: &[u8]| bytes.iter().map(|&byte| byte.into()).fold(sum, mix);
-        let (header, payload) = (&self.header, &self.payload);
-        let mut sum = mix_bytes(payload.len() as u64, &[header.marker.into(), header.payload_type]);
-        sum = match payload.last_chunk() {
-            Some(&end) => mix(sum, u64::from_be_bytes(end)),
-            None => mix_bytes(sum, payload),
-        };
-        sum = header.csrc.iter().map(|&csrc| csrc.into()).fold(sum, mix);
-        let others = header.extensions.iter().filter(|extension| Some(extension.id) != except);
-        (others.fold(sum, |sum, it| mix_bytes(mix(sum, it.id.into()), &it.payload)) >> 48) as u16
-    }
-
-    #[inline]
     fn shape(&self, mut extension: impl FnMut(u8, usize)) -> Shape {
         let header = &self.header;
         header.extensions.iter().for_each(|it| extension(it.id, it.payload.len()));

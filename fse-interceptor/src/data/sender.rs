@@ -1,10 +1,17 @@
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use fse_core::DataSize;
+use tokio::time::Instant;
 
 use super::DataPacer;
 use crate::{Error, ExternalFlow};
+
+/// How often [`DataSender::finish`] looks, and for how long it waits without an acknowledgement.
+/// SCTP doubles its pause after each timeout, so this outlasts an outage of about 30 s.
+const POLL: Duration = Duration::from_millis(10);
+const PATIENCE: Duration = Duration::from_secs(60);
 
 enum Channel {
     #[cfg(feature = "data-channel-021")]
@@ -16,7 +23,8 @@ enum Channel {
 /// Sends on an open data channel at the share of an external flow, on tokio.
 ///
 /// A call waits while the flow is ahead of its share or the channel's buffer is full, so a file
-/// can be read and sent in a plain loop.
+/// can be read and sent in a plain loop. End with [`finish`](Self::finish), since closing a
+/// connection discards what its channels still hold.
 pub struct DataSender {
     pacer: DataPacer,
     channel: Channel,
@@ -45,7 +53,7 @@ impl DataSender {
 
     /// Sends one binary message. One of over [`DataPacer::MESSAGE_LEN`] leaves as a burst.
     pub async fn send(&mut self, message: &[u8]) -> Result<(), Error> {
-        let now = || tokio::time::Instant::now().into_std();
+        let now = || Instant::now().into_std();
         loop {
             let buffered = DataSize::bytes(self.channel.buffered().await? as u64);
             match self.pacer.wait_until(now(), buffered) {
@@ -59,10 +67,33 @@ impl DataSender {
         Ok(())
     }
 
-    /// Sends part of a stream of bytes, as messages that each fit into a packet.
+    /// Sends part of a stream of bytes, as messages that each fit into a packet. A channel that is
+    /// unordered or unreliable would corrupt the stream, and is refused.
     pub async fn write_all(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        if !self.channel.is_reliable().await? {
+            return Err(Error::UnreliableChannel);
+        }
         for message in bytes.chunks(DataPacer::MESSAGE_LEN) {
             self.send(message).await?;
+        }
+        Ok(())
+    }
+
+    /// Waits until the peer has acknowledged all that was sent, or an unreliable channel has given
+    /// it up. The channel stays open, and may be used again.
+    ///
+    /// It fails if the channel closes first, or nothing is acknowledged for a minute.
+    pub async fn finish(&self) -> Result<(), Error> {
+        let (mut least, mut since) = (usize::MAX, Instant::now());
+        while let buffered @ 1.. = self.channel.buffered().await? {
+            if self.flow().has_ended() {
+                return Err(Error::Closed);
+            } else if buffered < least {
+                (least, since) = (buffered, Instant::now());
+            } else if since.elapsed() > PATIENCE {
+                return Err(Error::Unacknowledged(PATIENCE));
+            }
+            tokio::time::sleep(POLL).await;
         }
         Ok(())
     }
@@ -73,7 +104,21 @@ fn refused(error: impl std::error::Error + Send + Sync + 'static) -> Error {
 }
 
 impl Channel {
-    /// The bytes that the channel holds. A closed channel is an error, since it would never drain.
+    /// Whether every message arrives, and in order.
+    async fn is_reliable(&self) -> Result<bool, Error> {
+        let (ordered, tries, lifetime) = match self {
+            #[cfg(feature = "data-channel-021")]
+            Self::V021(it) => {
+                tokio::try_join!(it.ordered(), it.max_retransmits(), it.max_packet_life_time())
+                    .map_err(refused)?
+            }
+            #[cfg(feature = "webrtc-017")]
+            Self::V017(it) => (it.ordered(), it.max_retransmits(), it.max_packet_lifetime()),
+        };
+        Ok(ordered && tries.is_none() && lifetime.is_none())
+    }
+
+    /// The bytes that the peer has not acknowledged. A closed channel is an error, since it would never drain.
     async fn buffered(&self) -> Result<usize, Error> {
         match self {
             #[cfg(feature = "data-channel-021")]

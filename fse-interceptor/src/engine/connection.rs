@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
 
-use super::allocate::Restraints;
+use super::ending::Endings;
 use super::estimate::Fallback;
-use super::feedback::{Condition, History, KEEP_REPORTED, Setup, Transport};
+use super::feedback::{Condition, History, KEEP_REPORTED, Transport};
 use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
 use super::recorder::Recorder;
-use super::send::{Intake, Numbering, Outbox, TIMER_STEP};
+use super::send::{Intake, Outbox, TIMER_STEP};
 use crate::api::traffic_class::TrafficClass;
 use crate::recording::format::{Event, Settings, header};
 use crate::{Builder, Control, Dscp, Group};
@@ -47,6 +47,8 @@ pub(crate) struct Engine<P> {
     /// Whether the next tick was scheduled with [`IDLE_TICK`].
     idle: bool,
     pub(super) has_external: bool,
+    /// Whether the application has been told that media waits in the pacer.
+    pub(super) holding: bool,
     pub(super) feedback: Transport,
     pub(super) fallback: Fallback,
     /// The builder's settings. The present group is in `group`.
@@ -58,8 +60,7 @@ pub(crate) struct Engine<P> {
     pub(super) metrics: Option<Box<super::metrics::Metrics>>,
     /// The id of the next pipeline.
     pub(super) next_id: u32,
-    /// The next sequence numbers of recently ended flows, by primary SSRC, in case an SSRC returns.
-    pub(super) retired: VecDeque<(u32, Numbering)>,
+    pub(super) endings: Endings,
 }
 
 impl<P: RtpPacket> Engine<P> {
@@ -76,6 +77,7 @@ impl<P: RtpPacket> Engine<P> {
             key_frames: VecDeque::new(),
             idle: false,
             has_external: false,
+            holding: false,
             feedback: Transport::new(settings.ecn),
             fallback: Fallback::default(),
             group: settings.group.take(),
@@ -84,7 +86,7 @@ impl<P: RtpPacket> Engine<P> {
             metrics: None,
             settings,
             next_id: 0,
-            retired: VecDeque::new(),
+            endings: Endings::default(),
         }
     }
 
@@ -93,6 +95,7 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     pub(crate) fn close(&mut self) {
+        self.abandon_media();
         self.end_reporting();
         (self.pipelines, self.routes) = Default::default();
         (self.feedback.history, self.outbox) = (History::default(), Outbox::new());
@@ -132,12 +135,9 @@ impl<P: RtpPacket> Engine<P> {
             Err(intake) => {
                 if intake == Intake::Waking {
                     self.allocate();
-                } else if intake == Intake::Repair
-                    && self.pipelines[pipeline].pacer.flows[flow].refused_repeat
-                {
-                    self.record(&Event::NoCopy);
                 }
                 self.release(now);
+                self.set_holding(true);
             }
         }
         if ends_frame {
@@ -193,7 +193,7 @@ impl<P: RtpPacket> Engine<P> {
         flows.filter(|flow| !flow.external).map(|flow| flow.target()).sum()
     }
 
-    fn route(&self, ssrc: u32) -> Option<(usize, usize)> {
+    pub(super) fn route(&self, ssrc: u32) -> Option<(usize, usize)> {
         let at = self.routes.binary_search_by_key(&ssrc, |&(ssrc, ..)| ssrc).ok()?;
         let (_, pipeline, flow) = self.routes[at];
         Some((pipeline.into(), flow.into()))
@@ -256,29 +256,28 @@ impl<P: RtpPacket> Engine<P> {
 
     #[inline(never)]
     fn tick(&mut self, now: Instant) {
-        let before = self.restraints();
+        self.remove_ended();
+        let before = self.feedback.condition();
         if self.outbox.take_sent() {
             self.feedback.liveness.on_sent(now);
         }
-        let flows = || self.pipelines.iter().flat_map(Pipeline::flows);
-        let setup = Setup {
-            has_feedback: self.settings.asks_for_rfc8888()
-                || flows().any(|(_, sender)| sender.track().extension.is_some()),
-            has_audio: flows().any(|(share, _)| share.audio && share.wants_to_send()),
-        };
+        let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.pacer.flows);
+        let has_feedback =
+            self.settings.asks_for_rfc8888() || flows.any(|it| it.track().extension.is_some());
         let path = reference(&self.pipelines).map(Pipeline::path);
-        let feedback_due = self.feedback.tick(now, path, setup);
+        let feedback_due = self.feedback.tick(now, path, has_feedback);
         if let Some(rtt) = path.map(|path| path.rtt()) {
             self.expire_history(now, rtt);
         }
-        let mut stale = self.restraints() != before;
+        let (mut stale, flushing) = (self.feedback.condition() != before, self.is_flushing());
         for pipeline in &mut self.pipelines {
-            stale |=
-                pipeline.tick(now, feedback_due, &mut self.feedback.history, &mut self.key_frames);
+            let history = &mut self.feedback.history;
+            stale |= pipeline.tick(now, feedback_due, flushing, history, &mut self.key_frames);
         }
         if stale {
             self.allocate();
         }
+        self.account_for_media(now);
         self.idle = !self.pipelines.iter().any(|pipeline| pipeline.is_busy(now));
         let period = match self.pipelines.iter().all(Pipeline::is_relaxed) {
             _ if self.idle => IDLE_TICK,
@@ -310,22 +309,7 @@ impl<P: RtpPacket> Engine<P> {
         }
     }
 
-    /// The limits that the feedback stage puts on each pipeline. Rates are split evenly among them.
-    pub(super) fn restraints(&self) -> Restraints {
-        let part = |rate: Option<Bitrate>| {
-            rate.map_or(Bitrate::MAX, |rate| rate * (1.0 / self.pipelines.len().max(1) as f64))
-        };
-        let breaker = &self.feedback.liveness.congestion;
-        Restraints {
-            condition: self.feedback.condition(),
-            safe_rate: part(breaker.safe_rate()),
-            fallback_pace: part(self.fallback.pace),
-            video_stopped: breaker.has_stopped_video(),
-        }
-    }
-
     pub(super) fn allocate(&mut self) {
-        let restraints = self.restraints();
         if self.settings.coupled && self.settings.dscp == Dscp::CoupledByMeasurement {
             if self.find_misplaced().is_some() {
                 // Transport feedback has begun or ended. This allocates too.
@@ -333,9 +317,12 @@ impl<P: RtpPacket> Engine<P> {
             }
             self.share_max_rate();
         }
+        let (condition, part) =
+            (self.feedback.condition(), 1.0 / self.pipelines.len().max(1) as f64);
+        let fallback_pace = self.fallback.pace.map_or(Bitrate::MAX, |pace| pace * part);
         for pipeline in &mut self.pipelines {
-            pipeline.allocate(self.now, restraints);
-            let loss = match restraints.condition {
+            pipeline.allocate(self.now, condition, fallback_pace);
+            let loss = match condition {
                 Condition::Fallback => self.fallback.loss,
                 _ => pipeline.expected_loss(),
             };

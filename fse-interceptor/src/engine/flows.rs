@@ -12,8 +12,7 @@ use super::feedback::Condition;
 use super::packet::{RtpPacket, Track};
 use super::pipeline::Pipeline;
 use super::recorder::Recorder;
-use super::send::Numbering;
-use crate::api::bounds::MAX_FLOWS;
+use super::send::{FlowSender, Numbering};
 use crate::api::dscp::code_point;
 use crate::api::traffic_class::Ecn;
 use crate::recording::format::{Event, Negotiated};
@@ -30,7 +29,7 @@ impl<P: RtpPacket> Engine<P> {
         if self.control.take_changed() {
             self.reload(None);
         }
-        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
+        if let Some((pipeline, flow)) = self.running_route(ssrc) {
             self.pipelines[pipeline].pacer.flows[flow].renegotiate(track);
         } else {
             let shared = match self.control.start_flow(ssrc) {
@@ -40,26 +39,15 @@ impl<P: RtpPacket> Engine<P> {
                 }
             };
             tracing::debug!(?track, "flow starts");
-            let retired = self.retired.iter().rfind(|&&(old, _)| old == ssrc);
-            let numbering = retired.map(|&(_, numbering)| numbering).unwrap_or_default();
-            self.pipeline_for_newcomer().add(Some(track), shared, numbering);
+            self.add_track(track, shared);
         }
         if let Some(recorder) = &mut self.recorder {
             let flow = recorder.flows(&self.pipelines).into_iter().find(|it| it.ssrc == Some(ssrc));
             flow.into_iter().for_each(|it| recorder.add(&Event::Bind(Negotiated::of(&track), it)));
+            if track.needs_copies {
+                recorder.add(&Event::NeedsCopies);
+            }
         }
-        self.on_flows_changed();
-    }
-
-    pub(crate) fn unbind(&mut self, ssrc: u32) {
-        let Some((pipeline, flow)) = self.primary_route(ssrc) else { return };
-        tracing::debug!(ssrc, "flow ends");
-        self.record(&Event::Unbind { ssrc });
-        if self.retired.len() == MAX_FLOWS {
-            self.retired.pop_front();
-        }
-        self.retired.push_back((ssrc, self.pipelines[pipeline].remove(flow)));
-        self.control.end_flow(ssrc);
         self.on_flows_changed();
     }
 
@@ -72,7 +60,8 @@ impl<P: RtpPacket> Engine<P> {
         for shared in self.control.external_flows() {
             let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.allocator.flows);
             if !flows.any(|flow| Arc::ptr_eq(&flow.shared, &shared)) {
-                self.pipeline_for_newcomer().add(None, shared, Numbering::default());
+                let sender = FlowSender::new(Track::default(), Numbering::default());
+                self.pipeline_for_newcomer().add(None, shared, sender);
             }
         }
         self.pipelines.iter_mut().for_each(Pipeline::reload);
@@ -98,7 +87,7 @@ impl<P: RtpPacket> Engine<P> {
         self.recorder.is_some()
     }
 
-    fn pipeline_for_newcomer(&mut self) -> &mut Pipeline<P> {
+    pub(super) fn pipeline_for_newcomer(&mut self) -> &mut Pipeline<P> {
         let at = match self.pipelines.is_empty() || !self.settings.coupled {
             true => self.add_pipeline(),
             false => 0,
@@ -176,10 +165,14 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     fn choose_marks(&mut self) {
+        // A queue marks such packets in place of dropping them, so each controller must respond.
+        let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.allocator.flows);
+        let ecn = self.settings.ecn && flows.all(FlowShare::responds_to_ecn);
         // Only the estimator has L4S's response, so every controller must let it steer.
-        let l4s = self.settings.l4s && self.pipelines.iter().all(|it| it.allocator.is_assisted());
+        let assisted = self.pipelines.iter().all(|it| it.allocator.is_assisted());
+        let l4s = self.settings.l4s && ecn && assisted;
         self.pipelines.iter_mut().for_each(|pipeline| pipeline.estimator.set_l4s(l4s));
-        let ect = match self.settings.ecn {
+        let ect = match ecn {
             _ if l4s => Ecn::Scalable,
             true => Ecn::Classic,
             false => Ecn::NotCapable,

@@ -43,9 +43,10 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    /// Counts what has changed, and reports once a second. `video_stopped` is a circuit breaker's doing.
-    pub(super) fn observe(&mut self, now: Instant, stats: &Stats, video_stopped: bool) {
-        let tripped = video_stopped || stats.state == State::Stopped;
+    /// Counts what has changed, and reports once a second. `congested` is whether a congestion
+    /// breaker has stopped any media.
+    pub(super) fn observe(&mut self, now: Instant, stats: &Stats, congested: bool) {
+        let tripped = congested || stats.state == State::Stopped;
         let flows = || stats.flows.iter().chain(&stats.external_flows);
         if !flows().map(|flow| flow.id).eq(self.flows.iter().map(|&(id, _)| id)) {
             let known = |id| self.flows.iter().find(|it| it.0 == id).copied();
@@ -78,8 +79,8 @@ impl Metrics {
         // A connection without flows has no timer, and would keep its last state for ever.
         let levels = (!self.flows.is_empty()).then(|| {
             [
-                (gauge!("fse_connections", "state" => stats.state.name()), 1.0),
-                (gauge!("fse_limited_connections", "limited_by" => stats.limited_by.name()), 1.0),
+                (gauge!("fse_connections", "state" => <&str>::from(stats.state)), 1.0),
+                (gauge!("fse_limited_connections", "limited_by" => <&str>::from(stats.limited_by)), 1.0),
                 (gauge!("fse_suspended_flows"), suspended),
             ]
         });

@@ -11,6 +11,7 @@
 
 mod allocate;
 mod connection;
+mod ending;
 mod estimate;
 mod feedback;
 mod flows;

@@ -27,6 +27,9 @@ pub(crate) struct Track {
     /// The id of the transport-cc header extension.
     pub(crate) extension: Option<u8>,
     pub(crate) names: NameIds,
+    /// The peer may send NACKs that only the engine's own copies can answer, so it keeps them even
+    /// on a clean path.
+    pub(crate) needs_copies: bool,
 }
 
 /// The ids of the header extensions that name a simulcast stream (RFC 8852).
@@ -57,9 +60,6 @@ pub(crate) trait RtpPacket: Clone {
     fn set_payload(&mut self, payload: Vec<u8>);
     /// Whether the two headers have the same extensions in the same places.
     fn has_layout_of(&self, other: &Self) -> bool;
-    /// A checksum of the payload's length and last bytes, and of the header. It leaves out the
-    /// SSRC, the sequence number, the timestamp and the extension `except`.
-    fn digest(&self, except: Option<u8>) -> u16;
     /// Describes the header for a recording, and gives `extension` each one's id and length.
     fn shape(&self, extension: impl FnMut(u8, usize)) -> Shape;
     /// Header and payload.

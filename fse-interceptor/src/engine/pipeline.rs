@@ -1,20 +1,19 @@
 //! The four stages for one set of coupled flows, called in order.
 //!
 //! A connection has one pipeline, or one for each flow if coupling is off, or one for each DSCP.
-//! A flow has the same
-//! position in the allocator and in the pacer.
+//! A flow has the same position in the allocator and in the pacer.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fse_core::{DataSize, Outcome, Path};
+use fse_core::{Bitrate, DataSize, Outcome, Path};
 
 use super::allocate::{Allocator, FlowShare, Inputs, Restraints};
 use super::estimate::{Decision, Estimator, Need};
-use super::feedback::{Condition, Deliveries, History, Record};
+use super::feedback::{Condition, CongestionBreaker, Deliveries, History, Record};
 use super::packet::{RtpPacket, Track};
-use super::send::{FlowSender, Intake, Ledger, Numbering, Pacer, Plan};
+use super::send::{FlowSender, Intake, Ledger, Pacer, Plan};
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::{Builder, FlowStats, FrameBudget, Limit, State};
@@ -35,6 +34,7 @@ pub(super) struct Pipeline<P> {
     deliveries: Deliveries,
     pub(super) allocator: Allocator,
     pub(super) estimator: Estimator,
+    pub(super) breaker: CongestionBreaker,
     /// Positions of the external flows.
     external: Vec<usize>,
     switches: Switches,
@@ -54,6 +54,7 @@ impl<P: RtpPacket> Pipeline<P> {
             deliveries: Deliveries::default(),
             allocator: Allocator::new(settings),
             estimator: Estimator::new(settings.switches),
+            breaker: CongestionBreaker::default(),
             external: Vec::new(),
             switches: settings.switches,
             allocated: None,
@@ -89,7 +90,8 @@ impl<P: RtpPacket> Pipeline<P> {
         }
         estimator.take_marks(now, deliveries.news_mut());
         let news = deliveries.news();
-        if !news.is_empty() {
+        let has_news = !news.is_empty();
+        if has_news {
             let proposed = allocator.propose(&estimator.observe(now, news));
             let rate = estimator.decide(now, news, &situation, proposed).rate;
             if rate != proposed {
@@ -100,6 +102,11 @@ impl<P: RtpPacket> Pipeline<P> {
         deliveries.end_round(now, after_silence || decision.queue_is_long);
         if decision.policed {
             deliveries.forget_loss_pattern();
+        }
+        if has_news {
+            let (rate, rtt) =
+                (self.path().window(Duration::from_secs(1)).send_rate, self.path().rtt());
+            self.breaker.on_loss(now, self.loss(), rate, rtt);
         }
     }
 
@@ -113,8 +120,25 @@ impl<P: RtpPacket> Pipeline<P> {
     }
 
     /// Divides the estimate among the flows, and sets the pacer to match. `now` is `None` until the
-    /// stack has first told the time.
-    pub(super) fn allocate(&mut self, now: Option<Instant>, restraints: Restraints) {
+    /// stack has first told the time. The `condition` is the connection's.
+    pub(super) fn allocate(
+        &mut self,
+        now: Option<Instant>,
+        condition: Condition,
+        fallback_pace: Bitrate,
+    ) {
+        let stopped = self.breaker.stopped_until().map(|until| Condition::Stopped { until });
+        let restraints = Restraints {
+            condition: stopped.unwrap_or(condition),
+            safe_rate: self.breaker.safe_rate().unwrap_or(Bitrate::MAX),
+            fallback_pace,
+            video_stopped: self.breaker.has_stopped_video(),
+        };
+        // Media restarts at its minimums. With transport feedback, silence holds it there until
+        // a report shows that the path works.
+        if matches!(self.condition, Condition::Stopped { .. }) && condition == Condition::Fallback {
+            self.allocator.set_estimate(self.allocator.floors());
+        }
         let sending = now.is_some_and(|now| self.is_sending(now));
         let Self { deliveries, estimator, allocator, pacer, .. } = self;
         for (share, sender) in allocator.flows.iter_mut().zip(&mut pacer.flows) {
@@ -168,12 +192,13 @@ impl<P: RtpPacket> Pipeline<P> {
         share.shared.set_budget(budget);
     }
 
-    /// Drops stale packets, and adds to `key_frames` the SSRCs that then need one. Returns whether
-    /// to allocate again.
+    /// Drops stale packets, unless the application is `flushing`, and adds to `key_frames` the
+    /// SSRCs that then need one. Returns whether to allocate again.
     pub(super) fn tick(
         &mut self,
         now: Instant,
         feedback_due: bool,
+        flushing: bool,
         history: &mut History,
         key_frames: &mut VecDeque<u32>,
     ) -> bool {
@@ -186,7 +211,8 @@ impl<P: RtpPacket> Pipeline<P> {
         let (pace, mut outgrown) = ((!measuring).then(|| self.pacer.pace(in_flight)), false);
         for (share, sender) in self.allocator.flows.iter_mut().zip(&mut self.pacer.flows) {
             outgrown |= sender.has_outgrown_plan();
-            if sender.tick(now, pace, history) {
+            let ended = share.shared.has_ended();
+            if sender.tick(now, pace, flushing || ended, history) && !ended {
                 share.shared.request_key_frame();
                 let ssrc = sender.track().media.ssrc;
                 key_frames.extend((!key_frames.contains(&ssrc)).then_some(ssrc));
@@ -195,7 +221,9 @@ impl<P: RtpPacket> Pipeline<P> {
         }
         self.repair_unasked(now, history);
         self.publish_budgets(now);
-        outgrown
+        let has_audio = self.allocator.flows.iter().any(|it| it.audio && it.wants_to_send());
+        self.breaker.tick(now, has_audio)
+            || outgrown
             || self.pacer.is_blocked(in_flight)
             || self.decision.dipping != self.estimator.is_dipping(now)
             || self.allocated.is_none_or(|last| now - last >= REFRESH)
@@ -270,18 +298,27 @@ impl<P: RtpPacket> Pipeline<P> {
         &mut self,
         track: Option<Track>,
         shared: Arc<FlowShared>,
-        numbering: Numbering,
+        mut sender: FlowSender<P>,
     ) {
         self.allocator.add(track, shared);
         let paused = self.allocator.flows.last().is_some_and(FlowShare::is_paused);
-        self.pacer.flows.push(FlowSender::new(track.unwrap_or_default(), numbering, paused));
+        sender.set_paused(None, paused);
+        self.pacer.flows.push(sender);
         self.on_flows_changed();
     }
 
-    pub(super) fn remove(&mut self, position: usize) -> Numbering {
+    pub(super) fn remove(&mut self, position: usize) -> FlowSender<P> {
         self.allocator.remove(position);
         self.on_flows_changed();
-        self.pacer.flows.remove(position).numbering()
+        self.pacer.flows.remove(position)
+    }
+
+    /// Puts a new track in the place of one that has ended. It takes over the waiting packets.
+    pub(super) fn replace(&mut self, position: usize, track: Track, shared: Arc<FlowShared>) {
+        let estimate = self.allocator.estimate();
+        let sender = self.remove(position).successor(track);
+        self.add(Some(track), shared, sender);
+        self.allocator.set_estimate(estimate);
     }
 
     /// Moves a flow to another pipeline, with its share and its waiting packets.
@@ -367,6 +404,11 @@ impl<P: RtpPacket> Pipeline<P> {
         self.pacer.is_relaxed() && !self.skipping && self.deliveries.loss_pattern().is_none()
     }
 
+    /// The connection's condition as of the last allocation, unless its own breaker has tripped.
+    pub(super) fn condition(&self) -> Condition {
+        self.condition
+    }
+
     /// The state to show in the stats while transport feedback arrives.
     pub(super) fn state(&self) -> State {
         let path = self.path();
@@ -384,11 +426,12 @@ impl<P: RtpPacket> Pipeline<P> {
 
     /// Why it is not sending faster: the estimator's reason, unless another stage sets a tighter
     /// limit.
-    pub(super) fn limited_by(&self, restraints: Restraints) -> Limit {
+    pub(super) fn limited_by(&self) -> Limit {
         let (rate, own) = (self.allocator.estimate(), self.decision.limited_by);
-        match restraints.condition {
+        let capped = self.breaker.safe_rate().is_some_and(|safe| rate >= safe);
+        match self.condition {
             Condition::Stopped { .. } => Limit::CircuitBreaker,
-            _ if restraints.video_stopped || rate >= restraints.safe_rate => Limit::CircuitBreaker,
+            _ if capped || self.breaker.has_stopped_video() => Limit::CircuitBreaker,
             Condition::Silent => Limit::Silence,
             Condition::Waiting if own != Limit::Probe => Limit::StartRate,
             _ if self.decision.congested => own,

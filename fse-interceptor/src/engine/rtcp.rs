@@ -1,11 +1,11 @@
 //! The engine's inputs from RTCP. A binding wraps each compound packet in `begin_rtcp` and
 //! `end_rtcp`.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use fse_core::Bitrate;
 
-use super::connection::{Engine, reference};
+use super::connection::Engine;
 use super::estimate::Sending;
 use super::feedback::{Condition, Format, Status};
 use super::packet::RtpPacket;
@@ -69,13 +69,6 @@ impl<P: RtpPacket> Engine<P> {
         let Some(before) = before else { return };
         for pipeline in &mut self.pipelines {
             pipeline.round(now, before == Condition::Silent);
-        }
-        if let Some(pipeline) = reference(&self.pipelines) {
-            let sent = |it: &Pipeline<P>| it.path().window(Duration::from_secs(1)).send_rate;
-            let rate: Bitrate = self.pipelines.iter().map(sent).sum();
-            let whole = rate.max(Bitrate::bps(1));
-            let loss = self.pipelines.iter().map(|it| it.loss() * (sent(it) / whole)).sum();
-            self.feedback.liveness.congestion.on_loss(now, loss, rate, pipeline.path().rtt());
         }
         self.allocate();
         for pipeline in &mut self.pipelines {
@@ -153,13 +146,13 @@ impl<P: RtpPacket> Engine<P> {
             sent: self.pipelines.iter().map(Pipeline::sent).sum(),
         };
         let (rate, fresh) = self.fallback.steer(now, sending);
-        for allocator in self.pipelines.iter_mut().map(|pipeline| &mut pipeline.allocator) {
+        for Pipeline { allocator, estimator, breaker, .. } in &mut self.pipelines {
+            if fresh {
+                let sent = self.fallback.send_rate * (allocator.estimate() / sending.estimate);
+                breaker.on_loss(now, self.fallback.loss, sent, estimator.path().rtt());
+            }
             let scaled = allocator.estimate() * (rate / sending.estimate);
             allocator.set_estimate(scaled.max(allocator.floors()));
-        }
-        if let Some(pipeline) = reference(&self.pipelines).filter(|_| fresh) {
-            let (loss, rate) = (self.fallback.loss, self.fallback.send_rate);
-            self.feedback.liveness.congestion.on_loss(now, loss, rate, pipeline.path().rtt());
         }
         self.allocate();
     }

@@ -26,7 +26,10 @@ impl<P: RtpPacket> Engine<P> {
             }
             #[cfg(feature = "metrics")]
             if let Some(now) = self.now {
-                metrics.observe(now, stats, self.feedback.liveness.congestion.has_stopped_video());
+                let mut breakers = self.pipelines.iter().map(|pipeline| &pipeline.breaker);
+                let tripped =
+                    breakers.any(|it| it.has_stopped_video() || it.stopped_until().is_some());
+                metrics.observe(now, stats, tripped);
             }
         };
         let published = self.control.publish(|stats| {
@@ -48,13 +51,13 @@ impl<P: RtpPacket> Engine<P> {
 
     fn describe(&self, stats: &mut Stats) {
         let (condition, first) = (self.feedback.condition(), reference(&self.pipelines));
-        stats.state = match condition {
+        stats.state = match first.map_or(condition, Pipeline::condition) {
             Condition::Waiting => State::Starting,
             Condition::Live => first.map_or(State::ApplicationLimited, Pipeline::state),
             Condition::Silent | Condition::Fallback => State::NoFeedback,
             Condition::Stopped { .. } => State::Stopped,
         };
-        stats.limited_by = first.map_or(Limit::Application, |it| it.limited_by(self.restraints()));
+        stats.limited_by = first.map_or(Limit::Application, Pipeline::limited_by);
         stats.estimate = self.estimate();
         (stats.reports, stats.malformed_reports) = self.feedback.counts();
         let measured = first.filter(|_| stats.reports > 0);

@@ -309,10 +309,15 @@ pub(crate) enum Event<'a> {
         part: f64,
         may_probe: bool,
     },
-    /// The packet that was written has the numbers of an earlier one, but is no copy of it.
+    /// No longer written. It keeps its place, so that the files that have it open.
     NoCopy,
 
     Decided(Cow<'a, Decision>),
+
+    /// The track that was just bound is repaired only from the engine's own copies.
+    NeedsCopies,
+    /// The application was waiting for the pacer to empty.
+    Flushing,
 }
 
 pub(crate) fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {

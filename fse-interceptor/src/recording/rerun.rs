@@ -13,7 +13,7 @@ use super::reader::{Recording, events};
 use crate::api::lock;
 use crate::engine::{Engine, FEC_BASE_AT};
 use crate::group::Portion;
-use crate::{Control, Error, ExternalFlow, Group, Layers};
+use crate::{Control, Error, ExternalFlow, Flow, Group, Layers};
 
 /// Stands for every payload and header extension.
 static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
@@ -77,6 +77,8 @@ fn is_call(event: &Event<'_>) -> bool {
             | Event::Portion { .. }
             | Event::NoCopy
             | Event::Decided(_)
+            | Event::NeedsCopies
+            | Event::Flushing
     )
 }
 
@@ -91,6 +93,7 @@ struct Replay<'a> {
     control: Control,
     start: Instant,
     now: Instant,
+    tracks: BTreeMap<u64, Flow>,
     external: BTreeMap<u64, ExternalFlow>,
     /// Each flow has layers of its own, since each read the shared ones at its own time.
     layers: BTreeMap<u64, Layers>,
@@ -102,8 +105,8 @@ impl<'a> Replay<'a> {
         let (control, start) = (engine.control(), Instant::now());
         control.record(Duration::ZERO);
         engine.follow_recording();
-        let (layout, external, layers, group) = Default::default();
-        Self { layout, engine, control, start, now: start, external, layers, group }
+        let (layout, tracks, external, layers, group) = Default::default();
+        Self { layout, engine, control, start, now: start, tracks, external, layers, group }
     }
 
     /// Makes one call, with the state that the engine read `during` it. Returns what the engine
@@ -114,16 +117,18 @@ impl<'a> Replay<'a> {
         during.iter().for_each(|event| self.prepare(event));
         // The engine reloads only where the recording says that it did.
         self.control.take_changed();
+        let is_flushing = during.iter().any(|event| matches!(event, Event::Flushing));
+        let _waiter = is_flushing.then(|| self.control.held().waiter());
         let (engine, now) = (&mut self.engine, self.now);
         match *call {
-            Event::Bind(track, ref flow) => engine.bind(track.track(flow.audio)),
+            Event::Bind(track, ref flow) => {
+                let needs_copies = during.iter().any(|event| matches!(event, Event::NeedsCopies));
+                engine.bind(track.track(flow.audio, needs_copies));
+            }
             Event::Unbind { ssrc } => engine.unbind(ssrc),
             Event::Reload { after, .. } => engine.reload(after.map(|_| now)),
             Event::Layout(layout) => self.layout = layout,
-            Event::Write(packet) => {
-                let differs = during.iter().any(|event| matches!(event, Event::NoCopy));
-                engine.write(now, stand_in(packet, self.layout, differs));
-            }
+            Event::Write(packet) => engine.write(now, stand_in(packet, self.layout)),
             Event::Timeout(_) => engine.handle_timeout(now),
             Event::BeginRtcp(_) => drop(engine.begin_rtcp(now)),
             // Any other part of an RTCP packet comes after its beginning.
@@ -162,6 +167,7 @@ impl<'a> Replay<'a> {
                     self.control.set_group(self.group.as_ref())?;
                 }
                 let is_kept = |id: &u64| flows.iter().any(|flow| flow.id == *id);
+                self.tracks.retain(|id, _| is_kept(id));
                 self.external.retain(|id, _| is_kept(id));
                 self.layers.retain(|id, _| is_kept(id));
                 flows.iter().try_for_each(|flow| self.configure(flow))
@@ -175,7 +181,9 @@ impl<'a> Replay<'a> {
         self.layers.extend(config.layers.clone().map(|layers| (flow.id, layers)));
         self.control.set_next_id(flow.id);
         match (flow.ssrc, self.external.get(&flow.id)) {
-            (Some(ssrc), _) => drop(self.control.flow(ssrc, config)?),
+            // Its track has ended, and it is only sending what it holds.
+            _ if self.tracks.get(&flow.id).is_some_and(Flow::has_ended) => {}
+            (Some(ssrc), _) => drop(self.tracks.insert(flow.id, self.control.flow(ssrc, config)?)),
             (None, Some(known)) => known.configure(config)?,
             (None, None) => {
                 drop(self.external.insert(flow.id, self.control.external_flow(config)?))
@@ -202,9 +210,8 @@ impl<'a> Replay<'a> {
     }
 }
 
-/// A packet with the recorded one's numbers and lengths, and zeros for its content. One that
-/// `differs` from an earlier one with those numbers ends in another byte.
-fn stand_in(packet: Written, layout: Layout<'_>, differs: bool) -> Packet {
+/// A packet with the recorded one's numbers and lengths, and zeros for its content.
+fn stand_in(packet: Written, layout: Layout<'_>) -> Packet {
     let Written { ssrc, sequence, timestamp, payload_len, marker, .. } = packet;
     let Layout { shape, extensions, detail } = layout;
     let zeros = |len: usize| Bytes::from_static(&ZEROS[..len]);
@@ -237,7 +244,6 @@ fn stand_in(packet: Written, layout: Layout<'_>, differs: bool) -> Packet {
     let payload = match detail {
         Some(Detail::Repeats(original)) => with(0, &original.to_be_bytes()),
         Some(Detail::Covers(mask)) => with(FEC_BASE_AT, mask),
-        _ if differs => with(payload_len.saturating_sub(1).into(), &[1]),
         _ => zeros(payload_len.into()),
     };
     Packet { header, payload }

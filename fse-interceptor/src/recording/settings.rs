@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use fse_core::{Active, Bitrate, Conservative, Passive, Weight};
+use strum::IntoEnumIterator;
 
 use super::format::{AlgorithmName, CouplingName, FlowSettings, Negotiated, Settings};
-use crate::api::mechanism::Mechanism;
+use crate::api::mechanism::{Mechanism, Switches};
 use crate::engine::{NameIds, Stream, Track};
 use crate::{Algorithm, Builder, Dscp, Error, Feedback, FlowConfig, Layers, Step};
 
@@ -28,7 +29,7 @@ impl AlgorithmName {
 
 impl Settings {
     pub(crate) fn of(builder: &Builder) -> Self {
-        let off = Mechanism::ALL.iter().filter(|&&(_, it)| !builder.switches.is_on(it));
+        let off = Mechanism::iter().filter(|&it| !builder.switches.is_on(it));
         Self {
             release: env!("CARGO_PKG_VERSION").to_owned(),
             algorithm: AlgorithmName::of(&builder.algorithm),
@@ -45,7 +46,7 @@ impl Settings {
             ecn: builder.ecn,
             l4s: builder.l4s,
             dscp_coupled: (builder.dscp != Dscp::Off).then_some(builder.dscp == Dscp::Coupled),
-            without: off.map(|&(name, _)| name.to_owned()).collect(),
+            without: off.map(|it| it.to_string()).collect(),
         }
     }
 
@@ -67,11 +68,8 @@ impl Settings {
             Some(true) => Dscp::Coupled,
         });
         (builder.ecn, builder.l4s) = (self.ecn, self.l4s);
-        for &(name, mechanism) in Mechanism::ALL {
-            if self.without.iter().any(|off| off == name) {
-                builder.switches = builder.switches.without(mechanism);
-            }
-        }
+        let off = self.without.iter().filter_map(|name| name.parse::<Mechanism>().ok());
+        builder.switches = off.fold(builder.switches, Switches::without);
         builder.validate().map(|()| builder)
     }
 }
@@ -134,10 +132,11 @@ impl Negotiated {
     }
 
     #[cfg(feature = "webrtc-021")]
-    pub(super) fn track(self, audio: bool) -> Track {
+    pub(super) fn track(self, audio: bool, needs_copies: bool) -> Track {
         let Self { media, rtx, fec, transport_cc: extension, mid, rid, repaired_rid } = self;
         let stream = |(ssrc, payload_type)| Stream { ssrc, payload_type };
         let (media, rtx, fec) = (stream(media), rtx.map(stream), fec.map(stream));
-        Track { media, rtx, fec, audio, extension, names: NameIds { mid, rid, repaired_rid } }
+        let names = NameIds { mid, rid, repaired_rid };
+        Track { media, rtx, fec, audio, extension, names, needs_copies }
     }
 }

@@ -5,6 +5,7 @@ use fse_interceptor::unstable::Mechanism;
 use indicatif::ProgressBar;
 use rayon::prelude::*;
 use serde::Serialize;
+use strum::IntoEnumIterator;
 
 use super::files;
 use super::row::{HEADER, Row};
@@ -51,7 +52,7 @@ pub(super) struct Ablate {
 }
 
 fn mechanism(text: &str) -> Result<Mechanism, String> {
-    values::one_of(text, Mechanism::ALL)
+    values::one_of(text, &Mechanism::iter().map(|it| (it.into(), it)).collect::<Vec<_>>())
 }
 
 #[derive(Serialize)]
@@ -67,12 +68,9 @@ impl Ablate {
             builtin::expand(name).iter().map(|member| Ok(files::load(member)?)).collect()
         };
         let sets = self.scenarios.iter().map(load).collect::<Result<Vec<_>>>()?;
-        let chosen =
-            Mechanism::ALL.iter().filter(|(_, it)| self.only.is_empty() || self.only.contains(it));
-        let switches: Vec<_> = [(NOTHING, None)]
-            .into_iter()
-            .chain(chosen.map(|&(name, it)| (name, Some(it))))
-            .collect();
+        let chosen = Mechanism::iter().filter(|it| self.only.is_empty() || self.only.contains(it));
+        let switches: Vec<_> =
+            [(NOTHING, None)].into_iter().chain(chosen.map(|it| (it.into(), Some(it)))).collect();
         let jobs: Vec<_> = (self.scenarios.iter().zip(&sets))
             .flat_map(|set| switches.iter().map(move |&switch| (set, switch)))
             .collect();

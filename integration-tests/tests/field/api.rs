@@ -45,7 +45,7 @@ fn an_invalid_setting_is_named_and_the_earlier_one_stays() {
     assert!(
         Weight::new(0.0).is_err()
             && Weight::new(f64::NAN).is_err()
-            && Bitrate::try_from_bps(f64::INFINITY).is_err()
+            && "1e999kbit".parse::<Bitrate>().is_err()
     );
     rig.run(5.0);
     assert_eq!(flow.target(), Bitrate::kbps(700));
@@ -156,6 +156,32 @@ fn a_flow_that_never_began_can_be_removed_and_a_running_one_stays() {
     assert!(!running.has_ended());
     rig.remove(VIDEO);
     assert!(running.has_ended());
+}
+
+#[test]
+fn flows_whose_tracks_are_never_negotiated_make_room_by_themselves() {
+    let mut rig = Rig::new(link(2000));
+    let running = rig.add(VIDEO, FlowConfig::new());
+    let oldest = rig.control.flow(99, FlowConfig::new()).unwrap();
+    for ssrc in 100..3000 {
+        rig.control.flow(ssrc, FlowConfig::new()).unwrap();
+        if ssrc % 500 == 0 {
+            rig.add(OTHER, FlowConfig::new());
+            rig.remove(OTHER);
+        }
+    }
+    rig.sender.bind_local_stream(&stream(OTHER, true, true));
+    assert!(oldest.has_ended() && !running.has_ended() && rig.control.stats().flows.len() == 2);
+}
+
+#[test]
+fn installing_before_the_codecs_is_refused_on_both_lines() {
+    let new = Builder::new().install(Registry::new(), &mut Default::default()).map(drop);
+    let registry = webrtc_017::interceptor::registry::Registry::new();
+    let old = Builder::new().install_017(registry, &mut Default::default()).map(drop);
+    for result in [new, old] {
+        assert!(result.unwrap_err().to_string().contains("register the codecs before"));
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use fse_interceptor::{Bitrate, Builder, Dscp, FlowConfig, Priority, Weight};
 use fse_net::link::Link;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::TransportLayerNack;
 
-use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, VIDEO, link, tamper};
+use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, VIDEO, link, secs, tamper};
 
 const AF41: u8 = 34;
 
@@ -114,4 +114,22 @@ fn the_loss_of_one_code_point_is_seen_in_full_though_another_ends_the_reports() 
     rig.run(20.0);
     let repairs = rig.control.stats().flow(VIDEO).unwrap().sent_repairs;
     assert!(repairs >= 29, "{repairs} of 30");
+}
+
+#[test]
+fn each_code_point_has_a_congestion_breaker_of_its_own() {
+    // The other's clean packets may be few, or so many that they would hide the loss in a mean.
+    for other_kbps in [300, 12_000] {
+        let builder = Builder::new().dscp(Dscp::CoupledByMeasurement);
+        let mut rig = Rig::with(builder, link(20_000).delay(secs(0.2)), Reports::Twcc);
+        let congested = link(20_000).delay(secs(0.2)).loss(0.3);
+        rig.for_dscp = Some((AF41, Link::new(congested, 3).unwrap()));
+        let config = FlowConfig::new().priority(Priority::High).min(Bitrate::mbps(3));
+        let high = rig.add(VIDEO, config.max(Bitrate::mbps(3)));
+        let other = rig.add(OTHER, FlowConfig::new().max(Bitrate::kbps(other_kbps)));
+        assert!(rig.run_until(30.0, |_| high.is_suspended()), "{other_kbps}");
+        assert!(!rig.run_until(14.0, |_| other.is_suspended() || !high.is_suspended()));
+        assert!(rig.kbps(OTHER, 10.0) > other_kbps * 9 / 10, "{:?}", rig.control.stats());
+        assert!(rig.run_until(2.0, |_| !high.is_suspended()));
+    }
 }

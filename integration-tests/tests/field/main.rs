@@ -6,6 +6,7 @@ mod application;
 mod budget;
 mod cost;
 mod dscp;
+mod endings;
 mod external;
 mod feedback;
 mod groups;

@@ -9,6 +9,8 @@ use rtc::rtp;
 use rtc::sansio::Protocol;
 use rtc::shared::marshal::{Marshal, MarshalSize};
 
+use integration_tests::rig::media_engine;
+
 /// An SSRC and a sequence number, and if it arrived, its ECN field and how many 1024ths of a second
 /// ago.
 type Entry = (u32, u16, Option<(Ecn, u16)>);
@@ -21,7 +23,7 @@ struct Receiver {
 
 impl Receiver {
     fn new() -> Self {
-        let installed = Builder::new().ecn().install(Registry::new(), &mut Default::default());
+        let installed = Builder::new().ecn().install(Registry::new(), &mut media_engine());
         let (registry, control) = installed.unwrap();
         Self { chain: Box::new(registry.build()), control, now: Instant::now() }
     }

@@ -42,6 +42,18 @@ fn fifteen_seconds_without_rtcp_stop_the_media_until_some_comes() {
 }
 
 #[test]
+fn with_receiver_reports_alone_media_restarts_at_its_minimum() {
+    let mut rig = Rig::with(Builder::new(), link(2000), Reports::ReceiverReportsOnly);
+    let flow = rig.add(VIDEO, FlowConfig::new().min(Bitrate::kbps(100)));
+    assert!(rig.run_until(60.0, |_| flow.target() > Bitrate::mbps(1)));
+    rig.reverse.reconfigure(LinkConfig::new().outage(rig.now..rig.now + secs(20.0))).unwrap();
+    assert!(rig.run_until(17.0, |_| flow.is_suspended()));
+    assert!(rig.run_until(6.0, |_| !flow.is_suspended()));
+    assert!(flow.target() < Bitrate::kbps(115), "{}", flow.target());
+    assert!(rig.run_until(60.0, |_| flow.target() > Bitrate::mbps(1)));
+}
+
+#[test]
 fn reports_without_progress_stop_the_media_for_a_while() {
     let mut rig = Rig::settled(link(2000).outage(secs(10.0)..secs(18.0)), Reports::Twcc);
     assert!(

@@ -1,10 +1,12 @@
 //! Streams as real sources make them: large key frames, low frame rates, pauses and restarts.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::mpsc;
 
 use fse_interceptor::{Bitrate, Builder, FlowConfig, FlowState, Layers, State};
 use rtc::rtcp::receiver_report::ReceiverReport;
 use rtc::rtcp::transport_feedbacks::transport_layer_nack::{NackPair, TransportLayerNack};
+use rtc::rtp;
 
 use integration_tests::rig::{AUDIO, OTHER, Reports, Rig, Sent, Source, VIDEO, link, secs, tamper};
 
@@ -153,17 +155,29 @@ fn a_source_that_restarts_its_numbers_or_timestamps_plays_on() {
 }
 
 #[test]
-fn a_look_alike_with_another_header_is_not_sent_under_the_same_number() {
-    let mut rig = Rig::new(link(2000));
-    rig.rtx = false;
-    let mut rig = by_hand(rig, FlowConfig::new());
-    for (extension, sent) in [(1, 1), (2, 1), (1, 2)] {
-        let header = &mut rig.track(VIDEO).header;
-        (header.sequence_number, header.timestamp) = (0, 0);
-        header.set_extension(1, vec![extension].into()).unwrap();
-        rig.write_frame(VIDEO, 500);
+fn without_rtx_only_the_very_same_bytes_leave_under_a_number_that_was_used() {
+    let edits: [fn(&mut rtp::Packet); 4] = [
+        |_| {},
+        |it| it.payload = [&[1; 100][..], &it.payload[100..]].concat().into(),
+        |it| it.header.set_extension(1, vec![2].into()).unwrap(),
+        |it| it.header.padding = true,
+    ];
+    for (case, edit) in edits.into_iter().enumerate() {
+        let mut rig = Rig::new(link(2000));
+        rig.rtx = false;
+        let mut rig = by_hand(rig, FlowConfig::new());
+        let (keep, left) = mpsc::channel();
+        rig.lose = Box::new(move |packet| keep.send(packet.clone()).is_err());
+        let header = rtp::Header { marker: true, ..rig.track(VIDEO).header.clone() };
+        let mut packet = rtp::Packet { header, payload: vec![0; 500].into() };
+        packet.header.set_extension(1, vec![1].into()).unwrap();
+        rig.write(packet.clone());
+        rig.run(0.01);
+        edit(&mut packet);
+        rig.write(packet);
         rig.run(0.1);
-        assert_eq!(rig.track(VIDEO).left, sent);
+        let left: Vec<_> = left.try_iter().filter(|it| it.header.sequence_number == 0).collect();
+        assert!(left.len() == 2 && left[0] == left[1], "{case}: {} left", left.len());
     }
 }
 

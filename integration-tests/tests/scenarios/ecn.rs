@@ -26,6 +26,14 @@ fn marks_take_the_place_of_losses() {
 }
 
 #[test]
+fn a_controller_that_ignores_marks_does_not_ask_for_them() {
+    let [marking, dropping] =
+        ["aqm = 'codel'\necn = true", "aqm = 'codel'"].map(|it| run(ControllerName::GccDraft, it));
+    assert!(marking.links[0].marked_pct == 0.0, "{:?}", marking.links[0]);
+    assert!(marking.queue_ms.p95 < dropping.queue_ms.p95 * 1.5, "{:?}", marking.queue_ms);
+}
+
+#[test]
 fn marking_stops_on_a_path_that_bleaches() {
     // The first link would mark what is still ECN-capable when its capacity falls.
     let results = run(

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fse_interceptor::{Builder, Control, DataSender, DataSize, FlowConfig, Group, Priority};
+use fse_interceptor::{Builder, Control, DataSender, DataSize, Error, FlowConfig, Group, Priority};
 use fse_net::link::{Link, LinkConfig, UdpLink, without_candidates};
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
@@ -119,10 +119,11 @@ async fn priorities_hold_across_connections_of_both_lines_that_join_and_leave_wh
     eventually("the first connection has the link", alone).await;
 }
 
-/// Sends a file at `low` beside video at `high`, and checks what `arrivals` gets.
+/// Sends a file at `low` beside video at `high`, then `close`s, and checks what `arrivals` gets.
 async fn send_file(
     control: &Control,
     sender: &mut DataSender,
+    close: impl Future<Output = ()>,
     mut arrivals: mpsc::UnboundedReceiver<Vec<u8>>,
 ) {
     let file: Vec<u8> = (0..50_000u32).flat_map(u32::to_be_bytes).collect();
@@ -132,18 +133,24 @@ async fn send_file(
     assert!(start.elapsed() > Duration::from_secs(2), "{:?}", control.stats());
     let stats = control.stats();
     assert!(stats.external_flows[0].share < stats.flows[0].share, "{stats:?}");
+    // A large message passes the pacer at once, so nearly all of it is still in the channel.
+    let last = vec![7; 16_000];
+    sender.send(&last).await.unwrap();
+    wait_for("all is acknowledged", async { sender.finish().await.unwrap() }).await;
+    close.await;
     wait_for("the file arrives", async {
-        while arrived.len() < file.len() {
+        while arrived.len() < file.len() + last.len() {
             arrived.extend(arrivals.recv().await.unwrap());
         }
     })
     .await;
-    assert!(arrived == file);
+    assert!(arrived == [file, last].concat());
 }
 
 async fn expect_an_error(sender: &mut DataSender) {
     let endless = async { while sender.send(&[0; 1000]).await.is_ok() {} };
     wait_for("sending fails once the connection has closed", endless).await;
+    assert!(sender.finish().await.is_err());
 }
 
 #[tokio::test]
@@ -174,8 +181,8 @@ async fn a_data_sender_paces_a_file_on_0_21() {
 
     let mut sender =
         DataSender::new(peer.control.external_flow(FlowConfig::new()).unwrap(), channel);
-    send_file(&peer.control, &mut sender, arrivals).await;
-    peer.connection.close().await.unwrap();
+    let close = async { peer.connection.close().await.unwrap() };
+    send_file(&peer.control, &mut sender, close, arrivals).await;
     expect_an_error(&mut sender).await;
 }
 
@@ -199,7 +206,37 @@ async fn a_data_sender_paces_a_file_on_0_17() {
 
     let mut sender =
         DataSender::new_017(peer.control.external_flow(FlowConfig::new()).unwrap(), channel);
-    send_file(&peer.control, &mut sender, arrivals).await;
-    peer.connection.close().await.unwrap();
+    let close = async { peer.connection.close().await.unwrap() };
+    send_file(&peer.control, &mut sender, close, arrivals).await;
     expect_an_error(&mut sender).await;
+}
+
+#[tokio::test]
+async fn a_stream_is_refused_on_a_channel_that_would_corrupt_it() {
+    let (new, old) = (Peer::new().await, Sender::new(&v017::api(Builder::new(), true)).await);
+    for (ordered, max_retransmits, max_packet_life_time) in
+        [(false, None, None), (true, Some(0), None), (true, None, Some(500))]
+    {
+        let init = rtc::data_channel::RTCDataChannelInit {
+            ordered,
+            max_retransmits,
+            max_packet_life_time,
+            ..Default::default()
+        };
+        let on_new = new.connection.create_data_channel("file", Some(init)).await.unwrap();
+        let init = webrtc_017::data_channel::data_channel_init::RTCDataChannelInit {
+            ordered: Some(ordered),
+            max_retransmits,
+            max_packet_life_time,
+            ..Default::default()
+        };
+        let on_old = old.connection.create_data_channel("file", Some(init)).await.unwrap();
+        let flow = |control: &Control| control.external_flow(FlowConfig::new()).unwrap();
+        for mut sender in [
+            DataSender::new(flow(&new.control), on_new),
+            DataSender::new_017(flow(&old.control), on_old),
+        ] {
+            assert!(matches!(sender.write_all(b"part").await, Err(Error::UnreliableChannel)));
+        }
+    }
 }

@@ -18,11 +18,7 @@ use webrtc::rtp_transceiver::RtpSender;
 use crate::peers::v021::Peer;
 use crate::{POLL, alive_tasks, eventually, link, wait_for};
 
-pub(crate) async fn add_track(
-    peer: &Peer,
-    ssrc: u32,
-    priority: Priority,
-) -> (Flow, Arc<dyn RtpSender>) {
+pub(crate) fn video_track(ssrc: u32) -> Arc<TrackLocalStaticRTP> {
     let coding = RTCRtpEncodingParameters {
         rtp_coding_parameters: RTCRtpCodingParameters { ssrc: Some(ssrc), ..Default::default() },
         codec: RTCRtpCodec {
@@ -33,13 +29,21 @@ pub(crate) async fn add_track(
         ..Default::default()
     };
     let id = ssrc.to_string();
-    let track = Arc::new(TrackLocalStaticRTP::new(MediaStreamTrack::new(
+    Arc::new(TrackLocalStaticRTP::new(MediaStreamTrack::new(
         id.clone(),
         id.clone(),
         id,
         RtpCodecKind::Video,
         vec![coding],
-    )));
+    )))
+}
+
+pub(crate) async fn add_track(
+    peer: &Peer,
+    ssrc: u32,
+    priority: Priority,
+) -> (Flow, Arc<dyn RtpSender>) {
+    let track = video_track(ssrc);
     let sender = peer.connection.add_track(track.clone()).await.unwrap();
     let flow = peer.control.flow(ssrc, FlowConfig::new().priority(priority)).unwrap();
     let mut frames = Frames::new(flow.clone());

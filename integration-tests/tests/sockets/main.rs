@@ -1,6 +1,7 @@
 //! Both webrtc-rs lines on tokio and real sockets, through the shaped link on loopback.
 
 mod both_lines;
+mod endings;
 #[cfg(unix)]
 mod host;
 mod line_017;

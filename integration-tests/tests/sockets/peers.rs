@@ -50,8 +50,8 @@ pub(crate) mod v021 {
     use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
     use webrtc::peer_connection::{
         MediaEngine, PeerConnection, PeerConnectionBuilder, PeerConnectionEventHandler,
-        RTCIceGatheringState, RTCSessionDescription, Registry, SettingEngineBuilder,
-        register_default_interceptors,
+        RTCIceGatheringState, RTCPeerConnectionState, RTCSessionDescription, Registry,
+        SettingEngineBuilder, register_default_interceptors,
     };
 
     use super::Received;
@@ -60,15 +60,20 @@ pub(crate) mod v021 {
         pub(crate) connection: Box<dyn PeerConnection>,
         pub(crate) control: Control,
         pub(crate) received: Received,
+        pub(crate) state: watch::Receiver<RTCPeerConnectionState>,
         gathered: watch::Receiver<bool>,
     }
 
-    struct Handler(watch::Sender<bool>, Received);
+    struct Handler(watch::Sender<bool>, Received, watch::Sender<RTCPeerConnectionState>);
 
     #[async_trait::async_trait]
     impl PeerConnectionEventHandler for Handler {
         async fn on_ice_gathering_state_change(&self, state: RTCIceGatheringState) {
             self.0.send_replace(state == RTCIceGatheringState::Complete);
+        }
+
+        async fn on_connection_state_change(&self, state: RTCPeerConnectionState) {
+            self.2.send_replace(state);
         }
 
         async fn on_track(&self, track: Arc<dyn TrackRemote>) {
@@ -99,18 +104,20 @@ pub(crate) mod v021 {
                 .with_multicast_dns_mode(MulticastDnsMode::Disabled)
                 .with_include_loopback_candidate(true);
             let (sender, gathered) = watch::channel(false);
+            let (states, state) = watch::channel(RTCPeerConnectionState::New);
             let builder = PeerConnectionBuilder::new()
                 .with_media_engine(media_engine)
                 .with_interceptor_registry(registry);
             let builder = builder
                 .with_setting_engine(settings.build())
-                .with_handler(Arc::new(Handler(sender, received.clone())));
+                .with_handler(Arc::new(Handler(sender, received.clone(), states)));
             Self {
                 connection: Box::new(
                     builder.with_udp_addrs(vec!["127.0.0.1:0"]).build().await.unwrap(),
                 ),
                 control,
                 received,
+                state,
                 gathered,
             }
         }

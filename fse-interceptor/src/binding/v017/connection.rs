@@ -13,8 +13,9 @@ use super::inbox::{Inbox, Sender};
 use super::rtp::packet::Packet;
 use super::state::{Reader, Shared, State, Writer, now};
 use super::{MarshalSize, driver, reader};
+use crate::api::bounds::MAX_FLUSH;
 use crate::api::lock;
-use crate::binding::{extension_ids, is_audio};
+use crate::binding::{extension_ids, is_audio, is_nack};
 use crate::engine::{Engine, Stream, Track};
 use crate::{Builder, Control};
 
@@ -34,7 +35,11 @@ impl Connection {
             connected: false,
         };
         Self {
-            shared: Arc::new(Shared { state: Mutex::new(state), wake: Notify::new() }),
+            shared: Arc::new(Shared {
+                state: Mutex::new(state),
+                wake: Notify::new(),
+                finished: Notify::new(),
+            }),
             tasks: Mutex::new(Some(JoinSet::new())),
         }
     }
@@ -58,7 +63,7 @@ impl Connection {
         lock(&self.tasks).take();
         let mut state = lock(&self.shared.state);
         state.engine.close();
-        (state.tracks, state.writers, state.inboxes) = Default::default();
+        (state.tracks, state.writers, state.inboxes, state.connected) = Default::default();
     }
 }
 
@@ -104,6 +109,8 @@ impl Interceptor for Connection {
                 audio: is_audio(&info.mime_type),
                 extension,
                 names,
+                // The stack's NACK responder hears only what the application reads.
+                needs_copies: info.rtcp_feedback.iter().any(|it| is_nack(&it.typ, &it.parameter)),
             }),
         };
         let Some(track) = track else { return writer };
@@ -114,12 +121,13 @@ impl Interceptor for Connection {
         Arc::new(PacedWriter {
             shared: self.shared.clone(),
             stack: Arc::downgrade(&writer),
+            track: track.media.ssrc,
             extension: track.extension,
         })
     }
 
     async fn unbind_local_stream(&self, info: &StreamInfo) {
-        lock(&self.shared.state).writers.remove(&info.ssrc);
+        lock(&self.shared.state).end_track(info.ssrc);
         self.shared.wake.notify_one();
     }
 
@@ -133,7 +141,20 @@ impl Interceptor for Connection {
 
     async fn unbind_remote_stream(&self, _: &StreamInfo) {}
 
+    /// The stack awaits this before it closes the transport, so all that waits can still leave.
     async fn close(&self) -> Result<(), Error> {
+        let finished = self.shared.finished.notified();
+        let connected = {
+            let mut state = lock(&self.shared.state);
+            while let Some(&ssrc) = state.tracks.keys().next() {
+                state.end_track(ssrc);
+            }
+            state.connected
+        };
+        if connected {
+            self.shared.wake.notify_one();
+            let _ = tokio::time::timeout(MAX_FLUSH, finished).await;
+        }
         self.shut_down();
         Ok(())
     }
@@ -142,6 +163,8 @@ impl Interceptor for Connection {
 struct PacedWriter {
     shared: Arc<Shared>,
     stack: Weak<Writer>,
+    /// The primary SSRC of its track.
+    track: u32,
     extension: Option<u8>,
 }
 
@@ -150,7 +173,7 @@ impl RTPWriter for PacedWriter {
     async fn write(&self, packet: &Packet, attributes: &Attributes) -> Result<usize, Error> {
         {
             let mut state = lock(&self.shared.state);
-            if !state.writers.contains_key(&packet.header.ssrc) {
+            if !state.tracks.contains_key(&self.track) {
                 return Err(Error::ErrIoEOF);
             }
             if state.connected {
@@ -168,7 +191,11 @@ impl RTPWriter for PacedWriter {
         // Only a write reveals whether SRTP is up, and what is discarded must not count as sent.
         let written =
             self.stack.upgrade().ok_or(Error::ErrIoEOF)?.write(&packet, attributes).await?;
-        lock(&self.shared.state).connected |= written > 0;
+        if written > 0 {
+            let mut state = lock(&self.shared.state);
+            state.connected = true;
+            state.engine.on_bypass(packet.header.ssrc, packet.header.sequence_number);
+        }
         Ok(written)
     }
 }

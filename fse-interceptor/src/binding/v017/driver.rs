@@ -20,7 +20,7 @@ pub(super) const SWEEP: Duration = Duration::from_millis(500);
 pub(super) async fn run(shared: Arc<Shared>) {
     let (mut due, attributes, mut swept) = (Vec::new(), Attributes::new(), now());
     loop {
-        let deadline = {
+        let (deadline, finished) = {
             let (mut state, now) = (lock(&shared.state), now());
             if now - swept >= SWEEP {
                 swept = now;
@@ -39,13 +39,16 @@ pub(super) async fn run(shared: Arc<Shared>) {
             while let Some(ssrc) = state.engine.poll_key_frame() {
                 ask_for_key_frame(&state, ssrc);
             }
-            state.engine.poll_timeout()
+            (state.engine.poll_timeout(), state.tracks.is_empty() && !state.engine.is_finishing())
         };
         for (writer, mut packet) in due.drain(..) {
             spell_out_padding(&mut packet.header);
             if let Err(error) = writer.write(&packet, &attributes).await {
                 tracing::debug!(%error, ssrc = packet.header.ssrc, "the stack refused a packet");
             }
+        }
+        if finished {
+            shared.finished.notify_waiters();
         }
         match deadline {
             Some(deadline) => {
@@ -69,15 +72,11 @@ fn spell_out_padding(header: &mut Header) {
     header.extensions_padding %= 4;
 }
 
-fn end_stopped_tracks(State { engine, tracks, writers, .. }: &mut State) {
-    writers.retain(|_, writer| writer.strong_count() > 0);
-    tracks.retain(|&ssrc, _| {
-        let running = writers.contains_key(&ssrc);
-        if !running {
-            engine.unbind(ssrc);
-        }
-        running
-    });
+fn end_stopped_tracks(state: &mut State) {
+    let stopped = state.writers.extract_if(.., |_, writer| writer.strong_count() == 0);
+    for (ssrc, _) in stopped.collect::<Vec<_>>() {
+        state.end_track(ssrc);
+    }
 }
 
 fn ask_for_key_frame(state: &State, ssrc: u32) {

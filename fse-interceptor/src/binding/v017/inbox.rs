@@ -8,7 +8,6 @@ use tokio::sync::Notify;
 use webrtc_017::interceptor::{Attributes, Error, RTCPReader};
 
 use super::rtcp::transport_feedbacks::transport_layer_cc::TransportLayerCc;
-use super::rtcp::transport_feedbacks::transport_layer_nack::TransportLayerNack;
 use crate::api::lock;
 
 pub(super) type BoxedRtcp = Box<dyn super::rtcp::packet::Packet + Send + Sync>;
@@ -25,8 +24,6 @@ pub(super) struct Inbox {
 struct Mail {
     messages: VecDeque<Vec<BoxedRtcp>>,
     closed: bool,
-    /// The application has read, or has been warned that it does not.
-    attended: bool,
 }
 
 impl Inbox {
@@ -34,22 +31,12 @@ impl Inbox {
         let mut mail = lock(&self.mail);
         if mail.messages.len() == MAX_MESSAGES {
             // Drop a TWCC report first, since the engine has already read it. A key frame request
-            // or a NACK still needs the application.
+            // still needs the application.
             let is_feedback = |message: &Vec<BoxedRtcp>| {
                 message.iter().all(|packet| packet.as_any().is::<TransportLayerCc>())
             };
             let position = mail.messages.iter().position(is_feedback).unwrap_or(0);
             mail.messages.remove(position);
-            let has_nack = mail
-                .messages
-                .iter()
-                .flatten()
-                .any(|packet| packet.as_any().is::<TransportLayerNack>());
-            if has_nack && !std::mem::replace(&mut mail.attended, true) {
-                tracing::warn!(
-                    "NACKs go unanswered: the stack repairs packets only while the application calls read_rtcp on the sender"
-                );
-            }
         }
         mail.messages.push_back(message);
         self.arrived.notify_waiters();
@@ -67,7 +54,6 @@ impl RTCPReader for Inbox {
             let arrived = self.arrived.notified();
             {
                 let mut mail = lock(&self.mail);
-                mail.attended = true;
                 if let Some(message) = mail.messages.pop_front() {
                     // As the stack's own reader does, leave the bytes in the caller's buffer.
                     if let Ok(bytes) = super::rtcp::packet::marshal(&message)

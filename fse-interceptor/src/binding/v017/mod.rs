@@ -1,5 +1,6 @@
 //! The binding for `webrtc` 0.17 and its `interceptor` crate.
 
+mod codecs;
 mod connection;
 mod driver;
 mod fec;
@@ -46,6 +47,9 @@ impl Builder {
         media_engine: &mut MediaEngine,
     ) -> Result<(Registry, Connections), Error> {
         self.validate()?;
+        if codecs::are_missing(media_engine) {
+            return Err(Error::NoCodecs);
+        }
         // Only the negotiation is wanted: whether to send feedback is the application's choice.
         configure_twcc_receiver_only(Registry::new(), media_engine)
             .map_err(|error| Error::Stack(error.into()))?;

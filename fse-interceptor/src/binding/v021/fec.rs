@@ -1,9 +1,6 @@
 //! FlexFEC on webrtc 0.21: its negotiation, and the stack's encoder.
 
-use std::time::Instant;
-
 use rtc::interceptor::FlexFec03Encoder;
-use rtc::peer_connection::RTCPeerConnectionBuilder;
 use rtc::peer_connection::configuration::media_engine::{MIME_TYPE_FLEX_FEC03, MediaEngine};
 use rtc::rtp::Packet;
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
@@ -20,13 +17,15 @@ pub(super) fn parity(stream: Stream, mut packets: Vec<Packet>) -> Option<Packet>
     FlexFec03Encoder::new(stream.payload_type, stream.ssrc).encode(&packets, 1).pop()
 }
 
-/// Has the media engine offer and accept FlexFEC, if that is safe. Returns whether it now does so
-/// because of this call.
+/// Has the media engine offer and accept FlexFEC, if that is safe beside its `codecs`. Returns
+/// whether it now does so because of this call.
 ///
 /// The stack uses a codec whose parameters differ from the peer's only if no codec matches exactly.
 /// FlexFEC would match exactly, and could leave the connection with no video codec.
-pub(super) fn register(media_engine: &mut MediaEngine) -> Result<bool, Error> {
-    let Some(codecs) = registered(media_engine) else { return Ok(false) };
+pub(super) fn register(
+    media_engine: &mut MediaEngine,
+    codecs: &[RTCRtpCodecParameters],
+) -> Result<bool, Error> {
     let has = |test: fn(&RTCRtpCodec) -> bool| codecs.iter().any(|codec| test(&codec.rtp_codec));
     if has(|codec| codec.mime_type.to_lowercase().contains("flexfec")) || !has(is_universal) {
         return Ok(false);
@@ -61,18 +60,4 @@ fn is_universal(codec: &RTCRtpCodec) -> bool {
         }
         _ => false,
     }
-}
-
-/// The media engine's codecs. Only a PeerConnection shows them, so this makes one that is never
-/// used. It is sans-IO and opens nothing.
-fn registered(media_engine: &MediaEngine) -> Option<Vec<RTCRtpCodecParameters>> {
-    let builder = RTCPeerConnectionBuilder::new().with_media_engine(media_engine.clone());
-    let mut connection = builder.build(Instant::now()).ok()?;
-    let mut codecs = Vec::new();
-    for kind in [RtpCodecKind::Video, RtpCodecKind::Audio] {
-        let id = connection.add_transceiver_from_kind(kind, None).ok()?;
-        let mut receiver = connection.rtp_receiver(id.into())?;
-        codecs.extend_from_slice(&receiver.get_parameters().rtp_parameters.codecs);
-    }
-    Some(codecs)
 }

@@ -1,6 +1,7 @@
 //! The binding for `webrtc` and `rtc` 0.21.
 
 mod boxed;
+mod codecs;
 mod fec;
 #[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
@@ -31,7 +32,7 @@ use rtc::shared::marshal::MarshalSize;
 use rtc::shared::{EcnCodepoint, TransportContext};
 use rtc::{rtcp, rtp};
 
-use super::{TRANSPORT_CC_URI, extension_ids, is_audio};
+use super::{TRANSPORT_CC_URI, extension_ids, is_audio, is_nack};
 use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
 use crate::engine::{Engine, Status, Stream, Track};
 use crate::{Builder, Control, Dscp, Error};
@@ -47,8 +48,9 @@ impl Builder {
     /// Adds congestion control to the registry for one PeerConnection of `webrtc` or `rtc` 0.21,
     /// and has the media engine negotiate the feedback that it needs, and FlexFEC.
     ///
-    /// Register the codecs first: feedback is negotiated per codec. `register_default_interceptors`
-    /// may come before or after. From here on, PLI and FIR reach the application, one to a message.
+    /// Register the codecs first, or this fails: feedback is negotiated per codec.
+    /// `register_default_interceptors` may come before or after. From here on, PLI and FIR reach
+    /// the application, one to a message.
     pub fn install(
         self,
         mut registry: Registry,
@@ -61,9 +63,14 @@ impl Builder {
         if let Some(name) = occupant(Slot::CongestionControl).or(occupant(Slot::Pacer)) {
             return Err(Error::Conflict(name.clone()));
         }
+        let codecs = codecs::registered(media_engine);
+        if codecs.as_ref().is_some_and(Vec::is_empty) {
+            return Err(Error::NoCodecs);
+        }
         // FEC is negotiated for both directions, so the peer's must be decoded too.
         if self.fec
-            && fec::register(media_engine).map_err(|error| Error::Stack(error.into()))?
+            && fec::register(media_engine, &codecs.unwrap_or_default())
+                .map_err(|error| Error::Stack(error.into()))?
             && occupant(Slot::FecDecoder).or(occupant(FEC_DECODER)).is_none()
         {
             registry = registry.with(FEC_DECODER, FlexFec03ReceiveBuilder::new().build());
@@ -236,6 +243,7 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
         self.engine.poll_timeout()
     }
 
+    /// The stack has closed ICE by now, and would drop any packet. Nothing announces this call.
     fn close(&mut self) -> Result<(), StackError> {
         self.engine.close();
         Ok(())
@@ -251,13 +259,17 @@ impl Interceptor for FseInterceptor {
         let stream = |ssrc: Option<u32>, payload_type: Option<u8>| {
             Some(Stream { ssrc: ssrc?, payload_type: payload_type? })
         };
+        let rtx = stream(info.ssrc_rtx, info.payload_type_rtx);
+        let nacks = info.rtcp_feedback.iter().any(|it| is_nack(&it.typ, &it.parameter));
         self.engine.bind(Track {
             media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
-            rtx: stream(info.ssrc_rtx, info.payload_type_rtx),
+            rtx,
             fec: stream(info.ssrc_fec, info.payload_type_fec),
             audio: is_audio(&info.mime_type),
             extension,
             names,
+            // With RTX, the stack's NACK responder has the copies.
+            needs_copies: nacks && rtx.is_none(),
         });
     }
 

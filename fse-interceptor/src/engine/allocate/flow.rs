@@ -217,6 +217,10 @@ impl FlowShare {
         self.controller.assisted()
     }
 
+    pub(crate) fn responds_to_ecn(&self) -> bool {
+        self.controller.responds_to_marks()
+    }
+
     pub(super) fn state(&self) -> FlowState {
         if self.config.paused {
             FlowState::Paused

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use fse_core::Bitrate;
 
 /// The longest CB_INTERVAL.
-pub(crate) const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
+const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
 /// The least loss that counts as congestion. Less may be random, and the TCP equation would then
 /// trip the breaker on a healthy path with a long round trip.
 const CONGESTION_LOSS: f64 = 0.1;
@@ -34,6 +34,8 @@ struct Congestion {
     acute: bool,
 }
 
+/// Each pipeline has one, since flows with different DSCPs may meet different congestion
+/// (section 8).
 #[derive(Debug, Default)]
 pub(crate) struct CongestionBreaker {
     run: Option<Congestion>,
@@ -41,6 +43,7 @@ pub(crate) struct CongestionBreaker {
     loss: Option<(Instant, f64)>,
     safe_rate: Option<Bitrate>,
     video_stopped: Option<Instant>,
+    stopped_until: Option<Instant>,
 }
 
 impl CongestionBreaker {
@@ -51,6 +54,24 @@ impl CongestionBreaker {
 
     pub(crate) fn has_stopped_video(&self) -> bool {
         self.video_stopped.is_some()
+    }
+
+    /// When media restarts, if all of it is stopped.
+    pub(crate) fn stopped_until(&self) -> Option<Instant> {
+        self.stopped_until
+    }
+
+    /// Stops or restarts media when that is due. Returns whether it did.
+    pub(crate) fn tick(&mut self, now: Instant, has_audio: bool) -> bool {
+        let before = (self.video_stopped, self.stopped_until);
+        if self.stopped_until.is_some_and(|until| now >= until) {
+            tracing::info!("media restarts");
+            *self = Self::default();
+        } else if self.stopped_until.is_none() && self.must_stop(now, has_audio) {
+            tracing::warn!(breaker = "congestion", "a circuit breaker has stopped all media");
+            self.stopped_until = Some(now + CONGESTION_INTERVAL);
+        }
+        before != (self.video_stopped, self.stopped_until)
     }
 
     pub(crate) fn on_loss(&mut self, now: Instant, loss: f64, rate: Bitrate, rtt: Duration) {
@@ -81,7 +102,7 @@ impl CongestionBreaker {
 
     /// Whether all media must stop. If there is audio, video stops first for one interval, to see
     /// whether that ends the congestion.
-    pub(crate) fn must_stop(&mut self, now: Instant, has_audio: bool) -> bool {
+    fn must_stop(&mut self, now: Instant, has_audio: bool) -> bool {
         let waited = self.video_stopped.is_none_or(|at| now - at > CONGESTION_INTERVAL);
         let tripped = self.run.is_some_and(|run| {
             run.acute && now - run.last < LIMIT_AFTER && run.last - run.since > CONGESTION_INTERVAL
@@ -93,5 +114,31 @@ impl CongestionBreaker {
         }
         self.video_stopped.take_if(|_| waited && !tripped);
         tripped && waited
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The seconds at which video, and then all media, first stop at this loss and 10 Mbit/s.
+    fn stops(loss: f64, has_audio: bool) -> [Option<u64>; 2] {
+        let (mut breaker, start, mut stops) =
+            (CongestionBreaker::default(), Instant::now(), [None; 2]);
+        for second in 1..=40 {
+            let now = start + Duration::from_secs(second);
+            breaker.on_loss(now, loss, Bitrate::mbps(10), Duration::from_millis(100));
+            breaker.tick(now, has_audio);
+            stops[0] = stops[0].or(breaker.has_stopped_video().then_some(second));
+            stops[1] = stops[1].or(breaker.stopped_until().map(|_| second));
+        }
+        stops
+    }
+
+    #[test]
+    fn lasting_heavy_loss_stops_video_before_audio() {
+        assert_eq!(stops(0.05, false), [None, None]);
+        assert_eq!(stops(0.3, false), [None, Some(17)]);
+        assert_eq!(stops(0.3, true), [Some(17), Some(33)]);
     }
 }

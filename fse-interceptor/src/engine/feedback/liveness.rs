@@ -1,10 +1,8 @@
-//! Whether the receiver still answers, and the circuit breakers of RFC 8083.
+//! Whether the receiver still answers: silence, and the two timeouts of RFC 8083.
 
 use std::time::{Duration, Instant};
 
 use fse_core::Path;
-
-use super::breaker::{CONGESTION_INTERVAL, CongestionBreaker};
 
 /// How long to wait for transport feedback before making do with receiver reports.
 const FEEDBACK_PATIENCE: Duration = Duration::from_millis(1500);
@@ -39,14 +37,6 @@ impl Condition {
     }
 }
 
-/// What the connection has negotiated and sends.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Setup {
-    /// Whether TWCC or RFC 8888 feedback was negotiated.
-    pub(crate) has_feedback: bool,
-    pub(crate) has_audio: bool,
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct Liveness {
     condition: Condition,
@@ -61,7 +51,6 @@ pub(crate) struct Liveness {
     reports_without_progress: u32,
     /// It was the media timeout that stopped the media.
     timed_out: bool,
-    pub(crate) congestion: CongestionBreaker,
     warned: bool,
 }
 
@@ -136,14 +125,15 @@ impl Liveness {
         (self.last_progress, self.reports_without_progress) = (Some(now), 0);
     }
 
-    /// Updates the condition from the timeouts and the circuit breakers. `unanswered` is when the
-    /// oldest unreported packet was sent, if several are unreported.
+    /// Updates the condition from the timeouts. `unanswered` is when the oldest unreported packet
+    /// was sent, if several are unreported. `has_feedback` is whether TWCC or RFC 8888 feedback was
+    /// negotiated.
     pub(crate) fn check(
         &mut self,
         now: Instant,
         unanswered: Option<Instant>,
         path: &Path,
-        setup: Setup,
+        has_feedback: bool,
     ) {
         let Some((since, last_sent)) = self.sending else { return };
         // Idle time does not count, so this ends at the last packet sent.
@@ -166,10 +156,7 @@ impl Liveness {
                 self.stop(now + MEDIA_TIMEOUT, "media timeout");
                 self.timed_out = true;
             }
-            _ if self.congestion.must_stop(now, setup.has_audio) => {
-                self.stop(now + CONGESTION_INTERVAL, "congestion");
-            }
-            Condition::Waiting if !setup.has_feedback || now - since > FEEDBACK_PATIENCE => {
+            Condition::Waiting if !has_feedback || now - since > FEEDBACK_PATIENCE => {
                 self.fall_back()
             }
             Condition::Live => {

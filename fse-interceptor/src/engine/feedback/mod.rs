@@ -1,7 +1,7 @@
 //! The first stage: what the receiver says of the packets that left.
 //!
-//! [`Transport`] matches TWCC and RFC 8888 reports to the history of sent packets, notices when
-//! they stop, and runs the circuit breakers. [`Deliveries`] collects one pipeline's packet results.
+//! [`Transport`] matches TWCC and RFC 8888 reports to the history of sent packets, and notices when
+//! they stop. Each pipeline has [`Deliveries`] for its packet results, and a [`CongestionBreaker`].
 
 mod breaker;
 mod deliveries;
@@ -17,10 +17,11 @@ mod reception;
 mod record;
 mod transport;
 
+pub(crate) use breaker::CongestionBreaker;
 pub(crate) use deliveries::Deliveries;
 pub(crate) use heavy_loss::{HeavyLoss, Tally};
 pub(crate) use history::{History, KEEP_REPORTED};
-pub(crate) use liveness::{Condition, Setup};
+pub(crate) use liveness::Condition;
 pub(crate) use losses::LossPattern;
 pub(crate) use marker::Marker;
 pub(crate) use reader::{Format, Status};

@@ -43,8 +43,7 @@ pub(crate) struct Record {
     pub(crate) ssrc: u32,
     pub(crate) sequence: u16,
     pub(crate) timestamp: u32,
-    /// A checksum to verify a retransmission against, on a stream without RTX. Zero for padding.
-    pub(crate) digest: u16,
+    pub(crate) is_padding: bool,
     /// The next transport-wide sequence number when it left, and whether the packet carried it.
     pub(crate) number: u16,
     pub(crate) numbered: bool,

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, DataSize, Outcome, Path};
+use fse_core::{DataSize, Outcome, Path};
 
-use super::{Condition, Deliveries, Fate, Format, Record, Setup, Status, Transport};
+use super::{Condition, Deliveries, Fate, Format, Record, Status, Transport};
 use crate::api::traffic_class::{Ecn, TrafficClass};
 
 const PACKET_SIZE: u16 = 1000;
@@ -26,7 +26,6 @@ fn arrived(millis: i64) -> Status {
 struct Rig {
     transport: Transport,
     deliveries: Deliveries,
-    setup: Setup,
     now: Instant,
 }
 
@@ -35,7 +34,6 @@ impl Rig {
         Self {
             transport: Transport::new(false),
             deliveries: Deliveries::default(),
-            setup: Setup { has_feedback: true, has_audio: false },
             now: Instant::now(),
         }
     }
@@ -59,7 +57,7 @@ impl Rig {
                 ssrc: 1,
                 sequence: number,
                 timestamp: 0,
-                digest: 1,
+                is_padding: false,
                 number,
                 numbered: true,
                 fate: Fate::Unreported,
@@ -86,7 +84,7 @@ impl Rig {
 
     fn wait(&mut self, time: Duration) -> Condition {
         self.now += time;
-        self.transport.tick(self.now, Some(&Path::new()), self.setup);
+        self.transport.tick(self.now, Some(&Path::new()), true);
         self.transport.condition()
     }
 
@@ -99,12 +97,6 @@ impl Rig {
             hear(self, second);
             matches!(self.wait(Duration::ZERO), Condition::Stopped { .. })
         })
-    }
-
-    /// Reports the packet of this second, and tells the congestion breaker of loss at 10 Mbit/s.
-    fn report_loss(&mut self, second: u16, loss: f64) {
-        self.report(second, &[arrived(i64::from(second) * 1000)]);
-        self.transport.liveness.congestion.on_loss(self.now, loss, Bitrate::mbps(10), ms(100));
     }
 }
 
@@ -217,18 +209,4 @@ fn receiver_reports_without_progress_trip_the_media_timeout() {
     });
     assert_eq!(stopped, Some(6));
     assert_eq!(rig.transport.condition(), Condition::Stopped { until: rig.now + ms(5000) });
-}
-
-#[test]
-fn lasting_heavy_loss_trips_the_congestion_breaker_for_video_before_audio() {
-    assert_eq!(Rig::live().stops_after(|rig, second| rig.report_loss(second, 0.05)), None);
-    assert_eq!(Rig::live().stops_after(|rig, second| rig.report_loss(second, 0.3)), Some(17));
-
-    let mut rig = Rig::live();
-    rig.setup.has_audio = true;
-    let stopped = rig.stops_after(|rig, second| {
-        assert_eq!(rig.transport.liveness.congestion.has_stopped_video(), second > 17);
-        rig.report_loss(second, 0.3);
-    });
-    assert_eq!(stopped, Some(33));
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use fse_core::{Outcome, Path};
 
 use super::history::{History, MAX_RECORDS};
-use super::liveness::{Condition, Liveness, Setup};
+use super::liveness::{Condition, Liveness};
 use super::marker::Marker;
 use super::reader::{Format, Reader, Status};
 use super::record::Record;
@@ -47,8 +47,8 @@ impl Transport {
         (self.reports, self.malformed_reports)
     }
 
-    /// Checks for silence and tripped breakers. Returns whether any packet awaits a report.
-    pub(crate) fn tick(&mut self, now: Instant, path: Option<&Path>, setup: Setup) -> bool {
+    /// Checks for silence and timeouts. Returns whether any packet awaits a report.
+    pub(crate) fn tick(&mut self, now: Instant, path: Option<&Path>, has_feedback: bool) -> bool {
         // Until the first report, it may yet be RFC 8888, which needs no transport numbers.
         let all_tracked = self.format() != Some(Format::Twcc);
         let mut unanswered =
@@ -56,7 +56,7 @@ impl Transport {
         let oldest = unanswered.next().map(|record| record.sent);
         let overdue = oldest.filter(|_| unanswered.nth(UNANSWERED_PACKETS - 2).is_some());
         if let Some(path) = path {
-            self.liveness.check(now, overdue, path, setup);
+            self.liveness.check(now, overdue, path, has_feedback);
         }
         let live = self.liveness.condition() == Condition::Live;
         self.marker.tick(now, live, !all_tracked);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize, Path};
 
 use super::bucket::TokenBucket;
+use super::drops::{Cause, Dropped};
 use super::frames::Frames;
 use super::mender::Mender;
 use super::queue::{MAX_DELAY, Queue, Queued};
@@ -78,17 +79,15 @@ pub(crate) struct FlowSender<P> {
     unplaced: u64,
     /// Its largest recent frame as of the last allocation.
     planned_frame: DataSize,
-    /// The last packet that was written again matched none that had been sent.
-    pub(crate) refused_repeat: bool,
 }
 
 impl<P: RtpPacket> FlowSender<P> {
-    pub(crate) fn new(track: Track, numbering: Numbering, paused: bool) -> Self {
+    pub(crate) fn new(track: Track, numbering: Numbering) -> Self {
         let mut mender = Mender::new();
         track.fec.iter().for_each(|_| mender.protector.expect_fec());
         Self {
             scheduled: false,
-            paused,
+            paused: false,
             bucket: TokenBucket::default(),
             last_active: None,
             admitted: FEC,
@@ -103,8 +102,15 @@ impl<P: RtpPacket> FlowSender<P> {
             reports: Reports::default(),
             unplaced: 0,
             planned_frame: DataSize::ZERO,
-            refused_repeat: false,
         }
+    }
+
+    /// The sender of the next track with this SSRC. What still waits here leaves first.
+    pub(crate) fn successor(self, track: Track) -> Self {
+        let mut next = Self::new(track, self.numbering());
+        (next.streams.written, next.queue) =
+            (self.streams.written.successor(), self.queue.successor());
+        Self { last_active: self.last_active, ..next }
     }
 
     pub(crate) fn track(&self) -> &Track {
@@ -119,14 +125,29 @@ impl<P: RtpPacket> FlowSender<P> {
         self.streams.numbering()
     }
 
+    /// Sets the first sequence number on the wire, unless it has been set.
+    #[cfg(feature = "webrtc-017")]
+    pub(crate) fn start_at(&mut self, number: u16) {
+        self.streams.numbers.start_at(number);
+    }
+
     pub(crate) fn set_paused(&mut self, now: Option<Instant>, paused: bool) {
         if paused {
-            self.queue.flush(false);
-            self.mender.clear();
+            self.abandon(Cause::Paused);
         } else if self.paused {
             self.last_active = now;
         }
         self.paused = paused;
+    }
+
+    /// Drops all that waits.
+    pub(crate) fn abandon(&mut self, cause: Cause) {
+        self.queue.flush(false, cause);
+        self.mender.clear();
+    }
+
+    pub(crate) fn take_dropped(&mut self) -> Dropped {
+        self.queue.take_dropped()
     }
 
     /// Counts payload that the application has written. Returns whether the flow was idle.
@@ -189,12 +210,16 @@ impl<P: RtpPacket> FlowSender<P> {
             Intake::New | Intake::Waking => {
                 self.queue.push(Queued { size, packet, since: now, frame, index });
             }
-            Intake::Unwanted => self.queue.count_drop(frame, index),
+            Intake::Unwanted => self.queue.count_drop(frame, index, Cause::Paused),
             Intake::Repair => {
                 history.update_streams();
                 let original = self.streams.original_of(&packet, history).filter(|_| !self.paused);
-                self.refused_repeat = original.is_none();
-                self.mender.on_repeat(now, (packet, original), history, path);
+                match original.filter(|_| self.track().rtx.is_none()) {
+                    // Without RTX a repair reuses its original's SRTP nonce. So our own copy leaves
+                    // in place of the application's, whose bytes may differ.
+                    Some(id) => self.mender.repair(now, id, &self.streams, history, path),
+                    None => self.mender.offer(now, (packet, original), history, path),
+                }
             }
         }
     }
@@ -208,7 +233,7 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     /// When its token bucket lets it send, if it has anything to send.
-    pub(super) fn ready(&self, now: Instant) -> Option<Instant> {
+    pub(crate) fn ready(&self, now: Instant) -> Option<Instant> {
         self.has_packets().then(|| self.bucket.ready(now))?
     }
 
@@ -253,7 +278,8 @@ impl<P: RtpPacket> FlowSender<P> {
         else {
             return false;
         };
-        self.mender.on_media(id, packet, self.frames.are_rare() && !self.track().audio, ledger);
+        let keep = self.track().needs_copies || (self.frames.are_rare() && !self.track().audio);
+        self.mender.on_media(id, packet, keep, ledger);
         self.sent_packets += 1;
         self.counters.sent_packets += 1;
         self.counters.sent_payload += DataSize::bytes(packet.payload().len() as u64);
@@ -367,8 +393,15 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     /// Drops what is too old, given the `pace` of all flows together. That is `None` while the path
-    /// is still being measured. Returns whether to ask for a key frame now.
-    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> bool {
+    /// is still being measured. A flow that is `finishing` drops nothing, since no fresher media
+    /// will follow. Returns whether to ask for a key frame now.
+    pub(crate) fn tick(
+        &mut self,
+        now: Instant,
+        pace: Option<Bitrate>,
+        finishing: bool,
+        history: &History,
+    ) -> bool {
         self.mender.tick(now, history);
         if self.frames.tick(now) {
             // One burst should not keep its memory for the rest of the call.
@@ -376,9 +409,9 @@ impl<P: RtpPacket> FlowSender<P> {
             self.mender.repairs.shrink();
         }
         let (audio, own) = (self.track().audio, self.grant.pace);
-        if audio {
+        if audio && !finishing {
             self.queue.expire_audio(now);
-        } else {
+        } else if !finishing {
             let unknown = if own == Bitrate::ZERO { own } else { Bitrate::MAX };
             let pace = pace.map_or(unknown, |pace| pace.min(own));
             self.queue.expire_video(now, pace, self.frames.peak(), self.grant.deadline);
@@ -454,11 +487,11 @@ impl<P: RtpPacket> FlowSender<P> {
     pub(super) fn apply(&mut self, now: Option<Instant>, grant: Grant) {
         let resumed = self.grant.suspended && !grant.suspended;
         if grant.backlog == Backlog::Drop {
-            self.queue.flush(true);
+            self.queue.flush(true, Cause::LowerLayer);
         }
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {
             // What waits refers to dropped frames, and would only delay the key frame.
-            self.queue.flush(false);
+            self.queue.flush(false, Cause::Suspended);
         }
         self.bucket.set_rate(now, grant.pace);
         (self.grant, self.mender.plan, self.mender.deadline) =

@@ -86,8 +86,8 @@ impl<P: RtpPacket> Mender<P> {
         }
     }
 
-    /// Takes a packet that the application has written again.
-    pub(super) fn on_repeat(
+    /// Queues a packet as the repair of its `original`, or counts it as dropped.
+    pub(super) fn offer(
         &mut self,
         now: Instant,
         (packet, original): (P, Option<RecordId>),
@@ -111,7 +111,7 @@ impl<P: RtpPacket> Mender<P> {
     ) {
         let padding = || streams.copy_of_padding(history.get(id)?);
         if let Some(packet) = self.kept.get(id, history).cloned().or_else(padding) {
-            self.on_repeat(now, (packet, Some(id)), history, path);
+            self.offer(now, (packet, Some(id)), history, path);
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod bucket;
 mod cover;
+mod drops;
 mod flexfec;
 mod flow;
 mod frames;
@@ -23,6 +24,7 @@ mod streams;
 mod written;
 
 pub(crate) use bucket::TokenBucket;
+pub(crate) use drops::{Cause, DropLog};
 #[cfg(feature = "webrtc-021")]
 pub(crate) use flexfec::BASE_AT as FEC_BASE_AT;
 pub(crate) use flexfec::mask as fec_mask;

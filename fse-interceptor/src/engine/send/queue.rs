@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
 
+use super::drops::{Cause, Dropped};
+
 pub(super) const MAX_DELAY: Duration = Duration::from_secs(1);
 /// Video may wait for this many deadlines, and at least this long. Dropping it costs a key frame,
 /// so it must be far too late.
@@ -40,6 +42,8 @@ pub(super) struct Queue<P> {
     /// How many packets were dropped, and the highest index among them.
     pub(super) dropped: u64,
     pub(super) last_dropped: u64,
+    /// The drops since the last call of `take_dropped`, with the latest cause.
+    unlogged: Dropped,
     limit: Duration,
 }
 
@@ -53,6 +57,7 @@ impl<P> Queue<P> {
             dropping: None,
             dropped: 0,
             last_dropped: 0,
+            unlogged: Dropped::default(),
             limit: FIRST_LIMIT,
         }
     }
@@ -77,11 +82,11 @@ impl<P> Queue<P> {
 
     pub(super) fn push(&mut self, queued: Queued<P>) {
         if self.size + queued.size > MAX_SIZE {
-            self.flush(true);
-            self.dropping = Some(queued.frame);
+            self.flush(true, Cause::Overflow);
+            return self.count_drop(queued.frame, queued.index, Cause::Overflow);
         }
         if self.dropping == Some(queued.frame) {
-            return self.count_drop(queued.frame, queued.index);
+            return self.count_drop(queued.frame, queued.index, self.unlogged.cause);
         }
         self.dropping = None;
         self.size += queued.size;
@@ -89,9 +94,19 @@ impl<P> Queue<P> {
     }
 
     /// Notes a dropped packet, so that the rest of its frame is dropped too.
-    pub(super) fn count_drop(&mut self, frame: u32, index: u64) {
+    pub(super) fn count_drop(&mut self, frame: u32, index: u64, cause: Cause) {
         self.dropped += 1;
+        self.unlogged = Dropped { packets: self.unlogged.packets + 1, cause };
         (self.dropping, self.last_dropped) = (Some(frame), self.last_dropped.max(index));
+    }
+
+    pub(super) fn take_dropped(&mut self) -> Dropped {
+        Dropped { packets: std::mem::take(&mut self.unlogged.packets), ..self.unlogged }
+    }
+
+    /// A fresh queue with the same packets.
+    pub(super) fn successor(self) -> Self {
+        Self { packets: self.packets, size: self.size, leaving: self.leaving, ..Self::new() }
     }
 
     /// Lets a packet of this frame go past, if nothing waits and the frame is not being dropped.
@@ -116,7 +131,7 @@ impl<P> Queue<P> {
         while self.oldest().is_some_and(|oldest| now - oldest > MAX_DELAY)
             && let Some(queued) = self.pop()
         {
-            self.count_drop(queued.frame, queued.index);
+            self.count_drop(queued.frame, queued.index, Cause::Late);
         }
     }
 
@@ -135,18 +150,18 @@ impl<P> Queue<P> {
             return;
         };
         if pace == Bitrate::ZERO {
-            return self.flush(false);
+            return self.flush(false, Cause::Suspended);
         }
         if age > self.limit {
             self.limit = (self.limit * 2).min(LAST_LIMIT);
-            return self.flush(false);
+            return self.flush(false, Cause::Late);
         }
         let begun = self.begun();
         let leaving: DataSize = self.packets.range(..begun).map(|queued| queued.size).sum();
         if self.packets.get(begun).is_some_and(|next| now - next.since > max_delay)
             && self.size - leaving > key_frame + pace * MIN_SAVING
         {
-            self.flush(true);
+            self.flush(true, Cause::Late);
         }
     }
 
@@ -154,11 +169,12 @@ impl<P> Queue<P> {
         self.packets.shrink_to_fit();
     }
 
-    pub(super) fn flush(&mut self, finish_frame: bool) {
+    /// Drops what waits. With `finish_frame`, a frame that has begun to leave is spared.
+    pub(super) fn flush(&mut self, finish_frame: bool, cause: Cause) {
         let keep = if finish_frame { self.begun() } else { 0 };
         for queued in self.packets.split_off(keep) {
             self.size -= queued.size;
-            self.count_drop(queued.frame, queued.index);
+            self.count_drop(queued.frame, queued.index, cause);
         }
     }
 

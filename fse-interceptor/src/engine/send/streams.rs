@@ -11,10 +11,6 @@ use crate::api::traffic_class::TrafficClass;
 use crate::engine::feedback::{Deliveries, Fate, History, Record, RecordId};
 use crate::engine::packet::{RtpPacket, Stream, TRANSPORT_OVERHEAD, Track};
 
-/// The digests in the records of padding, and of packets that need none.
-const PADDING_DIGEST: u16 = 0;
-const NO_DIGEST: u16 = 1;
-
 /// Where departures are recorded for the feedback stage.
 pub(crate) struct Ledger<'a> {
     pub(crate) now: Instant,
@@ -25,7 +21,7 @@ pub(crate) struct Ledger<'a> {
 
 impl Ledger<'_> {
     #[inline]
-    fn record(&mut self, packet: &impl RtpPacket, numbered: bool, digest: u16) -> RecordId {
+    fn record(&mut self, packet: &impl RtpPacket, numbered: bool, is_padding: bool) -> RecordId {
         let size = packet.wire_size();
         self.history.push(Record {
             sent: self.now,
@@ -35,7 +31,7 @@ impl Ledger<'_> {
             ssrc: packet.ssrc(),
             sequence: packet.sequence(),
             timestamp: packet.timestamp(),
-            digest,
+            is_padding,
             number: self.history.next_number(),
             numbered,
             fate: Fate::Unreported,
@@ -115,8 +111,7 @@ impl Streams {
             self.newest_sent = Some((packet.timestamp(), packet.marker()));
         }
         packet.set_sequence(self.numbers.assign(index, dropped, mid_frame)?);
-        let digest = self.digest(packet);
-        let id = self.record(packet, digest, ledger);
+        let id = self.record(packet, false, ledger);
         if self.first.is_none() {
             self.first = Some(ledger.history.order(id));
             self.names = Names::read(packet, self.track.names).map(Box::new).or(self.names.take());
@@ -129,11 +124,11 @@ impl Streams {
     pub(super) fn send_fec(&mut self, packet: &mut impl RtpPacket, ledger: &mut Ledger<'_>) {
         self.last_fec = self.last_fec.wrapping_add(1);
         packet.set_sequence(self.last_fec);
-        ledger.record(packet, false, NO_DIGEST);
+        ledger.record(packet, false, false);
     }
 
-    /// Sends a packet again, on the RTX stream if there is one. Returns the record whose fate will
-    /// tell whether the repair arrived.
+    /// Sends a packet again, on the RTX stream if there is one. Without one, it must be the
+    /// engine's own copy. Returns the record whose fate will tell whether the repair arrived.
     pub(super) fn send_repair(
         &mut self,
         packet: &mut impl RtpPacket,
@@ -152,7 +147,7 @@ impl Streams {
         if self.track.rtx.is_some() {
             packet.set_sequence(self.take_rtx_sequence());
             self.name(packet);
-            return Some(self.record(packet, NO_DIGEST, ledger));
+            return Some(self.record(packet, false, ledger));
         }
         // SRTP uses the original's nonce again, which is safe only for the very same bytes, so the
         // copy keeps the original's transport number too. A renegotiation may have changed them.
@@ -163,7 +158,7 @@ impl Streams {
         if let Some(extension) = self.track.extension.filter(|_| record.numbered) {
             packet.set_transport_number(extension, record.number);
         }
-        let copy = ledger.record(packet, false, NO_DIGEST);
+        let copy = ledger.record(packet, false, false);
         ledger.history.get_mut(copy)?.repeated = true;
         Some(original)
     }
@@ -181,15 +176,15 @@ impl Streams {
         let mut packet = P::padding(stream, timestamp, len);
         packet.set_sequence(sequence);
         self.name(&mut packet);
-        self.record(&mut packet, PADDING_DIGEST, ledger);
+        self.record(&mut packet, true, ledger);
         Some(packet)
     }
 
     /// The same packet once more, if this is the record of padding.
     pub(super) fn copy_of_padding<P: RtpPacket>(&self, record: &Record) -> Option<P> {
         let len = usize::from(record.size).checked_sub(TRANSPORT_OVERHEAD)?;
-        let is_padding = record.digest == PADDING_DIGEST;
-        let mut copy = is_padding.then(|| P::padding(self.track.media, record.timestamp, len))?;
+        let mut copy =
+            record.is_padding.then(|| P::padding(self.track.media, record.timestamp, len))?;
         self.name(&mut copy);
         Some(copy)
     }
@@ -216,10 +211,7 @@ impl Streams {
             false => repair.original_sequence()?,
         };
         let id = self.record_of(sequence, history)?;
-        let original = history.get(id)?;
-        let same =
-            original.timestamp == repair.timestamp() && original.digest == self.digest(repair);
-        same.then_some(id)
+        (history.get(id)?.timestamp == repair.timestamp()).then_some(id)
     }
 
     /// The record of the packet with this sequence number of the application's.
@@ -234,28 +226,17 @@ impl Streams {
         (self.written.index_of(index as u16) == Some(index)).then_some(index as u16)
     }
 
-    /// A checksum by which to verify a retransmission. Without RTX it reuses its original's SRTP
-    /// nonce, so it must not be a different packet with the same numbers, from a forwarder or a
-    /// restarted source.
-    #[inline]
-    fn digest(&self, packet: &impl RtpPacket) -> u16 {
-        match self.track.rtx {
-            Some(_) => NO_DIGEST,
-            None => packet.digest(self.track.extension).max(NO_DIGEST),
-        }
-    }
-
     /// Gives the packet its transport number, and records it.
     #[inline]
     fn record(
         &self,
         packet: &mut impl RtpPacket,
-        digest: u16,
+        is_padding: bool,
         ledger: &mut Ledger<'_>,
     ) -> RecordId {
         let (number, extension) = (ledger.history.next_number(), self.track.extension);
         let numbered = extension.is_some_and(|id| packet.set_transport_number(id, number));
-        ledger.record(packet, numbered, digest)
+        ledger.record(packet, numbered, is_padding)
     }
 
     fn take_rtx_sequence(&mut self) -> u16 {

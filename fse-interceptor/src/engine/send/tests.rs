@@ -67,10 +67,6 @@ impl RtpPacket for Packet {
         None
     }
 
-    fn digest(&self, _except: Option<u8>) -> u16 {
-        self.payload.len() as u16
-    }
-
     fn shape(&self, _: impl FnMut(u8, usize)) -> crate::recording::format::Shape {
         Default::default()
     }
@@ -143,7 +139,7 @@ impl Rig {
         };
         for (&track, ssrc) in tracks.iter().zip(0..) {
             let track = Track { media: Stream { ssrc, payload_type: 96 }, ..track };
-            rig.pacer.flows.push(FlowSender::new(track, Numbering::default(), false));
+            rig.pacer.flows.push(FlowSender::new(track, Numbering::default()));
         }
         rig.grant(&vec![kbps; tracks.len()]);
         rig.plan(kbps, Decision::default());
@@ -227,7 +223,7 @@ impl Rig {
     fn tick_at(&mut self, millis: u64) -> bool {
         self.run_until(millis);
         let pace = self.pacer.pace(self.deliveries.in_flight());
-        self.pacer.flows[0].tick(self.now, Some(pace), &self.history)
+        self.pacer.flows[0].tick(self.now, Some(pace), false, &self.history)
     }
 
     fn times(&self) -> Vec<u64> {
@@ -382,7 +378,7 @@ fn a_first_packet_with_sequence_number_and_timestamp_zero_is_sent() {
 #[test]
 fn without_rtx_a_repair_that_a_renegotiation_would_change_is_not_sent() {
     for (extension, sequences) in [(1, &[0, 1, 0][..]), (2, &[0, 1])] {
-        let mut rig = Rig::new(&[video()], 800);
+        let mut rig = Rig::new(&[Track { needs_copies: true, ..video() }], 800);
         rig.write_frame(0, 2);
         rig.run_until(10);
         rig.write(0, 0, 2, false);

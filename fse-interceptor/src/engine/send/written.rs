@@ -33,6 +33,8 @@ pub(super) enum Seen {
 pub(super) struct Written {
     /// Zero until the first packet.
     highest: u64,
+    /// The highest index of the tracks that had this SSRC before.
+    inherited: u64,
     newest_timestamp: u32,
     /// The last index and the newest timestamp before the timestamps last jumped.
     before_jump: (u64, u32),
@@ -43,6 +45,11 @@ pub(super) struct Written {
 }
 
 impl Written {
+    /// For the next track with this SSRC, whose packets come after all of this one's.
+    pub(super) fn successor(&self) -> Self {
+        Self { inherited: self.highest.max(self.inherited), ..Self::default() }
+    }
+
     #[inline]
     pub(super) fn note(&mut self, now: Instant, sequence: u16, timestamp: u32) -> Seen {
         let step = ahead(sequence, self.highest as u16);
@@ -74,7 +81,8 @@ impl Written {
             self.newest_timestamp = timestamp;
         }
         if restarted {
-            self.highest = (self.highest / WRAP + 2) * WRAP + u64::from(sequence);
+            self.highest =
+                (self.highest.max(self.inherited) / WRAP + 2) * WRAP + u64::from(sequence);
         } else {
             let index = self.highest + step as u64;
             if step > 1 {

@@ -17,6 +17,8 @@ use rtc::interceptor::{
 use rtc::peer_connection::configuration::interceptor_registry::{
     CongestionFeedback, configure_congestion_control,
 };
+use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use rtc::sansio::Protocol;
 
 use super::CountHeap;
@@ -173,7 +175,12 @@ impl Workload {
     }
 
     fn new_chain(&self) -> Result<Box<dyn Interceptor>> {
-        let (rate, media_engine) = (FLOW_RATE * (1.5 * self.flows as f64), &mut Default::default());
+        let (rate, media_engine) =
+            (FLOW_RATE * (1.5 * self.flows as f64), &mut MediaEngine::default());
+        // `install` wants a codec. With one for video, it would add a FEC decoder to the chain.
+        let rtp_codec = RTCRtpCodec { mime_type: "audio/opus".to_owned(), ..Default::default() };
+        let opus = RTCRtpCodecParameters { rtp_codec, payload_type: 111 };
+        media_engine.register_codec(opus, RtpCodecKind::Audio)?;
         let registry = match self.chain {
             Chain::Ours => {
                 Builder::new().start_rate(rate).install(Registry::new(), media_engine)?.0

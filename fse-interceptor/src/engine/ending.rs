@@ -1,0 +1,146 @@
+//! What becomes of the media that waits in the pacer when its track or its connection ends.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::connection::Engine;
+use super::packet::{RtpPacket, Track};
+use super::send::{Cause, DropLog, FlowSender, Numbering};
+use crate::api::bounds::{MAX_FLOWS, MAX_FLUSH};
+use crate::api::shared::FlowShared;
+use crate::recording::format::Event;
+
+/// The tracks that have ended, by primary SSRC, and the media that was given up.
+#[derive(Debug, Default)]
+pub(super) struct Endings {
+    /// The tracks whose flows still send what they hold, and until when they may.
+    finishing: Vec<(u32, Option<Instant>)>,
+    /// The next sequence numbers of the flows that have gone lately, in case an SSRC returns.
+    retired: VecDeque<(u32, Numbering)>,
+    drops: DropLog,
+}
+
+impl<P: RtpPacket> Engine<P> {
+    /// Ends a track. Its handles end at once, and its flow when it has sent what it holds.
+    pub(crate) fn unbind(&mut self, ssrc: u32) {
+        if self.control.take_changed() {
+            self.reload(None);
+        }
+        if self.running_route(ssrc).is_some() {
+            tracing::debug!(ssrc, "flow ends");
+            self.record(&Event::Unbind { ssrc });
+            self.control.end_flow(ssrc);
+            self.endings.finishing.push((ssrc, self.now.map(|now| now + MAX_FLUSH)));
+            self.remove_ended();
+        }
+    }
+
+    /// As [`primary_route`](Self::primary_route), unless the track has ended.
+    pub(super) fn running_route(&self, ssrc: u32) -> Option<(usize, usize)> {
+        self.primary_route(ssrc).filter(|_| self.endings.finishing.iter().all(|it| it.0 != ssrc))
+    }
+
+    /// Removes the flows of ended tracks that have sent all, cannot send, or are out of time.
+    pub(super) fn remove_ended(&mut self) {
+        for (ssrc, until) in std::mem::take(&mut self.endings.finishing) {
+            let Some((pipeline, flow)) = self.primary_route(ssrc) else { continue };
+            let sender = &self.pipelines[pipeline].pacer.flows[flow];
+            if self.now < until && self.now.is_some_and(|now| sender.ready(now).is_some()) {
+                self.endings.finishing.push((ssrc, until));
+                continue;
+            }
+            let mut sender = self.pipelines[pipeline].remove(flow);
+            sender.abandon(Cause::Ended);
+            self.control.held().count_dropped(self.endings.drops.note(ssrc, sender.take_dropped()));
+            if self.endings.retired.len() == MAX_FLOWS {
+                self.endings.retired.pop_front();
+            }
+            self.endings.retired.push_back((ssrc, sender.numbering()));
+            self.on_flows_changed();
+        }
+        // Without a flow there will be no further tick.
+        if self.pipelines.is_empty() {
+            self.endings.drops.warn();
+            self.set_holding(false);
+        }
+    }
+
+    /// Adds the flow of a new track. If its SSRC has been used, it carries on from that track's
+    /// numbers, since SRTP forbids using any twice.
+    pub(super) fn add_track(&mut self, track: Track, shared: Arc<FlowShared>) {
+        let ssrc = track.media.ssrc;
+        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
+            self.endings.finishing.retain(|it| it.0 != ssrc);
+            return self.pipelines[pipeline].replace(flow, track, shared);
+        }
+        let retired = self.endings.retired.iter().rfind(|it| it.0 == ssrc);
+        let sender = FlowSender::new(track, retired.map(|it| it.1).unwrap_or_default());
+        self.pipeline_for_newcomer().add(Some(track), shared, sender);
+    }
+
+    /// Whether the application waits in [`Control::flush`](crate::Control::flush).
+    pub(super) fn is_flushing(&mut self) -> bool {
+        let flushing = self.holding && self.control.held().is_awaited();
+        if flushing {
+            self.record(&Event::Flushing);
+        }
+        flushing
+    }
+
+    #[inline]
+    pub(super) fn set_holding(&mut self, holding: bool) {
+        if std::mem::replace(&mut self.holding, holding) != holding {
+            self.control.held().set(holding);
+        }
+    }
+
+    /// Tells the application and the log what has been dropped, and whether any media waits.
+    pub(super) fn account_for_media(&mut self, now: Instant) {
+        self.collect_drops();
+        self.endings.drops.tick(now);
+        let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.pacer.flows);
+        let holding = flows.any(FlowSender::has_packets);
+        self.set_holding(holding);
+    }
+
+    /// Gives up all that waits, since the connection has closed.
+    pub(super) fn abandon_media(&mut self) {
+        let flows = self.pipelines.iter_mut().flat_map(|pipeline| &mut pipeline.pacer.flows);
+        flows.for_each(|flow| flow.abandon(Cause::Closed));
+        self.collect_drops();
+        self.endings.drops.warn();
+        self.set_holding(false);
+    }
+
+    fn collect_drops(&mut self) {
+        let flows = self.pipelines.iter_mut().flat_map(|pipeline| &mut pipeline.pacer.flows);
+        let dropped =
+            flows.map(|it| self.endings.drops.note(it.track().media.ssrc, it.take_dropped()));
+        if let packets @ 1.. = dropped.sum() {
+            self.control.held().count_dropped(packets);
+        }
+    }
+}
+
+/// What the binding for webrtc 0.17 needs, since it has to keep the stack's streams alive itself.
+#[cfg(feature = "webrtc-017")]
+impl<P: RtpPacket> Engine<P> {
+    /// Whether a flow sends with this SSRC, as media or as RTX.
+    pub(crate) fn has_stream(&self, ssrc: u32) -> bool {
+        self.route(ssrc).is_some()
+    }
+
+    /// Whether an ended track still has packets for a peer that has not fallen silent.
+    pub(crate) fn is_finishing(&self) -> bool {
+        !self.endings.finishing.is_empty()
+            && self.feedback.condition() != super::feedback::Condition::Silent
+    }
+
+    /// Notes that a track's first packet has passed the engine by, so its number is taken.
+    pub(crate) fn on_bypass(&mut self, ssrc: u32, sequence: u16) {
+        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
+            self.pipelines[pipeline].pacer.flows[flow].start_at(sequence.wrapping_add(1));
+        }
+    }
+}
