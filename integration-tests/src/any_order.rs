@@ -1,7 +1,7 @@
 //! The engine under any order of binds, sends, feedback, stalls and handle calls. Seeded property
 //! tests and the fuzzer both supply the order.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use arbitrary::{Arbitrary, Unstructured};
@@ -100,16 +100,19 @@ impl Case {
             let (mut rig, mut external) = (Rig::with(builder, link(2000), reports), None);
             rig.rtx = self.rtx;
             rig.control.record(Duration::MAX);
+            let mut heirs = BTreeSet::new();
             for step in self.steps {
                 let ssrc = [VIDEO, OTHER, AUDIO][usize::from(step.track % 3)];
                 if !rig.tracks.contains_key(&ssrc) {
+                    // An ended track may still hold packets, which then leave as the new one's.
+                    heirs.extend(rig.control.stats().flow(ssrc).map(|_| ssrc));
                     rig.add(ssrc, FlowConfig::new());
                 }
                 step.action.apply(&mut rig, ssrc, &mut external);
                 rig.run(f64::from(step.then.max(0)) / 100.0);
                 check_bounds(&rig, self.coupled);
             }
-            check_packets(&mut rig);
+            check_packets(&mut rig, &heirs);
             let file = rig.control.recording().unwrap();
             let recording = Recording::open(&file).unwrap();
             // Without a step, the engine has had no input.
@@ -193,7 +196,7 @@ pub fn check_bounds(rig: &Rig, coupled: bool) {
 }
 
 /// Once the queues are empty, each packet has left once and in order, or was counted as dropped.
-fn check_packets(rig: &mut Rig) {
+fn check_packets(rig: &mut Rig, heirs: &BTreeSet<u32>) {
     rig.tracks.values_mut().for_each(|track| track.source = Source::Fixed(0));
     // Without further NACKs, the statistics catch up with the last repair.
     rig.tamper = Box::new(|_, _| Vec::new());
@@ -206,7 +209,8 @@ fn check_packets(rig: &mut Rig) {
         let flow = stats.flow(ssrc).unwrap();
         // Without RTX, repairs are on the media's stream too.
         let repeated = if rig.rtx && ssrc != AUDIO { 0 } else { flow.sent_repairs };
-        assert_eq!(track.left - repeated + flow.dropped_packets, track.written, "{flow:?}");
+        let inherited = (track.left - repeated + flow.dropped_packets).checked_sub(track.written);
+        assert!(inherited.is_some_and(|it| it == 0 || heirs.contains(&ssrc)), "{flow:?}");
         let protection = flow.sent_packets - flow.sent_repairs - (track.left - repeated);
         assert_eq!(protection == 0, flow.protection == DataSize::ZERO, "{flow:?}");
     }
