@@ -10,6 +10,7 @@ mod links;
 mod loss;
 mod real_links;
 mod reasons;
+mod releases;
 mod sharing;
 
 use fse_lab::{ControllerName, Results, Scenario};
