@@ -15,6 +15,8 @@ use crate::Error;
 
 #[doc(hidden)]
 pub const IP_AND_UDP: u64 = 28;
+/// UDP's length field has 16 bits.
+const MAX_DATAGRAM: usize = 1 << 16;
 
 /// A socket on loopback that stands between a known target and the first other peer to call.
 #[derive(Debug)]
@@ -73,7 +75,7 @@ impl Port {
     /// A datagram, and whether it is bound for the target. Safe to cancel.
     #[doc(hidden)]
     pub async fn receive(&self) -> (Bytes, bool) {
-        let mut buffer = [0; 2048];
+        let mut buffer = vec![0; MAX_DATAGRAM];
         loop {
             // An error here reports an earlier send to a port that has closed.
             let Ok((len, from)) = self.socket.recv_from(&mut buffer).await else { continue };
