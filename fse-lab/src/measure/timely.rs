@@ -10,7 +10,8 @@ use crate::scenario::Track;
 
 /// In seconds above the track's least delay.
 const DEADLINE: f64 = 0.15;
-/// A longer gap between the capture times of timely frames is a stall.
+/// A longer gap between the capture times of timely frames is a stall. A slow source's own pause
+/// between frames is allowed on top of this, and of the deadline.
 const STALL: Duration = Duration::from_millis(200);
 /// Older frames are judged by the least delay so far, so that memory does not grow with the run.
 const MAX_OPEN_FRAMES: usize = 1 << 14;
@@ -33,15 +34,18 @@ pub(super) struct Verdict {
 
 impl Verdict {
     fn add(&mut self, track: &Track, captured: Duration, frame: Frame, least: f64) {
-        if frame.delay - least <= DEADLINE {
+        let late = frame.delay - least - DEADLINE;
+        if late <= 0.0 {
             self.timely += frame.size;
+        }
+        if late <= track.cadence.own_pause().as_secs_f64() {
             self.close_gap(track, captured + Duration::from_secs_f64(least.max(0.0)));
         }
     }
 
     fn close_gap(&mut self, track: &Track, at: Duration) {
         if at > self.last + STALL {
-            let gap = playing_time(track, self.last, at);
+            let gap = playing_time(track, self.last, at).saturating_sub(track.cadence.own_pause());
             self.stalled += if gap > STALL { gap } else { Duration::ZERO };
         }
         self.last = self.last.max(at);

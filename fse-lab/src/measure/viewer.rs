@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::media::{Label, frame_interval};
+use crate::media::Label;
 use crate::scenario::Track;
 
 /// A gap longer than a frame's interval by this much is a freeze, as in WebRTC's statistics.
@@ -132,16 +132,13 @@ impl Viewer {
     }
 
     fn frozen_until(&self, now: Duration, track: &Track) -> Duration {
-        let interval = track.cadence.interval;
-        let limit = interval + FREEZE;
-        // A source that sends a frame now and then has paused by itself in between.
-        let own_pause = interval.saturating_sub(frame_interval(false));
+        let limit = track.cadence.interval + FREEZE;
         let gap = self
             .moved
             .filter(|&last| now > last + limit)
             .map(|last| playing_time(track, last, now))
             .filter(|&gap| gap > limit);
-        self.frozen + gap.map_or(Duration::ZERO, |gap| gap - own_pause)
+        self.frozen + gap.map_or(Duration::ZERO, |gap| gap - track.cadence.own_pause())
     }
 }
 
@@ -156,6 +153,7 @@ pub(super) fn playing_time(track: &Track, from: Duration, to: Duration) -> Durat
 mod tests {
     use super::*;
     use crate::Scenario;
+    use crate::media::frame_interval;
 
     fn track(keys: &str) -> Track {
         let text = format!("duration = '60s'\nlink.capacity = '1Mbit'\n[[track]]\n{keys}");

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use fse_net::unstable::frame_interval;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum KeyFrameSize {
@@ -21,6 +22,11 @@ pub(crate) struct Cadence {
 }
 
 impl Cadence {
+    /// How much longer than a camera the source waits between frames, by its own choice.
+    pub(crate) fn own_pause(&self) -> Duration {
+        self.interval.saturating_sub(frame_interval(false))
+    }
+
     /// The size of a frame in a stream that averages `rate`, its periodic key frames included.
     pub(super) fn size(&self, rate: Bitrate, key: bool) -> DataSize {
         let mean = rate * self.interval;
