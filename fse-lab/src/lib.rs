@@ -22,6 +22,7 @@ mod media;
 mod net;
 mod oslo;
 mod realtime;
+mod recorder;
 mod scenario;
 mod sim;
 

@@ -7,9 +7,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::files;
-use super::row::{HEADER, Row};
+use super::row::{HEADER, Row, put_bottleneck_first};
 use super::table::Table;
-use crate::scenario::{builtin, values};
+use crate::scenario::values;
 use crate::{ControllerName, Scenario};
 
 /// In place of a mechanism's name, for the runs with all of them on.
@@ -63,10 +63,7 @@ struct Ablation {
 
 impl Ablate {
     pub(super) fn execute(self) -> Result<String> {
-        let load = |name: &String| -> Result<Vec<_>> {
-            builtin::expand(name).iter().map(|member| Ok(files::load(member)?)).collect()
-        };
-        let sets = self.scenarios.iter().map(load).collect::<Result<Vec<_>>>()?;
+        let sets = files::load_sets(&self.scenarios)?;
         let chosen =
             Mechanism::ALL.iter().filter(|(_, it)| self.only.is_empty() || self.only.contains(it));
         let switches: Vec<_> = [(NOTHING, None)]
@@ -94,7 +91,7 @@ impl Ablate {
         }
         let cells =
             rows.iter().map(|row| [vec![row.without.to_owned()], row.figures.cells()].concat());
-        Ok(Table::new(3, &[&["without"], HEADER].concat(), cells).text())
+        Ok(Table::new(4, &[&["without"], HEADER].concat(), cells).text())
     }
 
     fn row(&self, name: &str, set: &[Scenario], without: Option<Mechanism>) -> Result<Row> {
@@ -104,7 +101,8 @@ impl Ablate {
         let runs = jobs.into_par_iter().map(|(scenario, seed)| {
             Scenario { seed, without, controller: controller(scenario), ..scenario.clone() }.run()
         });
-        let runs = runs.collect::<Result<Vec<_>, _>>()?;
+        let mut runs = runs.collect::<Result<Vec<_>, _>>()?;
+        runs.chunks_mut(self.seeds as usize).for_each(put_bottleneck_first);
         let contender = set.first().map(controller).unwrap_or_default().to_string();
         Ok(Row::new(name, &contender, &runs.iter().collect::<Vec<_>>()))
     }

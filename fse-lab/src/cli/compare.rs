@@ -4,16 +4,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use html_escape::encode_text;
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 
 use super::files;
+use super::output::{REPORT, outputs};
 use super::plot::{Chart, INK, Line, colour};
 use super::report::{self, largest, line, mean, over_time};
-use super::row::{Figure, Row, table};
-use crate::scenario::{SenderName, builtin, values};
+use super::row::{Figure, Row, put_bottleneck_first, table};
+use crate::scenario::{SenderName, Track, values};
 use crate::{ControllerName, CouplingName, Results, Scenario};
 
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +25,26 @@ struct Contender {
     coupling: CouplingName,
     /// Replaces the tracks' own.
     deadline: Option<Duration>,
+}
+
+impl Contender {
+    /// Why it cannot run a set's scenarios. `named` is whether the user asked for it.
+    fn obstacle(&self, set: &[Scenario], named: bool) -> Option<&'static str> {
+        let mut tracks = set.iter().flat_map(|scenario| {
+            let is_its_own =
+                |track: &&Track| scenario.connections[track.connection].sender.is_none();
+            scenario.tracks.iter().filter(is_its_own)
+        });
+        match self.sender {
+            SenderName::Ours => None,
+            _ if tracks.clone().any(|it| it.layering.is_some()) => {
+                Some("it cannot choose among layers")
+            }
+            // Unchecked, the family's greedy tracks send hundreds of Mbit/s.
+            SenderName::None => (set.len() > 1 && !named).then_some("a set can take it hours"),
+            _ => tracks.any(|it| it.data).then_some("it cannot send a data track"),
+        }
+    }
 }
 
 const fn ours(name: &'static str, controller: ControllerName, coupling: CouplingName) -> Contender {
@@ -151,9 +172,10 @@ impl Outcome {
         };
         let mut html =
             format!("<h2>{}</h2>\n{}", encode_text(&self.name), table(self.rows().iter()).html());
+        html += &report::notes(&self.runs[0].1[0].notes);
         if self.scenarios.len() > 1 {
             let figures: [(_, _, Figure); 2] = [
-                ("Use", "media use (%)", |run| 100.0 * run.media_use),
+                ("Use", "media use (%)", |run| 100.0 * run.links[0].media_use),
                 ("Delay", "delay p95 (ms, up to 500)", |run| run.delay_ms.p95.min(500.0)),
             ];
             for (title, x, figure) in figures {
@@ -181,13 +203,8 @@ impl Outcome {
         let mut rates =
             vec![line("capacity", INK, first.step, &first.links[0].capacity_kbps, mean)];
         rates.extend(lines(&|runs| {
-            line(
-                "",
-                INK,
-                Duration::from_secs(1),
-                &runs[0].media_kbps_by_second.iter().map(|&kbps| kbps as f64).collect::<Vec<_>>(),
-                mean,
-            )
+            let media = &runs[0].series.links[0].media_kbps_by_second;
+            line("", INK, Duration::from_secs(1), media, mean)
         }));
         html += &over_time("Media, seed 1", "rate (kbit/s)", 300, rates)?;
         html += &over_time(
@@ -214,36 +231,37 @@ impl Compare {
             self.only.clone()
         };
         if self.only.is_empty() && !cfg!(feature = "rivals") {
-            eprintln!(
-                "note: the rivals are not built in; add `--features rivals` to the cargo command"
+            files::note(
+                "the rivals are not built in; add `--features rivals` to the cargo command",
             );
         }
-        self.report.iter().try_for_each(|path| files::check_output(path, &self.scenarios))?;
-        let load = |name: &String| {
-            builtin::expand(name)
-                .iter()
-                .map(|member| files::load(member))
-                .collect::<Result<Vec<_>, _>>()
-        };
-        let sets = self.scenarios.iter().map(load).collect::<Result<Vec<_>, _>>()?;
+        let sets = files::load_sets(&self.scenarios)?;
+        let inputs: Vec<_> = sets.iter().flatten().flat_map(files::inputs).collect();
+        let [page] = outputs([(self.report, REPORT)], &inputs)?;
 
-        // Unchecked, the family's greedy tracks send hundreds of Mbit/s, which takes hours to run.
-        let contenders_for = |set: &[Scenario]| -> Vec<usize> {
-            // No rival chooses among layers.
-            let has_layers = set.iter().flat_map(|it| &it.tracks).any(|it| it.layering.is_some());
-            let skipped = |index: usize| {
-                let sender = CONTENDERS[index].sender;
-                let too_slow = set.len() > 1 && sender == SenderName::None;
-                self.only.is_empty() && (too_slow || (has_layers && sender != SenderName::Ours))
-            };
-            contenders.iter().copied().filter(|&index| !skipped(index)).collect()
-        };
-        let runs = sets.iter().map(|set| set.len() * contenders_for(set).len());
+        let (mut plans, mut left_out) = (Vec::new(), Vec::new());
+        for (name, set) in self.scenarios.iter().zip(sets) {
+            let mut able = contenders.clone();
+            able.retain(|&index| {
+                let contender = CONTENDERS[index];
+                let obstacle = contender.obstacle(&set, !self.only.is_empty());
+                left_out.extend(
+                    obstacle
+                        .map(|why| format!("{name}: {} is left out, since {why}", contender.name)),
+                );
+                obstacle.is_none()
+            });
+            plans.extend((!able.is_empty()).then_some((name, set, able)));
+        }
+        left_out.iter().for_each(|text| files::note(text));
+        ensure!(!plans.is_empty(), "none of the senders that --only names can run");
+
+        let runs = plans.iter().map(|(_, set, able)| set.len() * able.len());
         let total = runs.sum::<usize>() as u64 * self.seeds;
         let bar = ProgressBar::new(total)
             .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?);
-        let outcome = |(name, scenarios): (&String, Vec<Scenario>)| {
-            let runs = contenders_for(&scenarios).into_par_iter().map(|contender| {
+        let outcome = |(name, scenarios, able): (&String, Vec<Scenario>, Vec<usize>)| {
+            let runs = able.into_par_iter().map(|contender| {
                 let jobs: Vec<_> = scenarios
                     .iter()
                     .flat_map(|scenario| (1..=self.seeds).map(move |seed| (scenario, seed)))
@@ -254,21 +272,24 @@ impl Compare {
                     .inspect(|_| bar.inc(1));
                 Ok((contender, runs.collect::<Result<_>>()?))
             });
-            Ok(Outcome { name: name.clone(), runs: runs.collect::<Result<_>>()?, scenarios })
+            let mut runs: Vec<(usize, Vec<Results>)> = runs.collect::<Result<_>>()?;
+            let seeds = self.seeds as usize;
+            for first in (0..scenarios.len()).map(|scenario| scenario * seeds) {
+                put_bottleneck_first(
+                    runs.iter_mut().flat_map(|(_, runs)| &mut runs[first..][..seeds]),
+                );
+            }
+            Ok(Outcome { name: name.clone(), runs, scenarios })
         };
-        let outcomes = self.scenarios.par_iter().zip(sets).map(outcome).collect::<Result<Vec<_>>>();
+        let outcomes = plans.into_par_iter().map(outcome).collect::<Result<Vec<_>>>();
         bar.finish_and_clear();
         let outcomes = outcomes?;
 
-        if let Some(path) = &self.report {
+        if let Some(output) = page {
             let sections = outcomes.iter().map(Outcome::html).collect::<Result<String>>()?;
-            files::write(
-                path,
-                report::page(
-                    "Comparison",
-                    &format!("<p>Medians over seeds 1 to {}.</p>\n{sections}", self.seeds),
-                ),
-            )?;
+            let (seeds, notes) = (self.seeds, report::notes(&left_out));
+            let body = format!("<p>Medians over seeds 1 to {seeds}.</p>\n{notes}{sections}");
+            output.write(report::page("Comparison", &body).as_bytes())?;
         }
         let rows: Vec<_> = outcomes.iter().flat_map(Outcome::rows).collect();
         let members: Vec<_> = outcomes.iter().flat_map(Outcome::member_rows).collect();

@@ -1,38 +1,39 @@
-//! The files that commands read and write.
+//! The scenarios that commands read.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
+use super::table::printable;
 use crate::Scenario;
+use crate::measure::notes;
+use crate::scenario::builtin;
 
-/// A file if there is one of that name, or else a built-in scenario.
-pub(super) fn load(name: &str) -> Result<Scenario, crate::Error> {
+/// A file if there is one of that name, or else a built-in scenario. Its notes are printed.
+pub(super) fn load(name: &str) -> Result<Scenario> {
     let path = Path::new(name);
     let looks_like_a_file = name.contains(['/', '\\']) || name.to_lowercase().ends_with(".toml");
-    if path.is_file() || looks_like_a_file {
-        Scenario::from_file(path)
+    let scenario = if path.is_file() || looks_like_a_file {
+        Scenario::from_file(path)?
     } else {
-        Scenario::built_in(name)
-    }
+        Scenario::built_in(name)?
+    };
+    notes(&scenario).iter().for_each(|text| note(&format!("{name}: {text}")));
+    Ok(scenario)
 }
 
-/// Fails before a long run, rather than after it.
-pub(super) fn check_output(path: &Path, inputs: &[String]) -> Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    anyhow::ensure!(
-        folder.is_dir() && !path.is_dir(),
-        "cannot write {}: it must be a file in a folder that exists",
-        path.display()
-    );
-    let is_input = path.canonicalize().is_ok_and(|path| {
-        inputs.iter().any(|input| Path::new(input).canonicalize().is_ok_and(|input| input == path))
-    });
-    anyhow::ensure!(!is_input, "cannot write {}: it is the input", path.display());
-    Ok(())
+/// For each name, the members of that set, or else the one scenario.
+pub(super) fn load_sets(names: &[String]) -> Result<Vec<Vec<Scenario>>> {
+    names.iter().map(|name| builtin::expand(name).iter().map(|it| load(it)).collect()).collect()
 }
 
-pub(super) fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
-    std::fs::write(path, content).with_context(|| format!("writing {}", path.display()))
+/// A scenario's own file and its capacity traces.
+pub(super) fn inputs(scenario: &Scenario) -> Vec<PathBuf> {
+    let traces = scenario.links.iter().flat_map(|hop| hop.traces.clone());
+    traces.chain([scenario.name.clone().into()]).collect()
+}
+
+/// Goes to standard error, which leaves JSON on standard output whole.
+pub(super) fn note(text: &str) {
+    eprintln!("note: {}", printable(text));
 }

@@ -6,6 +6,7 @@ mod compare;
 mod csv;
 mod demo;
 mod files;
+mod output;
 mod plot;
 mod relay;
 pub mod replay;
@@ -18,14 +19,16 @@ mod table;
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, Parser, Subcommand};
-use fse_interceptor::Control;
 
+use crate::recorder::Recorder;
 use crate::scenario::builtin;
 use crate::{ControllerName, CouplingName};
-use files::{check_output, load, write};
+use files::{inputs, load};
+use output::{RECORDING, REPORT, SERIES, outputs};
 use table::printable;
 
 /// Tests WebRTC congestion control on shaped links. With no command, it runs a demo.
@@ -61,7 +64,7 @@ enum Command {
     },
     /// Serve synthetic video tracks by WHEP at /whep
     Serve(serve::Serve),
-    /// Put a scenario's link in front of any UDP sender on loopback
+    /// Put a scenario's network in front of any UDP sender on loopback
     Relay(relay::Relay),
     /// Draw a flight recording, and run the engine on it again
     Replay(replay::Replay),
@@ -135,24 +138,24 @@ impl Run {
         scenario.controller = self.controller.unwrap_or(scenario.controller);
         scenario.coupling = self.coupling.unwrap_or(scenario.coupling);
         scenario.seed = self.seed.unwrap_or(scenario.seed);
-        scenario.recorded = self.record.is_some().then(Default::default);
-        [&self.report, &self.csv, &self.record]
-            .into_iter()
-            .flatten()
-            .try_for_each(|path| check_output(path, std::slice::from_ref(&self.scenario)))?;
+        let wanted = [(self.report, REPORT), (self.csv, SERIES), (self.record, RECORDING)];
+        let [report, series, recording] = outputs(wanted, &inputs(&scenario))?;
+        if recording.is_some() {
+            ensure!(scenario.ours().next().is_some(), "no connection has our sender to record");
+            scenario.recorded = Some(Arc::new(Recorder::new().context("starting the recording")?));
+        }
         let results = match self.realtime {
             true => tokio::runtime::Runtime::new()?.block_on(scenario.run_realtime())?,
             false => scenario.run()?,
         };
-        if let Some(path) = &self.report {
-            write(path, &report::run(&scenario, &results)?)?;
+        if let Some((output, recorder)) = recording.zip(scenario.recorded.take()) {
+            output.write(recorder.finish().context("recording to a temporary file")?)?;
         }
-        if let Some(path) = &self.csv {
-            write(path, &csv::series(&results)?)?;
+        if let Some(output) = report {
+            output.write(report::run(&scenario, &results)?.as_bytes())?;
         }
-        if let Some((path, first)) = self.record.as_ref().zip(scenario.recorded.take()) {
-            let recording = first.get().and_then(Control::recording);
-            write(path, recording.context("no connection has our sender, so none was recorded")?)?;
+        if let Some(output) = series {
+            output.write(csv::series(&results)?.as_bytes())?;
         }
         if self.json {
             return Ok(serde_json::to_string(&results)? + "\n");

@@ -6,6 +6,7 @@ use anyhow::Result;
 use html_escape::encode_text;
 use plotters::style::RGBColor;
 
+use super::output::REPORT;
 use super::plot::{Chart, INK, Line, colour};
 use super::table::{self, Table};
 use crate::{Results, Scenario};
@@ -22,9 +23,13 @@ figcaption i{display:inline-block;width:1.2em;height:4px;margin-right:.4em;verti
 pub(super) fn page(title: &str, body: &str) -> String {
     let title = encode_text(title);
     format!(
-        "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\
-         <title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"
+        "{}{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n",
+        REPORT.start
     )
+}
+
+pub(super) fn notes(notes: &[String]) -> String {
+    notes.iter().map(|note| format!("<p>Note: {}.</p>\n", encode_text(note))).collect()
 }
 
 pub(super) fn mean(values: &[f64]) -> f64 {
@@ -64,6 +69,7 @@ pub(super) fn run(scenario: &Scenario, results: &Results) -> Result<String> {
         encode_text(&scenario.description),
         table::settings(scenario)
     );
+    body += &notes(&results.notes);
     body.extend(table::tables(results).iter().map(Table::html));
     for (link, values) in results.links.iter().zip(&series.links) {
         let track = |&index: &usize| {

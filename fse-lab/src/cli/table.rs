@@ -58,6 +58,11 @@ pub(super) fn optional(value: Option<f64>, places: usize) -> String {
     value.map_or("-".to_owned(), |value| format!("{value:.places$}"))
 }
 
+/// A mean over the time in which a flow was off would look like starvation.
+fn rate(kbps: u64, while_on: Option<u64>) -> String {
+    while_on.map_or(kbps.to_string(), |kbps| format!("{kbps} while on"))
+}
+
 pub(super) fn settings(scenario: &Scenario) -> String {
     let Scenario { controller, coupling, seed, duration, measure_from, .. } = scenario;
     format!(
@@ -70,7 +75,7 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
         vec![
             track.name.clone(),
             track.weight.to_string(),
-            track.kbps.to_string(),
+            rate(track.kbps, track.kbps_while_on),
             format!("{:.0} / {:.0}", track.delay_ms.p50, track.delay_ms.p95),
             format!("{:.2}", track.loss_pct),
             optional(track.converge_s, 0),
@@ -84,7 +89,6 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
             format!("{:.1}", track.frames_whole_pct),
             optional(track.frames_played_pct, 1),
             format!("{:.1}", track.frozen_s),
-            optional(track.timely_use, 3),
             optional(track.stalled_s, 1),
             key_frames.map_or("-".to_owned(), |(played, sent)| format!("{played} / {sent}")),
         ]
@@ -102,7 +106,10 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
             optional(link.jain, 3),
         ]
     });
-    let cross = results.cross.iter().map(|cross| vec![cross.kind.clone(), cross.kbps.to_string()]);
+    let cross = results
+        .cross
+        .iter()
+        .map(|cross| vec![cross.kind.clone(), rate(cross.kbps, cross.kbps_while_on)]);
     let grouping = results.grouping.map(|found| {
         vec![
             format!("{:.1}", found.pairs_right_pct),
@@ -126,7 +133,6 @@ pub(super) fn tables(results: &Results) -> Vec<Table> {
                 "whole %",
                 "played %",
                 "frozen s",
-                "timely use",
                 "stalled s",
                 "key frames played/sent",
             ],

@@ -50,6 +50,9 @@ pub struct Results {
     /// Only if connections are grouped by measurement.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grouping: Option<GroupingResults>,
+    /// A sentence for each part of the scenario that had no effect, such as a group of one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
     #[serde(skip)]
     pub(crate) series: Series,
 }
@@ -76,7 +79,11 @@ pub struct TrackResults {
     pub weight: f64,
     /// Its rate from `measure_from` on.
     pub kbps: u64,
-    /// That rate over the capacity of the last link on its way.
+    /// Only if it is off for some of that time: its rate over the time that it is on. If it is on
+    /// for under a quarter of that time, this covers the whole run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kbps_while_on: Option<u64>,
+    /// [`kbps`](Self::kbps) over the capacity of the last link on its way.
     pub link_use: f64,
     /// From capture to leaving the last bottleneck, above the least.
     pub delay_ms: Percentiles,
@@ -103,7 +110,8 @@ pub struct TrackResults {
     /// Its part of [`Results::timely_use`], at the last link on its way.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub timely_use: Option<f64>,
-    /// The sum of the gaps of over 200 ms between the capture times of its timely frames.
+    /// The sum of the gaps of over 200 ms between the capture times of its timely frames. A slow
+    /// source's own pause between frames counts neither as a gap nor as lateness.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stalled_s: Option<f64>,
     /// As `delay_ms`, for the frames captured from `measure_from` on.
@@ -151,6 +159,9 @@ pub struct CrossResults {
     pub kind: String,
     /// The rate of all its flows from `measure_from` on.
     pub kbps: u64,
+    /// As [`TrackResults::kbps_while_on`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kbps_while_on: Option<u64>,
 }
 
 /// How the groups found by measurement compare with the links that connections really share.
@@ -165,7 +176,8 @@ pub struct GroupingResults {
     pub uncoupled_after_s: Option<f64>,
 }
 
-/// The run over time, for plots and CSV. Every list has one value per step.
+/// The run over time, for plots and CSV. A list has one value per step, unless its name says
+/// otherwise.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Series {
     pub(crate) step: Duration,
@@ -182,6 +194,7 @@ pub(crate) struct LinkSeries {
     pub(crate) cross: Vec<usize>,
     /// Empty if the link has no limit.
     pub(crate) capacity_kbps: Vec<f64>,
+    pub(crate) media_kbps_by_second: Vec<f64>,
     pub(crate) queue_max_ms: Vec<f64>,
     pub(crate) loss_pct: Vec<f64>,
 }

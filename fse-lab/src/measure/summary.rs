@@ -8,6 +8,7 @@ use fse_core::{Bitrate, DataSize};
 use super::histogram::Histogram;
 use super::math::{jain, percent, round};
 use super::meter::{Meter, SECOND, Volume};
+use super::notes::notes;
 use super::timely::Verdict;
 use super::viewer::playing_time;
 use super::{CrossResults, LinkResults, LinkSeries, Results, Series, TrackResults, TrackSeries};
@@ -40,7 +41,6 @@ impl Meter<'_> {
 
         let mut delays = Histogram::default();
         self.tracks.iter().for_each(|track| delays.add_above_least(&track.lags));
-        let seconds = 0..scenario.duration.as_secs();
         let media = |second: u64| at(&self.links[0].media_by_second, second as usize);
         let offered = |second: u64| {
             scenario.links[0]
@@ -60,14 +60,11 @@ impl Meter<'_> {
             queue_ms: first.queue_ms,
             delay_ms: delays.percentiles(),
             dropped_pct: first.dropped_pct,
-            seconds_to_80pct: seconds
-                .clone()
+            seconds_to_80pct: (0..scenario.duration.as_secs())
                 .find(|&second| media(second) / offered(second) >= 0.8)
                 .map(|second| second + 1),
             track_kbps: tracks.iter().map(|track| track.kbps).collect(),
-            media_kbps_by_second: seconds
-                .map(|second| (media(second) / SECOND).as_kbps_f64().round() as u64)
-                .collect(),
+            media_kbps_by_second: self.media_kbps(0).map(|kbps| kbps.round() as u64).collect(),
             jain: first.jain,
             tracks,
             links: used.iter().map(|&(link, config)| self.link(link, config)).collect(),
@@ -75,12 +72,16 @@ impl Meter<'_> {
                 .map(|(cross, volume)| CrossResults {
                     kind: cross.name.to_owned(),
                     kbps: self.kbps(volume),
+                    kbps_while_on: self.kbps_while_on(volume, |from| {
+                        cross.lifetime.end.saturating_sub(cross.lifetime.start.max(from))
+                    }),
                 })
                 .collect(),
             limited_by_pct: Some(
                 limits.into_iter().map(|(name, pct)| (name, round(pct, 1))).collect(),
             ),
             grouping: self.grouping.results(),
+            notes: notes(scenario),
             series: Series {
                 step: self.step,
                 links: used.iter().map(|&(link, config)| self.link_series(link, config)).collect(),
@@ -114,6 +115,29 @@ impl Meter<'_> {
         (volume.measured / (self.scenario.duration - self.scenario.measure_from))
             .as_kbps_f64()
             .round() as u64
+    }
+
+    /// `on_since` is for how long the flow is on, from a time until the end.
+    fn kbps_while_on(
+        &self,
+        volume: &Volume,
+        on_since: impl Fn(Duration) -> Duration,
+    ) -> Option<u64> {
+        let from = self.scenario.measure_from;
+        let (measured, on) = (self.scenario.duration - from, on_since(from));
+        let (size, time) = match on >= measured / 4 {
+            true => (volume.measured, on),
+            false => (volume.by_step.iter().copied().sum(), on_since(Duration::ZERO)),
+        };
+        (on < measured && !time.is_zero()).then(|| (size / time).as_kbps_f64().round() as u64)
+    }
+
+    /// The media that left a link in each whole second.
+    fn media_kbps(&self, link: usize) -> impl Iterator<Item = f64> {
+        let seconds = 0..self.scenario.duration.as_secs() as usize;
+        seconds.map(move |second| {
+            (at(&self.links[link].media_by_second, second) / SECOND).as_kbps_f64()
+        })
     }
 
     fn steps(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
@@ -169,6 +193,8 @@ impl Meter<'_> {
             name: track.name.clone(),
             weight: track.weight.at(scenario.duration).get(),
             kbps: self.kbps(&meter.volume),
+            kbps_while_on: self
+                .kbps_while_on(&meter.volume, |from| playing_time(track, from, scenario.duration)),
             link_use: round(meter.volume.measured / offered(scenario.measure_from), 3),
             delay_ms: delays.percentiles(),
             loss_pct: percent(meter.missing, meter.missing + meter.delivered),
@@ -298,6 +324,7 @@ impl Meter<'_> {
                 .filter(|&entry| self.scenario.cross[entry].route.links(true).contains(&index))
                 .collect(),
             capacity_kbps: if limited { self.steps(capacity) } else { Vec::new() },
+            media_kbps_by_second: self.media_kbps(index).collect(),
             queue_max_ms: self.longest_waits(index),
             loss_pct: self.steps(|step| {
                 let tally = at(&self.links[index].by_step, step);

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use fse_core::{Bitrate, Weight};
 use fse_interceptor::unstable::{self, Mechanism};
-use fse_interceptor::{Builder, Control, Feedback, FlowConfig, Group};
+use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
 use fse_net::{ControllerName, CouplingName};
 
 use super::SenderName;
 use crate::media::{Cadence, Layering, SourceKind};
+use crate::recorder::Recorder;
 use fse_net::link::{LinkConfig, Schedule};
 
 /// A test case, read from TOML. `docs/lab.md` in the repository describes the format.
@@ -28,8 +30,8 @@ pub struct Scenario {
     pub(crate) measured_groups: bool,
     /// A mechanism of the engine to turn off.
     pub(crate) without: Option<Mechanism>,
-    /// Is given the first connection's control, with its flight recorder running.
-    pub(crate) recorded: Option<Arc<OnceLock<Control>>>,
+    /// Records the first connection that sends with our interceptor.
+    pub(crate) recorded: Option<Arc<Recorder>>,
     pub(crate) links: Vec<Hop>,
     pub(crate) connections: Vec<Connection>,
     pub(crate) tracks: Vec<Track>,
@@ -41,6 +43,8 @@ pub(crate) struct Hop {
     pub(crate) name: String,
     pub(crate) forward: LinkConfig,
     pub(crate) reverse: LinkConfig,
+    /// The files that its capacities were read from.
+    pub(crate) traces: Vec<PathBuf>,
 }
 
 #[derive(Clone, Debug)]
@@ -206,6 +210,17 @@ impl Scenario {
     /// Every direction of every link, in the order of [`Route::links`].
     pub(crate) fn directions(&self) -> impl Iterator<Item = &LinkConfig> {
         self.links.iter().flat_map(|hop| [&hop.forward, &hop.reverse])
+    }
+
+    pub(crate) fn has_tracks(&self, connection: usize) -> bool {
+        self.tracks.iter().any(|track| track.connection == connection)
+    }
+
+    /// The connections that send with our interceptor, with their places in the file.
+    pub(crate) fn ours(&self) -> impl Iterator<Item = (usize, &Connection)> {
+        self.connections.iter().enumerate().filter(|&(index, connection)| {
+            connection.sender.unwrap_or_default() == SenderName::Ours && self.has_tracks(index)
+        })
     }
 
     /// The place of a connection's data track.

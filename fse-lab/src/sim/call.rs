@@ -61,7 +61,7 @@ impl<'a> Call<'a> {
         };
         let mut receiver = Receiver::new(now, connection)?;
         let start = now + HANDSHAKE;
-        if has_data || scenario.tracks_of(index).next().is_some() {
+        if scenario.has_tracks(index) {
             let answer = receiver.answer(now, sender.offer(now)?)?;
             sender.accept(now, answer)?;
             while now < start {

@@ -70,8 +70,8 @@ pub(crate) fn sending_stack(
         .builder(connection, groups)
         .install(registry, &mut media_engine)
         .map_err(Error::stack)?;
-    if scenario.recorded.as_ref().is_some_and(|first| first.set(control.clone()).is_ok()) {
-        control.record(Duration::MAX);
+    if let Some(recorder) = scenario.recorded.as_ref().filter(|_| scenario.has_tracks(index)) {
+        recorder.offer(&control).map_err(Error::io("starting the recording"))?;
     }
     let flows = scenario.tracks_of(index).map(|(index, track)| {
         Ok((index, control.flow(ssrc(index), track.flow_config(Duration::ZERO))?))

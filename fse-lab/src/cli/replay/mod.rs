@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use fse_interceptor::unstable::{Recording, Rerun};
 
-use super::files::{check_output, write};
+use super::output::{REPORT, SCENARIO, outputs};
 use super::table::printable;
 
 const MAX_FILE_LEN: u64 = 1 << 30;
@@ -44,16 +44,18 @@ impl Replay {
         let name = self.file.to_string_lossy().into_owned();
         let report = self.report.unwrap_or_else(|| self.file.with_added_extension("html"));
         let bytes = read(&self.file).with_context(|| format!("reading {name}"))?;
-        for path in self.scenario.iter().chain([&report]) {
-            check_output(path, std::slice::from_ref(&name))?;
-        }
+        let wanted = [(Some(report), REPORT), (self.scenario, SCENARIO)];
+        let [report, like] = outputs(wanted, std::slice::from_ref(&self.file))?;
         let title = self.file.file_name().unwrap_or_default().to_string_lossy();
         let Replayed { mut findings, page, scenario } = replay(&title, &bytes).context(name)?;
-        write(&report, page)?;
-        findings.push(format!("The report is in {}.", report.display()));
-        if let Some(path) = self.scenario {
-            write(&path, scenario?)?;
-            findings.push(format!("Run the scenario with `fse-lab run {}`.", path.display()));
+        if let Some(output) = like {
+            output.write(scenario?.as_bytes())?;
+            findings
+                .push(format!("Run the scenario with `fse-lab run {}`.", output.path().display()));
+        }
+        if let Some(output) = report {
+            output.write(page.as_bytes())?;
+            findings.push(format!("The report is in {}.", output.path().display()));
         }
         Ok(findings.iter().map(|line| printable(line) + "\n").collect())
     }

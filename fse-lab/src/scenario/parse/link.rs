@@ -1,6 +1,6 @@
 //! `[[link]]`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
@@ -42,7 +42,8 @@ pub(super) fn hop(fields: &Fields<'_>, name: String, folder: &Path) -> Result<Ho
             fields.error("capacity", r#"missing: add capacity = "2Mbit" or trace = "FILE""#)
         );
     }
-    let forward = shape(fields, LinkConfig::new(), folder)?;
+    let mut traces = Vec::new();
+    let forward = shape(fields, LinkConfig::new(), folder, &mut traces)?;
     let mut reverse = LinkConfig {
         delay: forward.delay.clone(),
         outages: forward.outages.clone(),
@@ -50,15 +51,21 @@ pub(super) fn hop(fields: &Fields<'_>, name: String, folder: &Path) -> Result<Ho
         ..LinkConfig::new()
     };
     if let Some(fields) = fields.tables("reverse", SHAPE, 1)?.first() {
-        reverse = shape(fields, reverse, folder)?;
+        reverse = shape(fields, reverse, folder, &mut traces)?;
     }
-    Ok(Hop { name, forward, reverse })
+    Ok(Hop { name, forward, reverse, traces })
 }
 
-fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkConfig, Error> {
-    let trace = fields.get("trace", |path| {
-        traces::capacity(&folder.join(path.replace('\\', "/"))).map_err(|error| error.to_string())
-    })?;
+fn shape(
+    fields: &Fields<'_>,
+    base: LinkConfig,
+    folder: &Path,
+    read: &mut Vec<PathBuf>,
+) -> Result<LinkConfig, Error> {
+    let file = fields.get("trace", |path| Ok(folder.join(path.replace('\\', "/"))))?;
+    let trace = file.as_deref().map(traces::capacity).transpose();
+    let trace = trace.map_err(|error| fields.error("trace", error))?;
+    read.extend(file);
     let capacity = match (fields.schedule("capacity", rate)?, trace) {
         (Some(_), Some(_)) => {
             return Err(fields.error("trace", "give either capacity or trace, not both"));

@@ -1,5 +1,8 @@
 //! The `fse-lab` command, and files as people save them.
 
+mod figures;
+mod outputs;
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::Path;
