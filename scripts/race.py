@@ -3,7 +3,7 @@
 
 Each sends one video to a headless Chromium through `fse-lab relay`, on loopback and without root.
 The figures are medians over the runs, from the viewer's own statistics. `picture_use` is the bytes
-of the frames that it assembled, over the link's capacity.
+of the frames that it assembled, over the narrowest link's capacity.
 """
 import argparse
 import contextlib
@@ -12,8 +12,10 @@ import json
 import os
 import queue
 import re
+import secrets
 import shutil
 import signal
+import socket
 import statistics
 import subprocess
 import sys
@@ -123,16 +125,25 @@ class Run(contextlib.ExitStack):
                    stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     def answer_from_client(self, offer):
-        track = f"low:{self.options.max_kbps}kbit"
+        track, token = f"low:{self.options.max_kbps}kbit", secrets.token_hex()
         client = self.start([self.options.client, "--listen", "127.0.0.1:0", "--track", track],
-                            stdout=subprocess.PIPE, text=True)
+                            env={**os.environ, "FSE_TOKEN": token}, stdout=subprocess.PIPE, text=True)
         address = re.search(r"http://[\d.:]+", client.stdout.readline())
         if not address:
             raise Failure("the client did not start")
         request = urllib.request.Request(f"{address[0]}/whep", offer.encode(),
-                                         {"Content-Type": "application/sdp"})
+                                         {"Content-Type": "application/sdp", "Authorization": f"Bearer {token}"})
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         return direct.open(request, timeout=PATIENCE).read().decode()
+
+    def relay(self, scenario, port, **pipes):
+        """Returns the relay in front of a port, and what it says of its link."""
+        relay = self.start([self.options.lab, "relay", scenario, "--sender", f"127.0.0.1:{port}",
+                            "--seed", str(self.seed)], stdout=subprocess.PIPE, text=True, **pipes)
+        link = json.loads(relay.stdout.readline() or "null")
+        if not link:
+            raise Failure(f"the relay did not start on {scenario}")
+        return relay, link
 
     def measure(self, scenario, trials):
         pages = self.serve_pages()
@@ -149,14 +160,11 @@ class Run(contextlib.ExitStack):
         found = re.search(r"(?mi)^a=candidate:\S+ 1 udp \d+ 127\.0\.0\.1 (\d+) typ host", answer)
         if not found:
             raise Failure("the sender has no candidate on loopback")
-        relay = self.start([self.options.lab, "relay", scenario, "--sender", f"127.0.0.1:{found[1]}",
-                            "--seed", str(self.seed)], stdout=subprocess.PIPE, text=True)
-        link = json.loads(relay.stdout.readline() or "null")
-        if not link:
-            raise Failure(f"the relay did not start on {scenario}")
+        relay, link = self.relay(scenario, found[1], stderr=subprocess.DEVNULL)
         candidate = f"a=candidate:1 1 udp 2130706431 {link['address'].replace(':', ' ')} typ host\r\n"
         self.mail["reply"].put(without_candidates(answer) + candidate)
-        relay.wait()
+        if relay.wait():
+            raise Failure(f"the relay failed on {scenario}")
         return figures(self.stats, link)
 
 
@@ -192,6 +200,12 @@ def main():
         raise Failure("chromium is not on PATH, and CHROMIUM is not set")
     options.lab, options.client = options.programs or build()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+
+    # Shows the relay's notes once, and any refusal before minutes of racing.
+    for scenario in options.scenarios:
+        with socket.socket(type=socket.SOCK_DGRAM) as idle, Run(options, 1) as run:
+            idle.bind(("127.0.0.1", 0))
+            run.relay(scenario, idle.getsockname()[1])
 
     header = "| link | sender | picture_use | frozen_s | fps | jitter_buffer_ms | key_frames |"
     print(header, "|---|---|--:|--:|--:|--:|--:|", sep="\n", flush=True)

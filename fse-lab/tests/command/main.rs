@@ -2,6 +2,7 @@
 
 mod figures;
 mod outputs;
+mod relay;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
