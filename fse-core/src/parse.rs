@@ -15,7 +15,7 @@ impl Bitrate {
     }
 }
 
-/// Reads `3Mbit`, `3 Mbps`, `3mbit/s`, `3000 kbps` and the like, in any letter case.
+/// Reads `3Mbit`, `3 Mbps`, `3mbit/s`, `3000 kbps`, `3 Mbits/sec` and the like, in any letter case.
 impl FromStr for Bitrate {
     type Err = Error;
 
@@ -32,17 +32,18 @@ impl FromStr for Bitrate {
                 refuse("write a number of zero or more and a unit, such as \"3Mbit\"")
             })?;
         let lower = unit.to_lowercase();
-        let (scale, base) = [("k", 1e3), ("m", 1e6), ("g", 1e9)]
-            .into_iter()
-            .find_map(|(prefix, scale)| Some((scale, lower.strip_prefix(prefix)?)))
-            .unwrap_or((1.0, &lower));
+        let (scale, base) =
+            [("kilo", 1e3), ("mega", 1e6), ("giga", 1e9), ("k", 1e3), ("m", 1e6), ("g", 1e9)]
+                .into_iter()
+                .find_map(|(prefix, scale)| Some((scale, lower.strip_prefix(prefix)?)))
+                .unwrap_or((1.0, &lower));
         // A capital B before a lower-case ending is how bytes are written: MB/s, kBps.
         let bytes = unit.ends_with("Bps") || unit.contains("B/") || base.starts_with("byte");
-        match base {
+        match base.split_once('/').unwrap_or((base, "")) {
             _ if bytes => {
                 Err(refuse("that unit is bytes; give bits, such as \"8Mbit\" for 1 MB/s"))
             }
-            "bit" | "bits" | "bit/s" | "bits/s" | "bps" | "b/s" => {
+            ("bit" | "bits" | "bps", "") | ("bit" | "bits" | "b", "s" | "sec" | "second") => {
                 Self::try_from_bps(value * scale)
             }
             _ => Err(refuse("the unit must be bit, kbit, Mbit or Gbit, such as \"3Mbit\"")),

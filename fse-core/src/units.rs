@@ -192,6 +192,8 @@ mod tests {
             "3 Mbps",
             "3mbit/s",
             "3000 kbps",
+            "3 Mbits/sec",
+            "3 megabits/second",
             " 3 MBIT ",
             "3MBPS",
             "0.003Gbit",

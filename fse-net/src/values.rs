@@ -11,13 +11,15 @@ const MAX_DELAY: Duration = Duration::from_secs(60);
 /// A value, or what is wrong with its text.
 pub type Parsed<T> = Result<T, String>;
 
-/// Each with its names, in seconds.
+/// The names of each unit of time, and its length in seconds.
 pub const TIME_UNITS: &[(&[&str], f64)] = &[
-    (&["us", "µs", "μs", "usec"], 1e-6),
-    (&["ms", "msec", "millisecond", "milliseconds"], 1e-3),
+    (&["ns", "nsec", "nanos", "nanoseconds"], 1e-9),
+    (&["us", "µs", "μs", "usec", "micros", "microseconds"], 1e-6),
+    (&["ms", "msec", "msecs", "millis", "millisecond", "milliseconds"], 1e-3),
     (&["s", "sec", "secs", "second", "seconds"], 1.0),
     (&["min", "mins", "minute", "minutes"], 60.0),
-    (&["h", "hour", "hours"], 3600.0),
+    (&["h", "hr", "hrs", "hour", "hours"], 3600.0),
+    (&["days", "d"], 86_400.0),
 ];
 
 /// A number times its unit, which may be negative.
