@@ -78,11 +78,7 @@ fn a_scenario_gives_the_same_result_however_it_was_saved() {
         .map(|(from, to)| SCENARIO.replace(from, to))
         .into_iter()
         .chain([SCENARIO.to_uppercase(), marked.clone()]);
-    let encodings = [
-        utf16(&marked, u16::to_le_bytes),
-        utf16(&marked, u16::to_be_bytes),
-        utf16(SCENARIO, u16::to_le_bytes),
-    ];
+    let encodings = [utf16(&marked, u16::to_le_bytes), utf16(&marked, u16::to_be_bytes)];
     for bytes in spellings.map(String::into_bytes).chain(encodings) {
         assert_eq!(run(&bytes).as_ref(), Ok(&expected), "{}", String::from_utf8_lossy(&bytes));
     }
@@ -150,6 +146,9 @@ fn a_bad_scenario_is_refused_with_its_file_line_and_value() {
         ("3Mbit", "99Gbit", "s.toml:5: capacity: \"99Gbit\" is out of range"),
         ("\"50ms\"", "50", "s.toml:6: delay: \"50\" has no unit"),
         ("\"50ms\"", "50ms", "s.toml:6:"),
+        ("\"50ms\"", "“50ms”", "quotes must be straight"),
+        ("capacity = \"3Mbit", "trace = \"C:\\Users\\log.csv", "write a path with /"),
+        ("capacity = \"3Mbit", "trace = \"logs\\new.csv", "write a path with /"),
         (
             "delay",
             "dealy",
@@ -180,6 +179,8 @@ fn a_bad_scenario_is_refused_with_its_file_line_and_value() {
             .unwrap_err()
             .contains("s.toml:1: this line is not valid UTF-8")
     );
+    let unmarked = utf16(&SCENARIO.replace("Größe", "size"), u16::to_le_bytes);
+    assert!(run(unmarked).unwrap_err().contains("save the file as UTF-8"));
 }
 
 #[test]

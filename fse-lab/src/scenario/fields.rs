@@ -85,10 +85,12 @@ impl<'a> Fields<'a> {
         value: &Value<'_>,
         parse: impl Fn(&str) -> Parsed<T>,
     ) -> Result<T, Error> {
-        let parsed = match value.get_ref() {
+        // A string is read again as it was written, since a name or a path keeps its no-break spaces.
+        let written = self.origin.text.get(value.span()).unwrap_or_default();
+        let parsed = match DeValue::parse(written).as_ref().unwrap_or(value).get_ref() {
             DeValue::String(text) => parse(text),
             DeValue::Array(_) | DeValue::Table(_) => Err("expected a single value".to_owned()),
-            _ => parse(self.origin.text.get(value.span()).unwrap_or_default()),
+            _ => parse(written),
         };
         parsed.map_err(|message| self.fail(key, value, &message))
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use fse_core::Bitrate;
 
-use super::values::MAX_FRAME_BYTES;
+use super::values::{MAX_FRAME_BYTES, Parsed};
 use super::{rate_log, text};
 use crate::Error;
 use crate::media::FrameTraces;
@@ -12,6 +12,22 @@ use fse_net::link::Trace;
 
 const MAX_MEGABYTES: u64 = 100;
 const MAX_FRAME_FILES: usize = 64;
+
+/// Reads the file or folder that a scenario in `folder` names.
+pub(super) fn named<T>(
+    folder: &Path,
+    read: fn(&Path) -> Result<T, Error>,
+) -> impl Fn(&str) -> Parsed<T> {
+    move |path| {
+        read(&folder.join(path.replace('\\', "/"))).map_err(|error| {
+            match path.contains(char::is_control) {
+                // In "logs\new.csv", TOML has read a line feed.
+                true => format!("{path:?} is not found: write a path with / for each \\"),
+                false => error.to_string(),
+            }
+        })
+    }
+}
 
 /// Parses each line that is neither blank nor a comment.
 fn read_lines<T>(
@@ -41,7 +57,10 @@ pub(super) fn capacity(path: &Path) -> Result<Trace, Error> {
     let mut last = 0;
     let times = read_lines(path, &text, |line| {
         let time: u32 = line.parse().map_err(|_| {
-            format!("{line:.40?} is not a whole number of milliseconds, such as 120")
+            format!(
+                "{line:.40?} is not a whole number of milliseconds, such as 120. \
+                 A log of rates needs a header such as \"time (s),rate (Mbit/s)\", and commas"
+            )
         })?;
         if time < std::mem::replace(&mut last, time) {
             return Err(format!("{time} is earlier than the line before: the times must not fall"));

@@ -56,9 +56,7 @@ pub(super) fn hop(fields: &Fields<'_>, name: String, folder: &Path) -> Result<Ho
 }
 
 fn shape(fields: &Fields<'_>, base: LinkConfig, folder: &Path) -> Result<LinkConfig, Error> {
-    let trace = fields.get("trace", |path| {
-        traces::capacity(&folder.join(path.replace('\\', "/"))).map_err(|error| error.to_string())
-    })?;
+    let trace = fields.get("trace", traces::named(folder, traces::capacity))?;
     let capacity = match (fields.schedule("capacity", rate)?, trace) {
         (Some(_), Some(_)) => {
             return Err(fields.error("trace", "give either capacity or trace, not both"));

@@ -5,6 +5,7 @@ mod route;
 mod source;
 mod traffic;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
@@ -13,7 +14,6 @@ use fse_interceptor::Feedback;
 use toml::de::DeTable;
 
 use super::fields::{Fields, Origin};
-use super::text::plain_spaces;
 use super::values::{self, by_name, count, delay, flag, one_of, rate, time};
 use super::{Connection, Hop, Scenario, SenderName};
 use crate::Error;
@@ -58,19 +58,25 @@ const CONNECTION: &[&str] = &[
 ];
 
 pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, Error> {
-    let text = &plain_spaces(text);
+    // Pasted text has no-break spaces, which TOML refuses between its tokens. Each becomes as many
+    // plain ones as it has bytes, so that a value's span is also its place in `text`.
+    let is_odd_space = |c: &char| c.is_whitespace() && !c.is_ascii();
+    let spaces: BTreeSet<_> = text.chars().filter(is_odd_space).collect();
+    let plain =
+        spaces.iter().fold(text.to_owned(), |it, &c| it.replace(c, &" ".repeat(c.len_utf8())));
     let origin = Origin { name, text };
-    let table = DeTable::parse(text).map_err(|error| {
+    let table = DeTable::parse(&plain).map_err(|error| {
         let at = error.span().map_or(0, |span| span.start);
         let line = text.bytes().take(at).rposition(|byte| byte == b'\n').map_or(0, |end| end + 1);
         let line = text[line..].lines().next().unwrap_or_default().trim();
-        origin.error(
-            at,
-            format!(
-                "{} in `{line:.80}` (values with units need quotes, as in delay = \"50ms\")",
-                error.message()
-            ),
-        )
+        let hint = match line {
+            _ if line.contains('\\') => "write a path with / for each \\",
+            _ if line.contains(['“', '”', '„', '‘', '’']) => {
+                "quotes must be straight ones"
+            }
+            _ => r#"values with units need quotes, as in delay = "50ms""#,
+        };
+        origin.error(at, format!("{} in `{line:.80}` ({hint})", error.message()))
     })?;
     let top = Fields::new(origin, 0, table.get_ref(), TOP)?;
     top.get("format", |text| one_of(text, &[("1", ())]))?;

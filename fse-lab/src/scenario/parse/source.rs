@@ -104,13 +104,8 @@ fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, E
             SourceKind::Screen(fields.has("motion").then(|| fields.spans("motion")).transpose()?)
         }
         _ => {
-            let read = |path: &str| {
-                traces::frames(&folder.join(path.replace('\\', "/")))
-                    .map_err(|error| error.to_string())
-            };
-            SourceKind::Trace(
-                fields.get("frames", read)?.ok_or_else(|| missing("frames", "traces/video"))?,
-            )
+            let frames = fields.get("frames", traces::named(folder, traces::frames))?;
+            SourceKind::Trace(frames.ok_or_else(|| missing("frames", "traces/video"))?)
         }
     })
 }
