@@ -34,12 +34,14 @@ pub enum RecordingError {
 }
 
 /// What a recording holds of one flow.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct RecordedFlow {
     /// Each configuration, from the time at which it was first seen.
     pub settings: Vec<(Duration, FlowSettings)>,
     /// The payload that the application wrote, summed over each second in which it wrote any.
     pub written: Vec<(Duration, DataSize)>,
+    /// About once a second, the running sums of bytes in each layer's temporal layers.
+    pub counted: Vec<(Duration, Vec<[u64; 4]>)>,
 }
 
 /// A recording that has been opened. Times count from its first event.
@@ -92,6 +94,8 @@ pub(super) fn events(mut bytes: &[u8]) -> impl Iterator<Item = Event<'_>> {
 impl<'a> Recording<'a> {
     /// Reads a file's bytes. One that was cut short opens up to the cut.
     pub fn open(file: &'a [u8]) -> Result<Self, RecordingError> {
+        // A loss of power can leave zeros in place of a file's end. A whole file never ends in one.
+        let file = &file[..file.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
         let damaged = |rest: &[u8], reason: String| RecordingError::Damaged {
             offset: file.len() - rest.len(),
             reason,
@@ -113,9 +117,7 @@ impl<'a> Recording<'a> {
         drop(settings.builder().map_err(|error| damaged(rest, error.to_string()))?);
 
         let (mut scan, mut rest) = (Scan::new(settings), body);
-        // A loss of power can leave zeros in place of a file's end.
-        let zeros = body.iter().rev().take_while(|&&byte| byte == 0).count();
-        while scan.recording.cut_short && rest.len() > zeros {
+        while scan.recording.cut_short && !rest.is_empty() {
             let (event, after) = match postcard::take_from_bytes(rest) {
                 Ok(next) => next,
                 Err(postcard::Error::DeserializeUnexpectedEnd) => break,
@@ -185,6 +187,7 @@ impl Scan<'_> {
                 }
             }
             Event::ExternalSent { flow, size } => self.on_written(flow, size),
+            Event::LayersCounted { flow, sums } => self.on_counted(flow, sums),
             Event::Twcc { .. } => self.recording.reports[0] += 1,
             Event::Rfc8888 { .. } => self.recording.reports[1] += 1,
             Event::ReceptionReport { loss: part, .. } | Event::Portion { part, .. }
@@ -221,13 +224,20 @@ impl Scan<'_> {
     fn on_flow(&mut self, flow: FlowSettings) -> Result<(), String> {
         drop(flow.config(None).map_err(|error| error.to_string())?);
         self.ids.extend(flow.ssrc.map(|ssrc| (ssrc, flow.id)));
-        let new = || RecordedFlow { settings: Vec::new(), written: Vec::new() };
-        let known = &mut self.recording.flows.entry(flow.id).or_insert_with(new).settings;
+        let known = &mut self.recording.flows.entry(flow.id).or_default().settings;
         let flow = FlowSettings { new_layers: true, ..flow };
         if known.last().is_none_or(|(_, last)| *last != flow) {
             known.push((self.recording.length, flow));
         }
         Ok(())
+    }
+
+    fn on_counted(&mut self, id: u64, sums: Vec<[u64; 4]>) {
+        let now = self.recording.length;
+        let Some(flow) = self.recording.flows.get_mut(&id) else { return };
+        if flow.counted.last().is_none_or(|&(last, _)| now - last >= Duration::from_secs(1)) {
+            flow.counted.push((now, sums));
+        }
     }
 
     fn on_written(&mut self, id: u64, size: u64) {

@@ -8,6 +8,7 @@ use fse_interceptor::unstable::{Recording, Rerun};
 use fse_interceptor::{
     Bitrate, Builder, DataSize, FlowConfig, Group, Layers, Priority, State, fse_core,
 };
+use fse_net::link::LinkConfig;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rtc::interceptor::{FlexFec03SendBuilder, Registry, Slot};
@@ -229,6 +230,102 @@ fn a_file_opens_and_runs_up_to_wherever_it_is_cut() {
     assert!(decided > 10);
     let zeroed = [&file[..file.len() / 2], &[0; 4096]].concat();
     assert!(matches!(Recording::open(&zeroed).unwrap().rerun(), Rerun::Same(5..)));
+}
+
+#[test]
+fn a_file_that_ends_in_zeros_opens_up_to_wherever_they_start() {
+    let (whole, mut decided) = (Recording::open(FORMAT_1).unwrap(), 0);
+    for len in 50..=FORMAT_1.len() {
+        let file = [&FORMAT_1[..len], &[0; 512]].concat();
+        let recording = Recording::open(&file).unwrap_or_else(|error| panic!("{len}: {error}"));
+        assert!(whole.decisions.starts_with(&recording.decisions), "{len}");
+        assert!(recording.gaps.is_empty() && recording.cut_short == (len < FORMAT_1.len()));
+        let count = recording.decisions.len();
+        assert!((decided..=decided + 1).contains(&count), "{len}: {count} after {decided}");
+        decided = count;
+    }
+    assert_eq!(decided, whole.decisions.len());
+}
+
+/// The scenario that `fse-lab replay` makes of a call, and the results of running it.
+fn scenario_of(rig: Rig) -> (String, fse_lab::Results) {
+    let text = fse_lab::cli::replay::replay("call", &close(rig)).unwrap().scenario.unwrap();
+    let results = text.parse::<fse_lab::Scenario>().unwrap().run().unwrap();
+    (text, results)
+}
+
+fn recorded_video(link: LinkConfig, config: FlowConfig) -> Rig {
+    let mut rig = Rig::new(link);
+    rig.control.record(Duration::MAX);
+    rig.add(VIDEO, config);
+    rig
+}
+
+/// The times that a key of a scenario has, to the nearest second.
+fn times(scenario: &str, key: &str) -> Vec<f64> {
+    let lines = scenario.lines().filter_map(|line| line.strip_prefix(key));
+    let times = lines.flat_map(|line| line.split('"')).filter_map(|it| it.strip_suffix('s'));
+    times.map(|it| it.parse::<f64>().unwrap().round()).collect()
+}
+
+#[test]
+fn the_scenario_of_a_screen_share_moves_when_it_did() {
+    let mut rig = recorded_video(link(2000), FlowConfig::new());
+    for (kbps, seconds) in [(30, 4.0), (5000, 4.0), (30, 6.0), (5000, 2.0), (30, 4.0)] {
+        rig.track(VIDEO).source = Source::AtMost(kbps);
+        rig.run(seconds);
+    }
+    let (text, results) = scenario_of(rig);
+    assert_eq!(times(&text, "motion"), [4.0, 8.0, 14.0, 16.0], "{text}");
+    assert!(results.tracks[0].frames_played_pct > Some(95.0), "{text}");
+}
+
+#[test]
+fn the_scenario_of_a_layered_track_has_its_layers_and_pauses() {
+    let layers = Layers::measured(3).unwrap();
+    let mut rig = recorded_video(link(600), FlowConfig::new().layers(layers.clone()));
+    rig.track(VIDEO).source = Source::Layers([100, 300, 900], Some(layers));
+    for (paused, seconds) in [(false, 6.0), (true, 3.0), (false, 6.0)] {
+        rig.track(VIDEO).flow.set_paused(paused).unwrap();
+        rig.run(seconds);
+    }
+    let (text, results) = scenario_of(rig);
+    let layers = text.lines().find(|line| line.starts_with("layers")).unwrap();
+    let kbps = layers.split('"').filter_map(|it| it.strip_suffix("kbit")?.parse::<f64>().ok());
+    assert!(kbps.map(|it| (it / 50.0).round() * 50.0).eq([100.0, 300.0, 900.0]), "{text}");
+    assert_eq!(times(&text, "pause"), [6.0, 9.0], "{text}");
+    assert!(results.tracks[0].frames_played_pct > Some(95.0), "{text}");
+}
+
+#[test]
+fn a_scenario_tells_a_stopped_sender_from_an_outage() {
+    let mut stopped = recorded_video(link(500), FlowConfig::new());
+    stopped.run(5.0);
+    stopped.now += secs(30.0);
+    stopped.run(5.0);
+    let (text, _) = scenario_of(stopped);
+    assert_eq!(
+        [times(&text, "pause"), times(&text, "outage")],
+        [vec![5.0, 35.0], vec![]],
+        "{text}"
+    );
+
+    let mut cut_off = recorded_video(link(500).outage(secs(5.0)..secs(35.0)), FlowConfig::new());
+    cut_off.track(VIDEO).source = Source::Budgeted;
+    cut_off.run(45.0);
+    let (text, _) = scenario_of(cut_off);
+    assert!(times(&text, "pause").is_empty() && times(&text, "outage")[0] == 5.0, "{text}");
+}
+
+#[test]
+fn a_scenario_tells_a_fixed_rate_from_an_encoders_ceiling() {
+    for (source, kind) in [(Source::Fixed(900), "fixed"), (Source::AtMost(150), "even")] {
+        let mut rig = recorded_video(link(500), FlowConfig::new());
+        rig.track(VIDEO).source = source;
+        rig.run(6.0);
+        let (text, _) = scenario_of(rig);
+        assert!(text.contains(&format!("source = {kind:?}")), "{text}");
+    }
 }
 
 #[test]

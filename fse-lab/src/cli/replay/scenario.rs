@@ -3,16 +3,19 @@
 //! A sender sees the link's capacity only while it has a queue. At other times the scenario has the
 //! most that the sender knew the link to carry, so other traffic shows as lower capacity.
 
+mod tracks;
+
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use fse_interceptor::State;
 use fse_interceptor::unstable::{AlgorithmName, CouplingName, Decision, RecordedFlow, Recording};
-use fse_interceptor::{FlowState, State};
 
-use super::page::name;
 use super::steps::Steps;
 use crate::Scenario;
 use crate::cli::report::mean;
+use tracks::track;
 
 /// In microseconds, beyond the jitter: a queue that shows the link to be full.
 const FULL_QUEUE: u32 = 12_000;
@@ -21,7 +24,10 @@ const STEP_CHANGE: f64 = 0.12;
 /// In bit/s: the least capacity, and the most that a scenario may have.
 const CAPACITIES: (f64, f64) = (20e3, 10e9);
 const MAX_TRACKS: usize = 256;
-const MAX_SPANS: usize = 200;
+/// The most steps or spans of one key. It keeps the file within the lab's limit.
+const MAX_SPANS: usize = 2000;
+/// A running engine decides more often than this.
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
 
 fn is_full(decision: &Decision) -> bool {
     decision.queue_us > FULL_QUEUE.saturating_add(decision.jitter_us)
@@ -37,6 +43,14 @@ fn kbit(bps: f64) -> String {
 
 fn list(items: impl IntoIterator<Item = String>) -> String {
     format!("[{}]", items.into_iter().collect::<Vec<_>>().join(", "))
+}
+
+/// The line for a key that takes spans of time, unless there are none.
+fn spans(key: &str, spans: Vec<Range<Duration>>) -> Option<String> {
+    let spans = spans.iter().filter(|it| it.start + Duration::from_millis(10) < it.end);
+    let spans: Vec<_> =
+        spans.take(MAX_SPANS).map(|it| list([it.start, it.end].map(seconds))).collect();
+    (!spans.is_empty()).then(|| format!("{key} = {}", list(spans)))
 }
 
 fn median(mut values: Vec<f64>) -> Option<f64> {
@@ -110,8 +124,7 @@ fn link(recording: &Recording<'_>, steps: &Steps<'_>) -> Result<Vec<String>> {
         let aqm = if recording.settings.l4s { "dualpi2" } else { "codel" };
         lines.push(format!("aqm = {aqm:?}\necn = true"));
     }
-    let outages = outages(recording);
-    lines.extend((!outages.is_empty()).then(|| format!("outage = {}", list(outages))));
+    lines.extend(spans("outage", outages(recording)));
     Ok(lines)
 }
 
@@ -136,16 +149,16 @@ fn capacities(steps: &Steps<'_>, loss: f64) -> Vec<(Duration, f64)> {
     runs.into_iter().filter_map(|(at, run)| Some((at, median(run)?))).collect()
 }
 
-/// The spans from the last report before each silence until the first after it.
-fn outages(recording: &Recording<'_>) -> Vec<String> {
+/// The spans from the last report before each silence until the first after it. A sender that was
+/// itself stopped hears nothing either, but it also decides nothing.
+fn outages(recording: &Recording<'_>) -> Vec<Range<Duration>> {
     let heard: Vec<_> = recording.decisions.chunk_by(|a, b| a.1.reports == b.1.reports).collect();
     let silences = heard.iter().enumerate().filter(|(_, run)| {
         run.iter().any(|(_, it)| it.state == State::NoFeedback && it.reports > 0)
+            && run.windows(2).all(|pair| pair[1].0 - pair[0].0 < LONGEST_WAIT)
     });
-    let spans = silences
-        .map(|(at, run)| (run[0].0, heard.get(at + 1).map_or(recording.length, |next| next[0].0)));
-    let spans = spans.filter(|&(from, to)| to - from > Duration::from_millis(10));
-    spans.take(MAX_SPANS).map(|(from, to)| list([from, to].map(seconds))).collect()
+    let end = |at: usize| heard.get(at + 1).map_or(recording.length, |next| next[0].0);
+    silences.map(|(at, run)| run[0].0..end(at)).collect()
 }
 
 fn connection(recording: &Recording<'_>) -> Vec<String> {
@@ -164,47 +177,4 @@ fn connection(recording: &Recording<'_>) -> Vec<String> {
         lines.push(format!("feedback_interval = \"{:.0}ms\"", (gap * 1e3).clamp(1.0, 1e4)));
     }
     lines
-}
-
-fn track(recording: &Recording<'_>, flow: &RecordedFlow) -> Option<Vec<String>> {
-    let (_, last) = flow.settings.last()?;
-    let (start, stop) = (flow.written.first()?.0, flow.written.last()?.0 + Duration::from_secs(1));
-    let kind = match last.ssrc {
-        None => "data",
-        Some(_) if last.audio => "audio",
-        Some(_) => "video",
-    };
-    let mut lines = vec![
-        "\n[[track]]".to_owned(),
-        format!("name = \"{} #{}\"", name(last), last.id),
-        format!("kind = {kind:?}"),
-    ];
-    let mut weights: Vec<_> =
-        flow.settings.iter().map(|(at, it)| (at.as_secs(), it.weight)).collect();
-    weights[0].0 = 0;
-    // Of the changes within one second, the last holds.
-    weights.dedup_by(|next, kept| {
-        kept.1 = if next.0 == kept.0 { next.1 } else { kept.1 };
-        next.1 == kept.1
-    });
-    let steps = weights.iter().take(MAX_SPANS).map(|(at, it)| format!("[\"{at}s\", \"{it}\"]"));
-    lines.push(format!("priority = {}", list(steps)));
-    for (key, rate) in [("min", last.min), ("max", last.max)] {
-        lines.extend(rate.map(|rate| format!("{key} = {}", kbit(rate as f64))));
-    }
-    lines.extend(
-        last.deadline.map(|it| format!("deadline = {}", seconds(Duration::from_nanos(it)))),
-    );
-    lines.extend(last.algorithm.map(|name| format!("controller = {:?}", controller(name))));
-    lines.extend((start > Duration::ZERO).then(|| format!("start = {}", seconds(start))));
-    lines.extend((stop < recording.length).then(|| format!("stop = {}", seconds(stop))));
-    // A source that often left its share unused is given no more than it wrote.
-    let decided =
-        recording.decisions.iter().flat_map(|(_, it)| it.flows.iter().find(|it| it.id == last.id));
-    let limited = decided.clone().filter(|it| it.state == FlowState::ApplicationLimited).count();
-    if kind != "data" && (limited * 4 > decided.count() || !last.layers.is_empty() || last.audio) {
-        let most = flow.written.iter().map(|(_, size)| size.as_bits_f64()).fold(1e3, f64::max);
-        lines.push(format!("rate = {}", kbit(most)));
-    }
-    (start + Duration::from_millis(1) < recording.length).then_some(lines)
 }
