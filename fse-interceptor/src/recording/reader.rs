@@ -40,6 +40,8 @@ pub struct RecordedFlow {
     pub settings: Vec<(Duration, FlowSettings)>,
     /// The payload that the application wrote, summed over each second in which it wrote any.
     pub written: Vec<(Duration, DataSize)>,
+    /// For each of those seconds, how many packets had the marker bit, which ends a video frame.
+    pub frames: Vec<u32>,
     /// About once a second, the running sums of bytes in each layer's temporal layers.
     pub counted: Vec<(Duration, Vec<[u64; 4]>)>,
 }
@@ -183,10 +185,10 @@ impl Scan<'_> {
             }
             Event::Write(packet) => {
                 if let Some(&id) = self.ids.get(&packet.ssrc) {
-                    self.on_written(id, packet.payload_len.into());
+                    self.on_written(id, packet.payload_len.into(), packet.marker);
                 }
             }
-            Event::ExternalSent { flow, size } => self.on_written(flow, size),
+            Event::ExternalSent { flow, size } => self.on_written(flow, size, false),
             Event::LayersCounted { flow, sums } => self.on_counted(flow, sums),
             Event::Twcc { .. } => self.recording.reports[0] += 1,
             Event::Rfc8888 { .. } => self.recording.reports[1] += 1,
@@ -240,12 +242,14 @@ impl Scan<'_> {
         }
     }
 
-    fn on_written(&mut self, id: u64, size: u64) {
+    fn on_written(&mut self, id: u64, size: u64, marker: bool) {
         let second = Duration::from_secs(self.recording.length.as_secs());
         let Some(flow) = self.recording.flows.get_mut(&id) else { return };
         match flow.written.last_mut() {
             Some((last, sum)) if *last == second => *sum += DataSize::bytes(size),
             _ => flow.written.push((second, DataSize::bytes(size))),
         }
+        flow.frames.resize(flow.written.len(), 0);
+        flow.frames[flow.written.len() - 1] += u32::from(marker);
     }
 }

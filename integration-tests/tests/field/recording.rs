@@ -281,6 +281,18 @@ fn the_scenario_of_a_screen_share_moves_when_it_did() {
 }
 
 #[test]
+fn the_scenario_of_a_slow_track_has_its_frame_rate() {
+    let mut rig = recorded_video(link(2000), FlowConfig::new());
+    rig.track(VIDEO).source = Source::Fixed(0);
+    for _ in 0..25 {
+        rig.write_frame(VIDEO, 5000);
+        rig.run(0.2);
+    }
+    let (text, _) = scenario_of(rig);
+    assert!(text.contains("frame_rate = \"5fps\""), "{text}");
+}
+
+#[test]
 fn the_scenario_of_a_layered_track_has_its_layers_and_pauses() {
     let layers = Layers::measured(3).unwrap();
     let mut rig = recorded_video(link(600), FlowConfig::new().layers(layers.clone()));

@@ -57,6 +57,7 @@ pub(super) fn track(recording: &Recording<'_>, flow: &RecordedFlow) -> Option<Ve
     if kind != "data" {
         lines.extend(layers(flow).unwrap_or_else(|| source(recording, flow, last)));
     }
+    lines.extend(frame_rate(flow).filter(|_| kind == "video"));
     let on = stop.unwrap_or(recording.length).saturating_sub(start.unwrap_or_default());
     (on > Duration::from_millis(10)).then_some(lines)
 }
@@ -104,6 +105,17 @@ fn pauses(recording: &Recording<'_>, flow: &RecordedFlow, id: u64) -> Vec<Range<
     };
     let silences = silences.filter(|it| !it.is_empty()).filter(is_own_choice);
     merged(paused.map(|(&(from, _), to)| from..to).chain(silences))
+}
+
+/// The frames of a busy second, since frames may have been skipped in the others.
+fn frame_rate(flow: &RecordedFlow) -> Option<String> {
+    let mut counts = flow.frames.clone();
+    counts.sort_unstable();
+    let busy = *counts.get(counts.len() * 3 / 4)?;
+    // With temporal layers, the forwarder may never have written every frame.
+    let mut layers = flow.counted.iter().flat_map(|(_, sums)| sums);
+    (busy > 0 && layers.all(|sums| sums[1] == 0))
+        .then(|| format!("frame_rate = \"{}fps\"", busy.min(120)))
 }
 
 /// The layers of a forwarded track, at the rates that were counted, or else declared.
