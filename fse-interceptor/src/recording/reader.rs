@@ -34,12 +34,16 @@ pub enum RecordingError {
 }
 
 /// What a recording holds of one flow.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct RecordedFlow {
     /// Each configuration, from the time at which it was first seen.
     pub settings: Vec<(Duration, FlowSettings)>,
     /// The payload that the application wrote, summed over each second in which it wrote any.
     pub written: Vec<(Duration, DataSize)>,
+    /// For each of those seconds, how many packets had the marker bit, which ends a video frame.
+    pub frames: Vec<u32>,
+    /// About once a second, the running sums of bytes in each layer's temporal layers.
+    pub counted: Vec<(Duration, Vec<[u64; 4]>)>,
 }
 
 /// A recording that has been opened. Times count from its first event.
@@ -92,6 +96,8 @@ pub(super) fn events(mut bytes: &[u8]) -> impl Iterator<Item = Event<'_>> {
 impl<'a> Recording<'a> {
     /// Reads a file's bytes. One that was cut short opens up to the cut.
     pub fn open(file: &'a [u8]) -> Result<Self, RecordingError> {
+        // A loss of power can leave zeros in place of a file's end. A whole file never ends in one.
+        let file = &file[..file.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
         let damaged = |rest: &[u8], reason: String| RecordingError::Damaged {
             offset: file.len() - rest.len(),
             reason,
@@ -113,9 +119,7 @@ impl<'a> Recording<'a> {
         drop(settings.builder().map_err(|error| damaged(rest, error.to_string()))?);
 
         let (mut scan, mut rest) = (Scan::new(settings), body);
-        // A loss of power can leave zeros in place of a file's end.
-        let zeros = body.iter().rev().take_while(|&&byte| byte == 0).count();
-        while scan.recording.cut_short && rest.len() > zeros {
+        while scan.recording.cut_short && !rest.is_empty() {
             let (event, after) = match postcard::take_from_bytes(rest) {
                 Ok(next) => next,
                 Err(postcard::Error::DeserializeUnexpectedEnd) => break,
@@ -181,10 +185,11 @@ impl Scan<'_> {
             }
             Event::Write(packet) => {
                 if let Some(&id) = self.ids.get(&packet.ssrc) {
-                    self.on_written(id, packet.payload_len.into());
+                    self.on_written(id, packet.payload_len.into(), packet.marker);
                 }
             }
-            Event::ExternalSent { flow, size } => self.on_written(flow, size),
+            Event::ExternalSent { flow, size } => self.on_written(flow, size, false),
+            Event::LayersCounted { flow, sums } => self.on_counted(flow, sums),
             Event::Twcc { .. } => self.recording.reports[0] += 1,
             Event::Rfc8888 { .. } => self.recording.reports[1] += 1,
             Event::ReceptionReport { loss: part, .. } | Event::Portion { part, .. }
@@ -221,8 +226,7 @@ impl Scan<'_> {
     fn on_flow(&mut self, flow: FlowSettings) -> Result<(), String> {
         drop(flow.config(None).map_err(|error| error.to_string())?);
         self.ids.extend(flow.ssrc.map(|ssrc| (ssrc, flow.id)));
-        let new = || RecordedFlow { settings: Vec::new(), written: Vec::new() };
-        let known = &mut self.recording.flows.entry(flow.id).or_insert_with(new).settings;
+        let known = &mut self.recording.flows.entry(flow.id).or_default().settings;
         let flow = FlowSettings { new_layers: true, ..flow };
         if known.last().is_none_or(|(_, last)| *last != flow) {
             known.push((self.recording.length, flow));
@@ -230,12 +234,22 @@ impl Scan<'_> {
         Ok(())
     }
 
-    fn on_written(&mut self, id: u64, size: u64) {
+    fn on_counted(&mut self, id: u64, sums: Vec<[u64; 4]>) {
+        let now = self.recording.length;
+        let Some(flow) = self.recording.flows.get_mut(&id) else { return };
+        if flow.counted.last().is_none_or(|&(last, _)| now - last >= Duration::from_secs(1)) {
+            flow.counted.push((now, sums));
+        }
+    }
+
+    fn on_written(&mut self, id: u64, size: u64, marker: bool) {
         let second = Duration::from_secs(self.recording.length.as_secs());
         let Some(flow) = self.recording.flows.get_mut(&id) else { return };
         match flow.written.last_mut() {
             Some((last, sum)) if *last == second => *sum += DataSize::bytes(size),
             _ => flow.written.push((second, DataSize::bytes(size))),
         }
+        flow.frames.resize(flow.written.len(), 0);
+        flow.frames[flow.written.len() - 1] += u32::from(marker);
     }
 }

@@ -62,10 +62,8 @@ fn shape(
     folder: &Path,
     read: &mut Vec<PathBuf>,
 ) -> Result<LinkConfig, Error> {
-    let file = fields.get("trace", |path| Ok(folder.join(path.replace('\\', "/"))))?;
-    let trace = file.as_deref().map(traces::capacity).transpose();
-    let trace = trace.map_err(|error| fields.error("trace", error))?;
-    read.extend(file);
+    let trace = fields.get("trace", traces::named(folder, traces::capacity))?;
+    read.extend(fields.get("trace", traces::named(folder, |path| Ok(path.to_owned())))?);
     let capacity = match (fields.schedule("capacity", rate)?, trace) {
         (Some(_), Some(_)) => {
             return Err(fields.error("trace", "give either capacity or trace, not both"));
