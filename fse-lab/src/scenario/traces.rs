@@ -80,7 +80,13 @@ pub(super) fn frames(folder: &Path) -> Result<FrameTraces, Error> {
         let path = entry.map_err(what())?.path();
         let kbps =
             path.file_stem().and_then(|stem| stem.to_str()?.rsplit('_').next()?.parse().ok());
-        let Some(rate) = kbps.filter(|&kbps| kbps > 0).map(Bitrate::kbps) else { continue };
+        let Some(rate) = kbps.filter(|&kbps| kbps > 0).map(Bitrate::kbps) else {
+            // A README is no trace, but a name with digits was probably meant for one.
+            if path.file_stem().is_some_and(|it| it.to_string_lossy().contains(char::is_numeric)) {
+                tracing::warn!(?path, "a frame trace is left out: name it like NAME_400.txt");
+            }
+            continue;
+        };
         if traces.len() == MAX_FRAME_FILES || traces.iter().any(|&(other, _)| other == rate) {
             let path = path.display();
             return Err(Error::Invalid(format!(
