@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Parser;
+use examples::Frames;
 use fse_interceptor::{Bitrate, Builder, Control, DataSender, Flow, FlowConfig, Priority};
 use fse_net::link::{LinkConfig, UdpLink, without_candidates};
-use fse_net::whep::{Frames, Outlet, Peer};
+use fse_net::whep::{Outlet, Peer, PeerConfig};
 use rtc::rtp_transceiver::rtp_sender::RTCRtpCodec;
 use tokio::io::{AsyncRead, AsyncReadExt};
 use webrtc::data_channel::DataChannelEvent;
@@ -76,7 +77,8 @@ async fn peer() -> Result<(Peer, Control)> {
     media_engine.register_default_codecs()?;
     let registry = register_default_interceptors(Registry::new(), &mut media_engine)?;
     let (registry, control) = Builder::new().install(registry, &mut media_engine)?;
-    Ok((Peer::new(registry, media_engine, [127, 0, 0, 1].into()).await?, control))
+    let config = PeerConfig::new([127, 0, 0, 1].into());
+    Ok((Peer::new(registry, media_engine, config).await?, control))
 }
 
 async fn connect(sender: &Peer, receiver: &Peer) -> Result<UdpLink> {

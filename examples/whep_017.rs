@@ -11,8 +11,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Parser;
+use examples::{Frames, Options};
 use fse_interceptor::{Connections, Control, Flow};
-use fse_net::whep::{self, Access, Frames, Offer, Options, Session};
+use fse_net::whep::{self, Access, Offer, Session};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use webrtc_017::api::interceptor_registry::register_default_interceptors;
@@ -37,6 +38,8 @@ use webrtc_017::track::track_local::track_local_static_rtp::TrackLocalStaticRTP;
 struct Cli {
     #[command(flatten)]
     options: Options,
+    #[command(flatten)]
+    access: Access,
 }
 
 struct Server {
@@ -49,8 +52,8 @@ type Outlet = (Flow, Arc<TrackLocalStaticRTP>, Arc<RTCRtpSender>);
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let options = Cli::parse().options;
-    whep::log_to_stderr();
+    let Cli { options, access } = Cli::parse();
+    examples::log_to_stderr();
 
     let mut media_engine = codecs()?;
     let registry = register_default_interceptors(Registry::new(), &mut media_engine)?;
@@ -58,10 +61,10 @@ async fn main() -> Result<()> {
     let api = APIBuilder::new().with_media_engine(media_engine).with_interceptor_registry(registry);
     let api = api.with_setting_engine(settings(options.listen.ip())).build();
 
-    let http = whep::Server::bind(options.listen, &Access::default(), None).await?;
-    println!("WHEP endpoint: http://{}/whep", http.address());
+    let http = whep::Server::bind(options.listen, &access, None).await?;
+    println!("WHEP endpoint: {}", http.url("/whep"));
     let server = Arc::new(Server { options, api, connections });
-    Ok(http.public_whep().whep(move |offer| open(server.clone(), offer))?.run().await?)
+    Ok(http.whep(move |offer| open(server.clone(), offer))?.run().await?)
 }
 
 fn video(mime_type: &str, fmtp: &str) -> RTCRtpCodecCapability {

@@ -8,7 +8,9 @@ import argparse
 import asyncio
 import contextlib
 import json
+import os
 import re
+import secrets
 import shutil
 import socket
 import subprocess
@@ -30,6 +32,8 @@ WARM_UP, WATCH = 5, 10
 # Every source has 30 frames a second.
 LEAST_FPS, LONGEST_GAP = 25, 0.5
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# The examples take their token from the environment.
+TOKEN = os.environ["FSE_TOKEN"] = secrets.token_hex(16)
 # aiortc would leave loopback out, and use every other interface.
 aioice.ice.get_host_addresses = lambda *_, **__: ["127.0.0.1"]
 
@@ -85,7 +89,8 @@ class Case(contextlib.ExitStack):
         self.start("ffmpeg", "-loglevel", "error", "-re", "-f", "lavfi", "-i", still, "-re", "-f", "lavfi",
                    "-i", "sine=sample_rate=48000", "-c:v", "libx264", "-profile:v", "baseline", "-preset",
                    "ultrafast", "-tune", "zerolatency", "-qp", "26", "-g", "60", "-pix_fmt", "yuv420p",
-                   "-c:a", "libopus", "-ac", "2", "-ts_buffer_size", "4000000", "-f", "whip", f"{url}/whip")
+                   "-c:a", "libopus", "-ac", "2", "-ts_buffer_size", "4000000", "-authorization", TOKEN,
+                   "-f", "whip", f"{url}/whip")
         return f"{url}/whep"
 
     def client_to_aiortc(self):
@@ -115,7 +120,8 @@ CASES = ["ffmpeg_to_sfu", "client_to_aiortc", "client_to_mediamtx", "simulcast_t
 
 
 def post(url, offer):
-    request = urllib.request.Request(url, offer.encode(), {"Content-Type": "application/sdp"})
+    headers = {"Content-Type": "application/sdp", "Authorization": f"Bearer {TOKEN}"}
+    request = urllib.request.Request(url, offer.encode(), headers)
     try:
         return DIRECT.open(request, timeout=PATIENCE).read().decode()
     except urllib.error.HTTPError as error:

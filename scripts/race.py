@@ -126,11 +126,12 @@ class Run(contextlib.ExitStack):
         track = f"low:{self.options.max_kbps}kbit"
         client = self.start([self.options.client, "--listen", "127.0.0.1:0", "--track", track],
                             stdout=subprocess.PIPE, text=True)
-        address = re.search(r"http://[\d.:]+", client.stdout.readline())
+        address = re.search(r"(http://[\d.:]+)/#token=(\S+)", client.stdout.readline())
         if not address:
             raise Failure("the client did not start")
-        request = urllib.request.Request(f"{address[0]}/whep", offer.encode(),
-                                         {"Content-Type": "application/sdp"})
+        request = urllib.request.Request(f"{address[1]}/whep", offer.encode(),
+                                         {"Content-Type": "application/sdp",
+                                          "Authorization": f"Bearer {address[2]}"})
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         return direct.open(request, timeout=PATIENCE).read().decode()
 

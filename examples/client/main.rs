@@ -2,28 +2,27 @@
 //!
 //! ```text
 //! cargo run --release -p examples --example client -- --link
-//! cargo run --release -p examples --example client -- --whip http://127.0.0.1:8081/whip
+//! FSE_TOKEN=... cargo run --release -p examples --example client -- --whip http://127.0.0.1:8081/whip
 //! ```
 
 mod encoder;
-#[path = "../extras.rs"]
-mod extras;
 mod picture;
 mod publish;
 mod rate;
 mod sender;
+mod whip;
 
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use clap::builder::ArgPredicate;
+use examples::{Extras, Options};
 use fse_interceptor::{Control, Flow, Priority};
-use fse_net::whep::{Access, Offer, Options, Server, Session, Shape};
+use fse_net::whep::{Access, Offer, Server, Session, Shape};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use extras::Extras;
 use sender::Sender;
 
 /// Sends generated video to browsers by WHEP, or publishes it by WHIP
@@ -41,8 +40,8 @@ struct Cli {
     /// Send through a shaped link that the page controls, such as 2Mbit,25ms,1%
     #[arg(long, value_name = "CAPACITY[,DELAY[,LOSS]]", num_args = 0..=1, default_missing_value = "4Mbit")]
     link: Option<Shape>,
-    /// Publish to this WHIP endpoint, with --token if it needs one, instead of serving
-    #[arg(long, value_name = "URL", conflicts_with_all = ["link", "listen", "no_auth", "allow_origin"])]
+    /// Publish to this WHIP endpoint, with FSE_TOKEN or --token if it needs one, instead of serving
+    #[arg(long, value_name = "URL", conflicts_with_all = ["link", "listen", "allow_origin"])]
     whip: Option<reqwest::Url>,
     /// With --whip, send the track in three sizes
     #[arg(long, requires = "whip")]
@@ -52,17 +51,17 @@ struct Cli {
 #[tokio::main]
 async fn main() -> Result<()> {
     let Cli { options, access, extras, link, whip, simulcast } = Cli::parse();
-    fse_net::whep::log_to_stderr();
+    examples::log_to_stderr();
     if let Some(url) = whip {
-        return publish::run(&options, &extras, url, access.token, simulcast).await;
+        let endpoint = whip::Endpoint::new(url, access.chosen_token())?;
+        return publish::run(&options, &extras, &endpoint, simulcast).await;
     }
     let server = Server::bind(options.listen, &access, link).await?;
-    println!("Open {}", server.url());
+    println!("Open {}", server.url("/"));
     let flags = Arc::new((options, extras));
     let server = server
         .file("index.html", include_str!("index.html"))?
         .file("page.js", include_str!("page.js"))?
-        .public_whep()
         .whep(move |offer| serve(flags.clone(), offer))?;
     Ok(server.run().await?)
 }
@@ -75,12 +74,13 @@ async fn serve(flags: Arc<(Options, Extras)>, offer: Offer) -> Result<Session> {
         "This browser offers no H.264, and that is all that this client encodes. Use Chromium, or \
          Firefox with its OpenH264 plug-in. The sfu example also forwards VP8."
     );
-    let mut sender = Sender::new(options, extras, options.listen.ip()).await?;
+    let (mut sender, recording) = Sender::new(options, extras, options.listen.ip()).await?;
     sender.peer.take_offer(offer.sdp).await?;
     sender.add_tracks(specs).await?;
     let (answer, control, flows) =
         (sender.peer.answer().await?, sender.control.clone(), sender.flows());
     let run = async move {
+        recording.keep();
         if let Err(error) = sender.run().await {
             eprintln!("a viewer's session ended: {error:#}");
         }

@@ -3,15 +3,15 @@
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
+use examples::{Extras, Options, Recording, TrackSpec};
 use fse_interceptor::{Bitrate, Control, Feedback, Flow};
-use fse_net::whep::{Options, Outlet, Peer, TrackSpec};
+use fse_net::whep::{Outlet, Peer};
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use webrtc::peer_connection::{MediaEngine, Registry, register_default_interceptors};
 
 use crate::encoder;
-use crate::extras::Extras;
 use crate::picture::Picture;
 
 pub(crate) const H264: &str = "video/H264";
@@ -32,7 +32,11 @@ fn codec(mime_type: &str, fmtp: &str) -> RTCRtpCodec {
 }
 
 impl Sender {
-    pub(crate) async fn new(options: &Options, extras: &Extras, ip: IpAddr) -> Result<Self> {
+    pub(crate) async fn new(
+        options: &Options,
+        extras: &Extras,
+        ip: IpAddr,
+    ) -> Result<(Self, Recording)> {
         let mut media_engine = MediaEngine::default();
         for (rtp_codec, payload_type) in
             [(codec(H264, BASELINE), 102), (codec("video/rtx", "apt=102"), 103)]
@@ -44,8 +48,9 @@ impl Sender {
         }
         let registry = register_default_interceptors(Registry::new(), &mut media_engine)?;
         let builder = options.builder().feedback(Feedback::Rfc8888);
-        let (peer, control) = extras.connect(builder, (registry, media_engine), ip).await?;
-        Ok(Self { peer, control, tracks: Vec::new() })
+        let (peer, control, recording) =
+            extras.connect(builder, (registry, media_engine), ip).await?;
+        Ok((Self { peer, control, tracks: Vec::new() }, recording))
     }
 
     pub(crate) async fn add_tracks(&mut self, specs: &[TrackSpec]) -> Result<()> {

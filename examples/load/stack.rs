@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use anyhow::Result;
 use fse_interceptor::{Builder, Control};
-use fse_net::whep::Peer;
+use fse_net::whep::{Peer, PeerConfig};
 use rtc::peer_connection::configuration::interceptor_registry::configure_twcc_sender_only;
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use webrtc::peer_connection::{MediaEngine, Registry, register_default_interceptors};
@@ -44,5 +44,6 @@ pub(crate) async fn peer(mode: Mode) -> Result<(Peer, Option<Control>)> {
             .install(registry, &mut media_engine)
             .map(|(it, control)| (it, Some(control)))?,
     };
-    Ok((Peer::new(registry, media_engine, Ipv4Addr::LOCALHOST.into()).await?, control))
+    let config = PeerConfig::new(Ipv4Addr::LOCALHOST.into());
+    Ok((Peer::new(registry, media_engine, config).await?, control))
 }

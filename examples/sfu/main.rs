@@ -3,8 +3,6 @@
 //! `cargo run --release -p examples --example sfu -- --link`
 
 mod codec;
-#[path = "../extras.rs"]
-mod extras;
 mod forward;
 mod metrics;
 mod publisher;
@@ -17,10 +15,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Parser;
+use examples::Extras;
 use fse_net::ControllerName;
 use fse_net::whep::{Access, Server, Shape};
 
-use crate::extras::Extras;
 use crate::state::Sfu;
 
 /// Forwards what is published at /whip to everybody who watches at /whep
@@ -44,9 +42,9 @@ struct Cli {
 #[tokio::main]
 async fn main() -> Result<()> {
     let Cli { listen, controller, link, access, extras } = Cli::parse();
-    fse_net::whep::log_to_stderr();
+    examples::log_to_stderr();
     let server = Server::bind(listen, &access, link).await?;
-    println!("Open {}", server.url());
+    println!("Open {}", server.url("/"));
     let sfu = Arc::new(Sfu { ip: listen.ip(), controller, extras, room: room::Room::default() });
     let (for_viewers, metrics) = (sfu.clone(), metrics::install()?);
     let server = server

@@ -61,21 +61,24 @@ async function sendWatched(sender, { watched_layers }) {
 }
 
 async function publish(capture) {
-  const name = byId('name').value, { stream, release } = await capture(name);
+  // It is listed before the first wait, so that "Stop publishing" ends it at whatever step it is.
   const connection = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
-  const stop = () => { stream.getTracks().forEach(track => track.stop()); release?.(); };
+  const name = byId('name').value, { promise: ended, resolve: end } = Promise.withResolvers();
+  publications.push({ connection, end });
+  ended.then(() => connection.close());
   let sender, session;
   try {
+    const { stream, release } = await capture(name);
+    ended.then(() => { stream.getTracks().forEach(track => track.stop()); release?.(); });
     sender = addVideo(connection, stream.getVideoTracks()[0], stream);
     const sendEncodings = [{ maxBitrate: 32_000 }];
     connection.addTransceiver(stream.getAudioTracks()[0], { direction: 'sendonly', streams: [stream], sendEncodings });
-    session = await connect(`whip?name=${encodeURIComponent(name)}`, connection);
+    session = await connect(`whip?name=${encodeURIComponent(name)}`, connection, ended);
   } catch (error) {
-    stop();
-    connection.close();
+    if (connection.signalingState === 'closed') return;
+    end();
     throw error;
   }
-  publications.push({ connection, end: () => { stop(); session.close(); } });
   // A busy publisher would otherwise shrink all layers, and lose the top one.
   await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
   await follow(session, state => sendWatched(sender, state))

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use fse_forward::{Codec, DEPENDENCY_DESCRIPTOR_URI, Packet, Publisher};
-use fse_net::whep::{Offer, Peer, Session};
+use fse_net::whep::{Offer, Peer, PeerConfig, Session};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 use serde_json::{Value, json};
 use tokio::sync::broadcast;
@@ -45,13 +45,14 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
     Publisher::new(Codec::Vp8, rids.len().max(1))?;
 
     let (registry, mut media_engine) = codec::stack()?;
+    let config = PeerConfig::new(sfu.ip);
     let peer = if sfu.extras.l4s {
         // Nothing is sent here, but the publisher needs reports of the marks on its packets.
         let builder = fse_interceptor::Builder::new().l4s().without_protection();
         let (registry, control) = builder.install(registry, &mut media_engine)?;
-        Peer::with_marks(registry, media_engine, sfu.ip, &control).await?
+        Peer::new(registry, media_engine, config.marks(&control)).await?
     } else {
-        Peer::new(registry, media_engine, sfu.ip).await?
+        Peer::new(registry, media_engine, config).await?
     };
     peer.take_offer(offer.sdp).await?;
     let watched = AtomicUsize::new(rids.len().max(1));

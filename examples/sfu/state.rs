@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
+use examples::Extras;
 use fse_net::ControllerName;
 
-use crate::extras::Extras;
 use crate::room::Room;
 
 pub(crate) struct Sfu {

@@ -47,7 +47,7 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
 
     let has_descriptor = offer.extension_id(DEPENDENCY_DESCRIPTOR_URI).is_some();
     let builder = Builder::new().controller(sfu.controller.algorithm()).feedback(Feedback::Rfc8888);
-    let (peer, control) = sfu.extras.connect(builder, codec::stack()?, sfu.ip).await?;
+    let (peer, control, recording) = sfu.extras.connect(builder, codec::stack()?, sfu.ip).await?;
     peer.take_offer(offer.sdp).await?;
     let mut slots = Vec::new();
     for (first, ssrc) in firsts.into_iter().zip((1000..).step_by(2)) {
@@ -66,6 +66,7 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
     let viewer = Arc::new(Viewer { control, has_descriptor, slots });
     let (answer, for_page, room) = (peer.answer().await?, viewer.clone(), sfu.room.watch());
     let run = async move {
+        recording.keep();
         if peer.connected().await.is_ok() {
             tokio::select! {
                 _ = viewer.run(room) => {}

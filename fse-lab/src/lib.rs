@@ -22,6 +22,8 @@ mod media;
 mod net;
 mod oslo;
 mod realtime;
+#[doc(hidden)]
+pub mod scaffolding;
 mod scenario;
 mod sim;
 

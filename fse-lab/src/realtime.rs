@@ -18,7 +18,7 @@ use crate::scenario::{Groups, SenderName};
 use crate::sim::{receiver, stack};
 use crate::{Error, Results, Scenario};
 use fse_net::link::{Ecn, EcnPolicy, Port, without_candidates};
-use fse_net::whep::{self, Peer};
+use fse_net::whep::{self, Peer, PeerConfig};
 
 const CHANNEL_LEN: usize = 4096;
 
@@ -102,13 +102,14 @@ impl Rig {
         datagrams: mpsc::Sender<(usize, Bytes, bool)>,
         packets: mpsc::Sender<(usize, rtc::rtp::Packet)>,
     ) -> Result<(), Error> {
-        let ip = Ipv4Addr::LOCALHOST.into();
-        let (sending, control, flows) = stack::sending_stack(scenario, index, &mut self.groups)?;
+        let config = PeerConfig::new(Ipv4Addr::LOCALHOST.into()).patient();
+        let ((registry, media_engine), control, flows) =
+            stack::sending_stack(scenario, index, &mut self.groups)?;
         self.controls.push(control);
-        let sender = Peer::with_patience(sending, ip, true).await?;
-        let receiving =
+        let sender = Peer::new(registry, media_engine, config.clone()).await?;
+        let (registry, media_engine) =
             receiver::receiving_stack(&scenario.connections[index], Default::default())?;
-        let receiver = Peer::with_patience(receiving, ip, true).await?;
+        let receiver = Peer::new(registry, media_engine, config).await?;
         self.readers.spawn(receive(receiver.clone(), index, packets, self.remotes.clone()));
         for (number, flow) in flows {
             let codec = stack::codec(scenario.tracks[number].audio);

@@ -308,11 +308,11 @@ fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
         .spawn()
         .unwrap();
     let line = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-    let request = |method: &str, path: &str, body: &str| {
+    let request_with = |token: &str, method: &str, path: &str, body: &str| {
         let (mut stream, mut response) =
             (TcpStream::connect(line.split('/').nth(2).unwrap()).unwrap(), String::new());
         let head = format!(
-            "{method} {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nContent-Type: application/sdp\r\nContent-Length: {}",
+            "{method} {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nAuthorization: Bearer {token}\r\nContent-Type: application/sdp\r\nContent-Length: {}",
             body.len()
         );
         write!(stream, "{head}\r\n\r\n{body}")
@@ -320,6 +320,8 @@ fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
             .map(|_| response)
             .unwrap_or_default()
     };
+    let token = line.split_once("/whep#token=").unwrap_or_default().1;
+    let request = |method: &str, path: &str, body: &str| request_with(token, method, path, body);
     let section = |mid| {
         let fingerprint = ["AB"; 32].join(":");
         format!(
@@ -339,6 +341,7 @@ fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
         request("DELETE", location, ""),
         request("POST", "/whep", "hello"),
         request("POST", "/whep", &offer.replace("VP8", "AV1")),
+        request_with("", "POST", "/whep", &offer),
     ];
     server.kill().and_then(|()| server.wait()).unwrap();
 
@@ -350,7 +353,7 @@ fn serve_answers_offers_refuses_bad_ones_and_ends_sessions() {
     );
     assert_eq!(
         others.each_ref().map(|response| response.get(9..12)),
-        ["200", "404", "400", "400"].map(Some),
+        ["200", "404", "400", "400", "401"].map(Some),
         "{others:?}"
     );
 }

@@ -20,13 +20,11 @@ pub enum Error {
 }
 
 impl Error {
-    #[doc(hidden)]
-    pub fn io(what: impl ToString) -> impl FnOnce(std::io::Error) -> Self {
+    pub(crate) fn io(what: impl ToString) -> impl FnOnce(std::io::Error) -> Self {
         move |cause| Self::Io { what: what.to_string(), cause }
     }
 
-    #[doc(hidden)]
-    pub fn stack(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+    pub(crate) fn stack(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self::Stack(cause.into())
     }
 }

@@ -8,7 +8,6 @@ pub mod link;
 mod names;
 mod random;
 mod simple;
-mod synthetic;
 mod values;
 pub mod whep;
 
@@ -20,7 +19,6 @@ pub use names::{ControllerName, CouplingName};
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::random::{Random, random};
-    pub use crate::synthetic::{Label, Packetizer, clock_rate, frame_interval};
     pub use crate::values::{
         Parsed, TIME_UNITS, delay, one_of, percent, quantity, rate, signed, time, weight,
     };

@@ -1,68 +1,70 @@
 //! The controllers and coupling algorithms that scenarios and flags can name.
 
-use std::fmt;
 use std::str::FromStr;
 use std::sync::LazyLock;
 
 use fse_core::{Active, Conservative, Passive};
 use fse_interceptor::{Algorithm, Builder};
+use strum::{Display, VariantArray, VariantNames};
 
 use crate::Error;
 use crate::simple::Simple;
 use crate::values::one_of;
 
-macro_rules! names {
-    ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $variant:ident = $text:literal,)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-        #[non_exhaustive]
-        pub enum $name { $($(#[$attribute])* $variant,)* }
-
-        impl FromStr for $name {
-            type Err = Error;
-
-            fn from_str(text: &str) -> Result<Self, Error> {
-                one_of(text, &[$(($text, Self::$variant)),*]).map_err(Error::Invalid)
-            }
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(match self { $(Self::$variant => $text,)* })
-            }
-        }
-    };
+/// A congestion controller, by the name that files and flags use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, VariantArray, VariantNames)]
+#[strum(serialize_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ControllerName {
+    /// `nada`: NADA, tuned.
+    #[default]
+    Nada,
+    /// `gcc`: GCC, tuned.
+    Gcc,
+    /// `nada-rfc`: NADA as in RFC 8698.
+    NadaRfc,
+    /// `gcc-draft`: GCC as in its draft.
+    GccDraft,
+    /// `simple`: the lab's example of a controller of your own.
+    Simple,
 }
 
-names! {
-    /// A congestion controller, by the name that files and flags use.
-    ControllerName {
-        /// `nada`: NADA, tuned.
-        #[default]
-        Nada = "nada",
-        /// `gcc`: GCC, tuned.
-        Gcc = "gcc",
-        /// `nada-rfc`: NADA as in RFC 8698.
-        NadaRfc = "nada-rfc",
-        /// `gcc-draft`: GCC as in its draft.
-        GccDraft = "gcc-draft",
-        /// `simple`: the lab's example of a controller of your own.
-        Simple = "simple",
+/// A coupling algorithm, by the name that files and flags use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, VariantArray, VariantNames)]
+#[strum(serialize_all = "kebab-case")]
+#[non_exhaustive]
+pub enum CouplingName {
+    /// `active`
+    #[default]
+    Active,
+    /// `conservative`
+    Conservative,
+    /// `passive`
+    Passive,
+    /// `off`: every flow on its own.
+    Off,
+}
+
+/// Unlike strum's own parser, this has an error that lists the names.
+fn parse<T: Copy + VariantArray + VariantNames>(text: &str) -> Result<T, Error> {
+    let names = <T as VariantNames>::VARIANTS.iter().copied();
+    let choices: Vec<_> = names.zip(<T as VariantArray>::VARIANTS.iter().copied()).collect();
+    one_of(text, &choices).map_err(Error::Invalid)
+}
+
+impl FromStr for ControllerName {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        parse(text)
     }
 }
 
-names! {
-    /// A coupling algorithm, by the name that files and flags use.
-    CouplingName {
-        /// `active`
-        #[default]
-        Active = "active",
-        /// `conservative`
-        Conservative = "conservative",
-        /// `passive`
-        Passive = "passive",
-        /// `off`: every flow on its own.
-        Off = "off",
+impl FromStr for CouplingName {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        parse(text)
     }
 }
 

@@ -4,7 +4,8 @@ use std::io::BufRead;
 use std::net::IpAddr;
 
 use fse_interceptor::{Builder, Control, Flow};
-use fse_net::whep::{Frames, Peer};
+use fse_lab::scaffolding::Frames;
+use fse_net::whep::{Peer, PeerConfig};
 use rtc::interceptor::Registry;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::rtp_transceiver::rtp_sender::RTCRtpCodec;
@@ -13,7 +14,8 @@ pub async fn peer(builder: Builder, ip: IpAddr) -> (Peer, Control) {
     let mut media_engine = MediaEngine::default();
     media_engine.register_default_codecs().unwrap();
     let (registry, control) = builder.install(Registry::new(), &mut media_engine).unwrap();
-    (Peer::with_marks(registry, media_engine, ip, &control).await.unwrap(), control)
+    let config = PeerConfig::new(ip).marks(&control);
+    (Peer::new(registry, media_engine, config).await.unwrap(), control)
 }
 
 /// Adds a track that follows the flow's target once the peer is connected.

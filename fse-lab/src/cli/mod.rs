@@ -101,7 +101,7 @@ struct Run {
 /// Runs the command line of this process.
 pub fn main(count: bench::CountHeap) -> ExitCode {
     let cli = Cli::parse();
-    fse_net::whep::log_to_stderr();
+    crate::scaffolding::log_to_stderr();
     match execute(cli.command, count).and_then(|output| print(&output)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -2,49 +2,46 @@
 
 use std::sync::Arc;
 
+use anyhow::{Result, ensure};
 use fse_interceptor::Feedback;
+use fse_net::whep::{Access, Offer, Peer, PeerConfig, Server, Session};
 use tokio::task::JoinSet;
 
+use crate::scaffolding::{Frames, Options};
 use crate::sim::stack;
-use fse_net::Error;
-use fse_net::whep::{Access, Frames, Offer, Options, Peer, Server, Session};
 
 #[derive(clap::Args)]
 pub(super) struct Serve {
     #[command(flatten)]
     options: Options,
-    /// Let pages from this origin in, such as <https://example.com>. Repeat it for more
-    #[arg(long, value_name = "ORIGIN")]
-    allow_origin: Vec<String>,
+    #[command(flatten)]
+    access: Access,
 }
 
 impl Serve {
-    pub(super) async fn execute(self) -> anyhow::Result<String> {
-        let (options, mut access) = (Arc::new(self.options), Access::default());
-        (access.no_auth, access.allow_origin) = (true, self.allow_origin);
-        let server = Server::bind(options.listen, &access, None).await?;
-        println!("WHEP endpoint: http://{}/whep", server.address());
+    pub(super) async fn execute(self) -> Result<String> {
+        let options = Arc::new(self.options);
+        let server = Server::bind(options.listen, &self.access, None).await?;
+        println!("WHEP endpoint: {}", server.url("/whep"));
         server.whep(move |offer| open(options.clone(), offer))?.run().await?;
         Ok(String::new())
     }
 }
 
-async fn open(options: Arc<Options>, offer: Offer) -> Result<Session, Error> {
-    let (registry, mut media_engine) = stack::base_stack(true).map_err(Error::stack)?;
+async fn open(options: Arc<Options>, offer: Offer) -> Result<Session> {
+    let (registry, mut media_engine) = stack::base_stack(true)?;
     let builder = options.builder().feedback(Feedback::Rfc8888);
-    let (registry, control) = builder.install(registry, &mut media_engine).map_err(Error::stack)?;
+    let (registry, control) = builder.install(registry, &mut media_engine)?;
     let specs = options.tracks_for(&offer)?;
     let codec = stack::codec(false);
-    if !offer.has_codec(&codec.mime_type) {
-        return Err(Error::Invalid("the offer does not include VP8".to_owned()));
-    }
-    let peer = Peer::new(registry, media_engine, options.listen.ip()).await?;
+    ensure!(offer.has_codec(&codec.mime_type), "the offer does not include VP8");
+    let peer = Peer::new(registry, media_engine, PeerConfig::new(options.listen.ip())).await?;
     peer.take_offer(offer.sdp).await?;
     let mut outlets = Vec::new();
     for (index, spec) in specs.iter().enumerate() {
         let ssrc = stack::ssrc(index);
         let outlet = peer.add_track(&format!("track-{index}"), ssrc, codec.clone()).await?;
-        outlets.push((outlet, control.flow(ssrc, spec.config()).map_err(Error::stack)?));
+        outlets.push((outlet, control.flow(ssrc, spec.config())?));
     }
     Ok(Session::new(peer.answer().await?, async move {
         if peer.connected().await.is_err() {

@@ -5,9 +5,9 @@ mod forwarded;
 mod player;
 mod source;
 
+pub(crate) use crate::scaffolding::{Label, Packetizer, clock_rate, frame_interval};
 pub(crate) use cadence::{Cadence, KeyFrameSize};
 pub(crate) use forwarded::Layering;
 pub(crate) use fse_forward::Packet;
-pub(crate) use fse_net::unstable::{Label, Packetizer, clock_rate, frame_interval};
 pub(crate) use player::{Player, Step};
 pub(crate) use source::{FrameTraces, SourceKind, exponential};

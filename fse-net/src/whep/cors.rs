@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use axum::http::{HeaderValue, Method, Uri, header};
+use axum::http::{HeaderValue, Method, header};
 use tower_http::cors::{AllowOrigin, CorsLayer};
+use url::{Position, Url};
 
 use crate::Error;
 
@@ -26,13 +27,10 @@ pub(super) fn layer(origins: &[String]) -> Result<CorsLayer, Error> {
 /// The origin as a browser writes it: in lower case, with no default port and no slash.
 fn parse(text: &str) -> Result<HeaderValue, Error> {
     let origin = || {
-        let uri: Uri = text.trim().to_ascii_lowercase().parse().ok()?;
-        let (scheme, authority) = (uri.scheme_str()?, uri.authority()?.as_str());
-        let default_port = if scheme == "https" { ":443" } else { ":80" };
-        let host = authority.strip_suffix(default_port).unwrap_or(authority);
-        let is_bare =
-            uri.path_and_query().is_none_or(|rest| rest == "/") && !host.contains(['@', '*']);
-        is_bare.then(|| format!("{scheme}://{host}").parse().ok())?
+        let url = Url::parse(text).ok()?;
+        let origin = &url[..Position::BeforePath];
+        let is_bare = matches!(&url[Position::BeforePath..], "" | "/");
+        (url.has_host() && is_bare && !origin.contains(['@', '*'])).then(|| origin.parse().ok())?
     };
     origin().ok_or_else(|| {
         Error::Invalid(format!("{text:?} is not an origin such as https://example.com:8443, or *"))
@@ -47,8 +45,16 @@ mod tests {
     fn an_origin_is_written_as_browsers_write_it_or_refused() {
         assert_eq!(parse("HTTPS://Example.com:443/").unwrap(), "https://example.com");
         assert_eq!(parse("http://[::1]:8080").unwrap(), "http://[::1]:8080");
-        for text in ["", "null", "example.com", "https://example.com/page", "https://*.example.com"]
-        {
+        assert_eq!(parse("https://bücher.example").unwrap(), "https://xn--bcher-kva.example");
+        assert_eq!(parse("tauri://localhost").unwrap(), "tauri://localhost");
+        for text in [
+            "",
+            "null",
+            "example.com",
+            "localhost:80",
+            "https://example.com/page",
+            "https://*.example.com",
+        ] {
             assert!(parse(text).unwrap_err().to_string().contains(&format!("{text:?}")));
         }
     }

@@ -1,6 +1,8 @@
 // What the pages of a WHIP or WHEP server share: sessions, the link's sliders and plots.
 
 const token = location.hash.match(/token=([^&]+)/)?.[1];
+// A browser does not load the page again for a URL that differs only in its token.
+addEventListener('hashchange', () => location.reload());
 
 async function request(method, url, type, body) {
   const headers = { 'Content-Type': type, ...(token && { Authorization: `Bearer ${token}` }) };
@@ -11,12 +13,11 @@ async function request(method, url, type, body) {
   return response;
 }
 
-/** Offers `connection` to an endpoint. The session ends with the page. */
-export async function connect(endpoint, connection) {
+/** Offers `connection` to an endpoint. The session ends with the page, or once `ended` resolves. */
+export async function connect(endpoint, connection, ended) {
   // The server learns our address from our checks, so there are no candidates to wait for.
   await connection.setLocalDescription();
   const response = await request('POST', endpoint, 'application/sdp', connection.localDescription.sdp);
-  await connection.setRemoteDescription({ type: 'answer', sdp: await response.text() });
   const url = response.headers.get('Location');
   const post = async (what, body = {}) =>
     (await request('POST', `${url}/${what}`, 'application/json', JSON.stringify(body))).json();
@@ -25,13 +26,15 @@ export async function connect(endpoint, connection) {
     return request('DELETE', url, 'application/json').catch(() => {});
   };
   addEventListener('pagehide', close);
+  ended?.then(close);
+  await connection.setRemoteDescription({ type: 'answer', sdp: await response.text() });
   setTimeout(() => {
     if (['new', 'connecting', 'failed'].includes(connection.connectionState)) {
       report('No media connection. Firefox does not send media to 127.0.0.1: start the server with ' +
         "--listen and this machine's network address.");
     }
   }, 8000);
-  return { control: body => post('control', body), link: body => post('link', body), close };
+  return { control: body => post('control', body), link: body => post('link', body) };
 }
 
 /** Strings among the children stay text. */

@@ -9,6 +9,7 @@ use fse_interceptor::Control;
 use rtc::interceptor::Registry;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::rtp_transceiver::rtp_sender::RTCRtpCodec;
+use rtc::sdp::description::common::Attribute;
 use tokio::sync::{Mutex, mpsc, watch};
 use webrtc::data_channel::DataChannel;
 use webrtc::media_stream::track_local::static_rtp::TrackLocalStaticRTP;
@@ -20,11 +21,37 @@ use webrtc::peer_connection::{
 use webrtc::runtime::{Runtime, TokioRuntime};
 
 use super::outlet::{Encoding, Outlet};
-use super::{sdp, stack};
+use super::stack;
 use crate::Error;
 
 const PATIENCE: Duration = Duration::from_secs(20);
 const MAX_WAITING: usize = 256;
+
+/// The sockets and time-outs of a [`Peer`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct PeerConfig {
+    ip: IpAddr,
+    runtime: Arc<dyn Runtime>,
+    patient: bool,
+}
+
+impl PeerConfig {
+    /// Host candidates on `ip`, or on every interface if it is unspecified.
+    pub fn new(ip: IpAddr) -> Self {
+        Self { ip, runtime: Arc::new(TokioRuntime), patient: false }
+    }
+
+    /// Sockets that carry the ECN and DSCP marks of the peer's congestion control.
+    pub fn marks(self, control: &Control) -> Self {
+        Self { runtime: control.runtime(), ..self }
+    }
+
+    /// Keeps the connection up through any outage. It otherwise fails after about 30 s of silence.
+    pub fn patient(self) -> Self {
+        Self { patient: true, ..self }
+    }
+}
 
 /// One end of a connection. Clones share it, and it closes when the last one is dropped.
 #[derive(Clone)]
@@ -83,41 +110,11 @@ impl PeerConnectionEventHandler for Handler {
 }
 
 impl Peer {
-    /// A connection with host candidates on `ip`, or on every interface if it is unspecified.
+    /// Opens its sockets, on the current tokio runtime.
     pub async fn new(
         registry: Registry,
         media_engine: MediaEngine,
-        ip: IpAddr,
-    ) -> Result<Self, Error> {
-        Self::with_patience((registry, media_engine), ip, false).await
-    }
-
-    /// As [`new`](Self::new), with sockets that carry the ECN and DSCP marks of the congestion
-    /// control in this registry.
-    pub async fn with_marks(
-        registry: Registry,
-        media_engine: MediaEngine,
-        ip: IpAddr,
-        control: &Control,
-    ) -> Result<Self, Error> {
-        Self::build((registry, media_engine), ip, false, control.runtime()).await
-    }
-
-    /// `patient` keeps ICE up through any outage.
-    #[doc(hidden)]
-    pub async fn with_patience(
-        stack: stack::Stack,
-        ip: IpAddr,
-        patient: bool,
-    ) -> Result<Self, Error> {
-        Self::build(stack, ip, patient, Arc::new(TokioRuntime)).await
-    }
-
-    async fn build(
-        (registry, media_engine): stack::Stack,
-        ip: IpAddr,
-        patient: bool,
-        runtime: Arc<dyn Runtime>,
+        config: PeerConfig,
     ) -> Result<Self, Error> {
         let (state_sender, state) = watch::channel(State::New);
         let (gathered_sender, gathered) = watch::channel(false);
@@ -130,12 +127,12 @@ impl Peer {
             channels: channel_sender,
         };
         let connection = PeerConnectionBuilder::new()
-            .with_runtime(runtime)
+            .with_runtime(config.runtime)
             .with_media_engine(media_engine)
-            .with_setting_engine(stack::settings(patient))
+            .with_setting_engine(stack::settings(config.patient))
             .with_interceptor_registry(registry)
             .with_handler(Arc::new(handler))
-            .with_udp_addrs(vec![SocketAddr::new(ip, 0)])
+            .with_udp_addrs(vec![SocketAddr::new(config.ip, 0)])
             .build();
         let inner = Inner {
             connection: Arc::new(connection.await.map_err(Error::stack)?),
@@ -235,7 +232,12 @@ impl Peer {
         let description = self.connection().local_description().await;
         let description =
             description.ok_or_else(|| Error::stack("there is no local description"))?;
-        Ok(sdp::with_mux_only(&description.sdp))
+        let mut sdp = description.unmarshal().map_err(Error::stack)?;
+        // WHIP and WHEP require this of both ends. The stack always multiplexes, but omits it.
+        for section in sdp.media_descriptions.iter_mut().filter(|it| it.has_attribute("rtcp-mux")) {
+            section.attributes.push(Attribute::new("rtcp-mux-only".to_owned(), None));
+        }
+        Ok(sdp.marshal())
     }
 
     /// Waits for up to 20 s until media can flow.

@@ -28,10 +28,8 @@ use super::rejection::Rejection;
 use super::session::{Controls, Refusal, Task};
 use super::{Access, Offer, Session, Shape};
 use crate::Error;
-use crate::link::without_candidates;
 
 const MAX_BODY_LEN: usize = 256 * 1024;
-const MAX_SECTIONS: usize = 64;
 const MAX_SESSIONS: usize = 64;
 const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
@@ -52,26 +50,24 @@ struct Endpoint {
     path: &'static str,
     open: Box<dyn Fn(Offer) -> Task<Result<Session, Refusal>> + Send + Sync>,
     link: Option<Shape>,
-    guard: Arc<Guard>,
-    /// Sessions can be started and ended without the token.
-    public: bool,
+    guard: Guard,
     seats: Arc<Semaphore>,
     sessions: Mutex<BTreeMap<String, Running>>,
 }
 
 /// A WHIP (RFC 9725) and WHEP server with embedded pages.
 ///
+/// Sessions, their controls and the metrics all need the token of its [`Access`].
+///
 /// A body is at most 256 kB, an offer has at most 64 sections, a request may take 30 s, and there
 /// are at most 64 sessions and 256 HTTP connections.
-#[derive(Debug)]
 #[must_use]
 pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
-    guard: Arc<Guard>,
+    guard: Guard,
     seats: Arc<Semaphore>,
     link: Option<Shape>,
-    public_whep: bool,
     cors: CorsLayer,
     routes: Router,
     /// The paths that are taken.
@@ -91,7 +87,7 @@ impl Server {
         if link.is_some() && !listen.ip().is_loopback() {
             return Err(Error::Invalid(format!("--link works only on loopback, not on {listen}")));
         }
-        let guard = Arc::new(Guard::new(access, listen.ip())?);
+        let guard = Guard::new(access)?;
         let cors = cors::layer(&access.allow_origin)?;
         let failed = || Error::io(format!("listening on {listen}"));
         let listener = TcpListener::bind(listen).await.map_err(failed())?;
@@ -101,7 +97,6 @@ impl Server {
             guard,
             seats: Arc::new(Semaphore::new(MAX_SESSIONS)),
             link,
-            public_whep: false,
             cors,
             routes: Router::new(),
             paths: Vec::new(),
@@ -109,11 +104,12 @@ impl Server {
         server.file("lab.js", include_str!("lab.js"))?.file("lab.css", include_str!("lab.css"))
     }
 
-    /// The URL of `index.html`, with the token if there is one. `lab.js` picks that up.
-    pub fn url(&self) -> String {
-        match self.guard.as_ref() {
-            Guard::Token(token) => format!("http://{}/#token={token}", self.address),
-            _ => format!("http://{}/", self.address),
+    /// The URL of a path such as `/` or `/whep`, for the user to see. It ends in `#token=TOKEN` if
+    /// there is a token. `lab.js` picks that up, and other clients must send it as a bearer token.
+    pub fn url(&self, path: &str) -> String {
+        match &self.guard.0 {
+            Some(token) => format!("http://{}{path}#token={token}", self.address),
+            None => format!("http://{}{path}", self.address),
         }
     }
 
@@ -151,12 +147,6 @@ impl Server {
         Ok(self)
     }
 
-    /// Lets anybody watch without the token. The control routes still need it. Call this before
-    /// [`whep`](Self::whep).
-    pub fn public_whep(self) -> Self {
-        Self { public_whep: true, ..self }
-    }
-
     /// Serves viewers at `/whep`. `open` turns an offer into a session; its error goes to the
     /// client with status 400.
     pub fn whep<F, E>(
@@ -167,8 +157,8 @@ impl Server {
         F: Future<Output = Result<Session, E>> + Send + 'static,
         E: Into<Refusal>,
     {
-        let (link, public) = (self.link, self.public_whep);
-        self.endpoint("whep", link, public, open)
+        let link = self.link;
+        self.endpoint("whep", link, open)
     }
 
     /// Serves publishers at `/whip`, likewise.
@@ -180,7 +170,7 @@ impl Server {
         F: Future<Output = Result<Session, E>> + Send + 'static,
         E: Into<Refusal>,
     {
-        self.endpoint("whip", None, false, open)
+        self.endpoint("whip", None, open)
     }
 
     fn claim(&mut self, name: &str) -> Result<String, Error> {
@@ -196,7 +186,6 @@ impl Server {
         mut self,
         path: &'static str,
         link: Option<Shape>,
-        public: bool,
         open: impl Fn(Offer) -> F + Send + Sync + 'static,
     ) -> Result<Self, Error>
     where
@@ -209,8 +198,7 @@ impl Server {
             Box::pin(async { session.await.map_err(Into::into) }) as Task<_>
         });
         let (guard, seats) = (self.guard.clone(), self.seats.clone());
-        let endpoint =
-            Endpoint { path, open, link, guard, public, seats, sessions: Mutex::default() };
+        let endpoint = Endpoint { path, open, link, guard, seats, sessions: Mutex::default() };
         let routes = Router::new()
             .route(&root, post(start).get(StatusCode::NO_CONTENT))
             .route(&format!("{root}/{{id}}"), delete(stop).get(find))
@@ -241,6 +229,12 @@ impl Server {
             let service = TowerToHyperService::new(routes.clone());
             by_age.push(connections.spawn(http.serve_connection(TokioIo::new(stream), service)));
         }
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("address", &self.address).finish_non_exhaustive()
     }
 }
 
@@ -278,15 +272,9 @@ async fn start(
     headers: HeaderMap,
     sdp: String,
 ) -> Result<Response, Rejection> {
-    endpoint.admit(&headers)?;
+    endpoint.guard.check(&headers)?;
     expect_type(&headers, "application/sdp")?;
-    let sdp = without_candidates(&sdp);
-    let sections = sdp.lines().filter(|line| line.starts_with("m=")).count();
-    if sections > MAX_SECTIONS {
-        return Err(bad_request(format!(
-            "the offer has {sections} sections; the limit is {MAX_SECTIONS}"
-        )));
-    }
+    let offer = Offer::new(&sdp, query).map_err(bad_request)?;
     let seat = endpoint.seats.clone().try_acquire_owned().map_err(|_| {
         Rejection(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -295,18 +283,11 @@ async fn start(
     })?;
     // In a task of its own, so that a client that hangs up leaves nothing half open.
     let (reply, response) = oneshot::channel();
-    tokio::spawn(endpoint.host(Offer { sdp, query }, seat, reply));
+    tokio::spawn(endpoint.host(offer, seat, reply));
     response.await.map_err(|_| bad_request("the WebRTC stack failed on this offer"))
 }
 
 impl Endpoint {
-    fn admit(&self, headers: &HeaderMap) -> Result<(), Rejection> {
-        match self.guard.as_ref() {
-            Guard::Token(_) if self.public => Ok(()),
-            guard => guard.check(headers),
-        }
-    }
-
     async fn host(
         self: Arc<Self>,
         offer: Offer,
@@ -355,7 +336,7 @@ async fn find(
     Path(id): Path<String>,
     headers: HeaderMap,
 ) -> Result<StatusCode, Rejection> {
-    endpoint.admit(&headers)?;
+    endpoint.guard.check(&headers)?;
     endpoint.sessions.lock().await.get(&id).map(|_| StatusCode::NO_CONTENT).ok_or_else(no_session)
 }
 
@@ -364,7 +345,7 @@ async fn stop(
     Path(id): Path<String>,
     headers: HeaderMap,
 ) -> Result<(), Rejection> {
-    endpoint.admit(&headers)?;
+    endpoint.guard.check(&headers)?;
     endpoint.sessions.lock().await.remove(&id).map(drop).ok_or_else(no_session)
 }
 
@@ -388,4 +369,26 @@ async fn control(
     let missing = || Rejection(StatusCode::NOT_FOUND, format!("this session has no {what:?}"));
     let reply = controls.ok_or_else(missing)?(&body).map_err(bad_request)?;
     Ok(([(header::CONTENT_TYPE, "application/json")], reply).into_response())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    async fn bind(access: &Access) -> Server {
+        Server::bind(([127, 0, 0, 1], 0).into(), access, None).await.unwrap()
+    }
+
+    #[tokio::test]
+    async fn the_default_has_a_token_on_loopback_too() {
+        let server = bind(&Access::default()).await;
+        assert!(server.url("/").contains("/#token="));
+        assert!(server.guard.check(&HeaderMap::new()).is_err());
+    }
+
+    #[tokio::test]
+    async fn debug_does_not_show_the_token() {
+        let access = Access { token: Some("s3cret".to_owned()), ..Access::default() };
+        assert!(!format!("{access:?} {:?}", bind(&access).await).contains("s3cret"));
+    }
 }

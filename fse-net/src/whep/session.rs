@@ -1,6 +1,5 @@
-//! What an endpoint is given, and what it makes of it.
+//! What an endpoint makes of an offer.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -12,45 +11,6 @@ pub(super) type Task<T = ()> = Pin<Box<dyn Future<Output = T> + Send>>;
 pub(super) type Refusal = Box<dyn std::error::Error + Send + Sync>;
 /// From one JSON text to another.
 pub(super) type Controls = Arc<dyn Fn(&[u8]) -> Result<String, Refusal> + Send + Sync>;
-
-/// A request for a session.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Offer {
-    /// The SDP, without its candidates: a server answers the checks that reach it, and sends
-    /// nothing to an address that a stranger names.
-    pub sdp: String,
-    /// The parameters in the URL.
-    pub query: BTreeMap<String, String>,
-}
-
-impl Offer {
-    /// How many sections it has of a kind: `audio` or `video`.
-    pub fn sections(&self, kind: &str) -> usize {
-        let kinds = self.sdp.lines().filter_map(|line| line.strip_prefix("m=")?.split(' ').next());
-        kinds.filter(|&found| found == kind).count()
-    }
-
-    /// The `rid`s of the simulcast that it offers to send, from the smallest picture up. That is the
-    /// order of the list, unless the first is called `f`, `full`, `hi` or `high`, or the last `q`,
-    /// `l`, `lo` or `low`.
-    pub fn rids(&self) -> Vec<String> {
-        super::sdp::rids(&self.sdp)
-    }
-
-    /// The id that it gives a header extension.
-    pub fn extension_id(&self, uri: &str) -> Option<u8> {
-        super::sdp::extension_id(&self.sdp, uri)
-    }
-
-    /// Whether it names a codec, such as `video/H264`.
-    pub fn has_codec(&self, mime_type: &str) -> bool {
-        let wanted = mime_type.rsplit('/').next().unwrap_or_default();
-        let maps = self.sdp.lines().filter_map(|line| line.strip_prefix("a=rtpmap:"));
-        maps.filter_map(|map| map.split([' ', '/']).nth(1))
-            .any(|name| name.eq_ignore_ascii_case(wanted))
-    }
-}
 
 /// One connection of a [`Server`](super::Server).
 #[must_use]

@@ -141,6 +141,13 @@ impl Browser {
         }
     }
 
+    /// Goes to a URL in Chromium's tab, and waits until a page has loaded.
+    pub(crate) fn open(&mut self, url: &str) {
+        self.call("Page.enable", json!({}));
+        self.call("Page.navigate", json!({ "url": url }));
+        while !self.socket.read().unwrap().to_string().contains("Page.loadEventFired") {}
+    }
+
     fn loaded(mut self) -> Self {
         self.wait_for("window.viewing");
         self.run(include_str!("stats.js"));

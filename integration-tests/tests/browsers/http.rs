@@ -4,12 +4,12 @@ use std::io::{ErrorKind, Read};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use crate::programs::{Server, example};
+use crate::programs::{Server, example, failure};
 
-const SDP: &str = "application/sdp";
-const JSON: &str = "application/json";
+pub(crate) const SDP: &str = "application/sdp";
+pub(crate) const JSON: &str = "application/json";
 
-fn offer(sections: usize) -> String {
+pub(crate) fn offer(sections: usize) -> String {
     let fingerprint = ["AB"; 32].join(":");
     let mids: Vec<_> = (0..sections).map(|mid| mid.to_string()).collect();
     let head = format!(
@@ -26,13 +26,13 @@ fn offer(sections: usize) -> String {
     })
 }
 
-struct Reply {
-    status: u16,
-    location: String,
-    body: String,
+pub(crate) struct Reply {
+    pub(crate) status: u16,
+    pub(crate) location: String,
+    pub(crate) body: String,
 }
 
-fn request(
+pub(crate) fn request(
     server: &Server,
     method: &str,
     path: &str,
@@ -54,8 +54,16 @@ fn request(
     }
 }
 
-fn post(server: &Server, path: &str, content_type: &str, body: &str) -> Reply {
-    request(server, "POST", path, &[("Content-Type", content_type)], body)
+/// With the server's token.
+pub(crate) fn post(server: &Server, path: &str, content_type: &str, body: &str) -> Reply {
+    let bearer = format!("Bearer {}", server.token());
+    request(
+        server,
+        "POST",
+        path,
+        &[("Content-Type", content_type), ("Authorization", &bearer)],
+        body,
+    )
 }
 
 #[test]
@@ -65,7 +73,8 @@ fn bad_requests_get_a_4xx_with_the_reason() {
     let (control, link) = (format!("{session}/control"), format!("{session}/link"));
     for (path, content_type, body, status, reason) in [
         ("/whep", "text/plain", offer(1), 415, "text/plain"),
-        ("/whep", SDP, "hello".to_owned(), 400, "no section"),
+        ("/whep", SDP, "hello".to_owned(), 400, "not SDP"),
+        ("/whep", SDP, offer(0), 400, "no section"),
         ("/whip", SDP, offer(1).replace("a=ice-pwd", "a=x"), 400, "ice-pwd"),
         (
             "/whip",
@@ -94,51 +103,23 @@ fn bad_requests_get_a_4xx_with_the_reason() {
         post(&server, &link, JSON, "{}").body,
         r#"{"capacity_kbps":4000.0,"delay_ms":25.0,"loss_pct":0.0}"#
     );
-    let foreign = [("Content-Type", SDP), ("Host", "example.com")];
-    assert_eq!(request(&server, "POST", "/whep", &foreign, &offer(1)).status, 403);
 }
 
 #[test]
 fn options_and_get_are_answered_and_patch_is_not() {
-    let server = Server::start("sfu", &[]);
+    let server = Server::start("sfu", &["--no-auth"]);
     let created = post(&server, "/whep", SDP, &offer(1));
     assert!(created.body.contains("a=rtcp-mux-only") && created.body.contains("a=sendonly"));
     let statuses =
         |path| ["OPTIONS", "GET", "PATCH"].map(|it| request(&server, it, path, &[], "").status);
     assert_eq!(["/whip", &created.location].map(statuses), [[200, 204, 405]; 2]);
-    let refused = example("sfu").args(["--allow-origin", "example.com"]).output().unwrap();
-    assert!(String::from_utf8_lossy(&refused.stderr).contains("\"example.com\" is not an origin"));
-}
-
-#[test]
-fn a_token_guards_the_sfu_and_the_clients_controls() {
-    let bearer = |content_type, token| [("Content-Type", content_type), ("Authorization", token)];
-    let sfu = Server::start("sfu", &["--token", "right"]);
-    assert!(sfu.page.ends_with("/#token=right"));
-    for path in ["/whip", "/whep"] {
-        assert_eq!(post(&sfu, path, SDP, &offer(1)).status, 401);
-        assert_eq!(
-            request(&sfu, "POST", path, &bearer(SDP, "Bearer wrong"), &offer(1)).status,
-            401
-        );
-        let session = request(&sfu, "POST", path, &bearer(SDP, "Bearer right"), &offer(1)).location;
-        assert_eq!(request(&sfu, "DELETE", &session, &[], "").status, 401);
-        assert_eq!(request(&sfu, "DELETE", &session, &bearer(SDP, "bearer right"), "").status, 200);
-    }
-    let scrape = |token| request(&sfu, "GET", "/metrics", &bearer(SDP, token), "").status;
-    assert_eq!(["", "Bearer wrong", "Bearer right"].map(scrape), [401, 401, 200]);
-    let refused = example("client").args(["--whip", &sfu.url("/whip")]).output().unwrap();
-    assert!(!refused.status.success() && String::from_utf8_lossy(&refused.stderr).contains("401"));
-
-    let client = Server::start("client", &["--token", "right"]);
-    let control = post(&client, "/whep", SDP, &offer(1)).location + "/control";
-    assert_eq!(post(&client, &control, JSON, "{}").status, 401);
-    assert_eq!(request(&client, "POST", &control, &bearer(JSON, "Bearer right"), "{}").status, 200);
+    let refusal = failure(example("sfu").args(["--allow-origin", "example.com"]));
+    assert!(refusal.contains("\"example.com\" is not an origin"));
 }
 
 #[test]
 fn sessions_are_limited_and_end_by_delete_or_by_themselves() {
-    let server = Server::start("sfu", &[]);
+    let server = Server::start("sfu", &["--no-auth"]);
     let open = || post(&server, "/whep", SDP, &offer(1));
     let sessions: Vec<_> = (0..64).map(|_| open()).collect();
     assert!(sessions.iter().all(|session| session.status == 201));

@@ -1,10 +1,9 @@
 //! Each codec and mode that Chromium publishes, through the `sfu` example.
 
-use std::process::Stdio;
 use std::time::Duration;
 
 use crate::browser::Browser;
-use crate::programs::{Process, Server, alone, example};
+use crate::programs::{Process, Server, alone};
 
 /// Waits until the picture has this height, as encoders round it, and a frame rate in this range.
 fn expect(page: &mut Browser, height: u32, rates: std::ops::Range<u32>) {
@@ -113,8 +112,8 @@ fn each_encoding_of_the_clients_simulcast_decodes() {
     let _turn = alone();
     let server = Server::start("sfu", &[]);
     let mut page = Browser::chromium(&server.page);
-    let flags = ["--whip", &server.url("/whip"), "--simulcast", "--track", "high:1Mbit"];
-    let _client = Process::start(example("client").args(flags).stdout(Stdio::null()));
+    let _client =
+        Process::start(server.publisher("/whip").args(["--simulcast", "--track", "high:1Mbit"]));
     page.wait_for("document.querySelector('.name')?.textContent");
     for (cap, height) in [("", 272), ("100", 68), ("180", 136)] {
         page.run(&format!("setCap('height', '{cap}')"));

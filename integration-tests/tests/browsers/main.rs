@@ -1,10 +1,13 @@
 //! The examples, as processes. The tests that need a real browser are ignored unless
 //! asked for: `cargo test --workspace --test browsers -- --ignored`.
 
+mod access;
 mod browser;
 mod client;
 mod file_transfer;
 mod http;
 mod layers;
 mod programs;
+mod recordings;
 mod sfu;
+mod whip;

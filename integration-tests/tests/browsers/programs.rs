@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 /// Killed when dropped.
 pub(crate) struct Process(pub(crate) Child);
@@ -11,6 +12,12 @@ pub(crate) struct Process(pub(crate) Child);
 impl Process {
     pub(crate) fn start(command: &mut Command) -> Self {
         Self(command.stdin(Stdio::null()).spawn().unwrap())
+    }
+
+    /// Kills it, and returns what it wrote to its standard error, which must be piped.
+    pub(crate) fn log(mut self) -> String {
+        self.0.kill().unwrap();
+        std::io::read_to_string(self.0.stderr.take().unwrap()).unwrap()
     }
 }
 
@@ -38,23 +45,59 @@ pub(crate) fn example(name: &str) -> Command {
         assert!(is_built || cargo.status().unwrap().success());
         std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join("examples")
     });
-    Command::new(FOLDER.join(name))
+    let mut command = Command::new(FOLDER.join(name));
+    command.env_remove("FSE_TOKEN").env_remove("RUST_LOG");
+    command
+}
+
+/// Runs a command that must fail, and returns its message.
+#[track_caller]
+pub(crate) fn failure(command: &mut Command) -> String {
+    let mut process = Process::start(command.stdout(Stdio::null()).stderr(Stdio::piped()));
+    wait_until("it ends", || process.0.try_wait().unwrap().is_some());
+    assert!(!process.0.wait().unwrap().success());
+    process.log()
+}
+
+#[track_caller]
+pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < Duration::from_secs(30), "it never held that {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
 }
 
 pub(crate) struct Server {
     /// As printed, with the token if there is one.
     pub(crate) page: String,
-    _process: Process,
+    pub(crate) process: Process,
 }
 
 impl Server {
     pub(crate) fn start(name: &str, flags: &[&str]) -> Self {
-        let mut process = Process::start(
-            example(name).args(["--listen", "127.0.0.1:0"]).args(flags).stdout(Stdio::piped()),
-        );
+        Self::run(example(name).args(flags))
+    }
+
+    pub(crate) fn run(command: &mut Command) -> Self {
+        let mut process =
+            Process::start(command.args(["--listen", "127.0.0.1:0"]).stdout(Stdio::piped()));
         let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        Self { page: line.trim().strip_prefix("Open ").unwrap().to_owned(), _process: process }
+        Self { page: line.trim().strip_prefix("Open ").unwrap().to_owned(), process }
+    }
+
+    /// Empty if it has none.
+    pub(crate) fn token(&self) -> &str {
+        self.page.split_once("#token=").unwrap_or_default().1
+    }
+
+    /// The `client` example, to publish to a path of this server.
+    pub(crate) fn publisher(&self, path: &str) -> Command {
+        let mut client = example("client");
+        client.args(["--whip", &self.url(path)]).env("FSE_TOKEN", self.token());
+        client.stdout(Stdio::null());
+        client
     }
 
     pub(crate) fn url(&self, path: &str) -> String {

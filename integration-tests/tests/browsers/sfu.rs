@@ -1,10 +1,9 @@
 //! The `sfu` example's page.
 
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use crate::browser::Browser;
-use crate::programs::{Process, Server, alone, example};
+use crate::programs::{Process, Server, alone};
 
 /// Every picture moves, at these heights.
 fn showing(heights: &str) -> String {
@@ -32,7 +31,8 @@ fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
     assert_eq!(page.run("return document.querySelectorAll('b').length"), 0);
     page.run("document.querySelectorAll('#videos button')[1].click()");
     page.wait_for(&showing("540,540"));
-    page.wait_for("/^fse_sent_packets_total [1-9]/m.test(await (await fetch('/metrics')).text())");
+    page.run(&format!("window.headers = {{ Authorization: 'Bearer {}' }}", server.token()));
+    page.wait_for("/^fse_sent_packets_total [1-9]/m.test(await (await fetch('/metrics', { headers })).text())");
 
     page.run(
         "window.heard = []; (async () => { for (;;) heard.push((await measure(1000, 'audio')).map(audio => audio.packets)) })(); \
@@ -91,7 +91,7 @@ fn firefox_sends_feedback_and_a_slow_viewer_does_not_hold_it_back() {
 #[ignore = "needs Chromium"]
 fn the_client_publishes_by_whip_and_a_browser_decodes_it() {
     let _turn = alone();
-    let server = Server::start("sfu", &["--token", "s3cret"]);
+    let server = Server::start("sfu", &[]);
     let mut page = Browser::chromium(&server.page);
     // The slot carries VP8 first, and then H.264.
     publish(&mut page, "browser");
@@ -99,9 +99,8 @@ fn the_client_publishes_by_whip_and_a_browser_decodes_it() {
     page.run("publications.shift().end()");
     page.wait_for("document.querySelector('#videos > div').hidden");
 
-    let flags =
-        ["--whip", &server.url("/whip?name=client"), "--token", "s3cret", "--track", "high:1Mbit"];
-    let client = Process::start(example("client").args(flags).stdout(Stdio::null()));
+    let client =
+        Process::start(server.publisher("/whip?name=client").args(["--track", "high:1Mbit"]));
     // It starts at 300 kbit/s, and gets this far only on the SFU's feedback.
     page.wait_for("await measure(2000).then(([video]) => video.height == 272 && video.frames > 40 && video.kbps > 850)");
 
@@ -113,4 +112,41 @@ fn the_client_publishes_by_whip_and_a_browser_decodes_it() {
     // It vanishes without a word, and its place is freed.
     drop(client);
     page.wait_long_for("document.querySelector('#videos > div').hidden", Duration::from_secs(90));
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn stopping_while_the_camera_opens_or_the_offer_is_under_way_sends_nothing() {
+    let _turn = alone();
+    let server = Server::start("sfu", &[]);
+    let mut page = Browser::chromium(&server.page);
+    // The page's own camera and requests, with a click on "Stop publishing" at the step `stopAt`.
+    page.run(
+        "const stop = async step => { await sleep(0); if (step == stopAt) document.getElementById('leave').click() };
+        navigator.mediaDevices.getUserMedia = async () => {
+            await stop('camera');
+            const video = document.createElement('canvas').captureStream();
+            const audio = new AudioContext().createMediaStreamDestination().stream;
+            return window.stream = new MediaStream([...video.getTracks(), ...audio.getTracks()]);
+        };
+        const send = fetch;
+        window.fetch = async (url, options) => {
+            const response = await send(url, options);
+            if (url.includes('whip')) {
+                requests.push(`${options.method} ${response.status}`);
+                await stop('offer');
+            }
+            return response;
+        }",
+    );
+    for (step, requests) in [("camera", ""), ("offer", "POST 201,DELETE 200")] {
+        page.run(&format!(
+            "Object.assign(window, {{ stopAt: '{step}', requests: [], stream: null }}); document.getElementById('camera').click()"
+        ));
+        page.wait_for(&format!(
+            "stream?.getTracks().every(track => track.readyState == 'ended') && requests.join() == '{requests}'"
+        ));
+        assert_eq!(page.run("return document.getElementById('problem').textContent"), "");
+    }
+    publish(&mut page, "afterwards");
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use fse_interceptor::{
     Algorithm, Builder, Connections, Control, Flow, FlowConfig, Priority, State,
 };
+use fse_lab::scaffolding::Frames;
 use fse_net::link::{LinkConfig, UdpLink, without_candidates};
-use fse_net::whep::{Frames, Packet};
+use fse_net::whep::Packet;
 use tokio::task::JoinSet;
 use webrtc_017::api::media_engine::MediaEngine;
 use webrtc_017::api::{API, APIBuilder};

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use fse_interceptor::{Flow, FlowConfig, Priority, State};
+use fse_lab::scaffolding::Frames;
 use fse_net::link::{LinkConfig, UdpLink, without_candidates};
-use fse_net::whep::{Frames, Packet};
+use fse_net::whep::Packet;
 use rtc::media_stream::MediaStreamTrack;
 use rtc::rtp_transceiver::rtp_sender::{
     RTCRtpCodec, RTCRtpCodingParameters, RTCRtpEncodingParameters, RtpCodecKind,

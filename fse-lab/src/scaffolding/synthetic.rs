@@ -5,6 +5,8 @@ use std::time::Duration;
 use bytes::{BufMut, BytesMut};
 use fse_core::DataSize;
 use fse_forward::Packet;
+use fse_interceptor::Flow;
+use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 const MAX_PAYLOAD: u64 = 1180;
 /// A VP8 payload descriptor and frame tag, which browsers insist on, then the label.
@@ -24,7 +26,6 @@ pub fn frame_interval(audio: bool) -> Duration {
 
 /// Which part of which frame a payload is.
 #[derive(Clone, Copy, Debug)]
-#[doc(hidden)]
 pub struct Label {
     pub frame: u32,
     pub key: bool,
@@ -50,7 +51,6 @@ impl Label {
 
 /// Cuts one track's synthetic frames into packets of equal size.
 #[derive(Debug)]
-#[doc(hidden)]
 pub struct Packetizer {
     clock_rate: u32,
     sequence_number: u16,
@@ -81,5 +81,32 @@ impl Packetizer {
             Packet::new(self.sequence_number, timestamp, index + 1 == count, payload.freeze())
         };
         (0..count).map(packet).collect()
+    }
+}
+
+/// Even video frames at 30 a second, each sized to a flow's target of the moment.
+#[derive(Debug)]
+pub struct Frames {
+    flow: Flow,
+    start: Instant,
+    ticks: Interval,
+    packetizer: Packetizer,
+}
+
+impl Frames {
+    /// Starts the clock, on the current tokio runtime.
+    pub fn new(flow: Flow) -> Self {
+        let mut ticks = tokio::time::interval(frame_interval(false));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        Self { flow, start: Instant::now(), ticks, packetizer: Packetizer::new(false) }
+    }
+
+    /// Waits for the next frame, and returns its packets. `None` once the flow has ended.
+    pub async fn next(&mut self) -> Option<Vec<Packet>> {
+        self.ticks.tick().await;
+        let captured: Duration = self.start.elapsed();
+        let size = self.flow.frame_budget().limit(self.flow.target() * self.ticks.period());
+        (!self.flow.has_ended())
+            .then(|| self.packetizer.frame(captured, size.unwrap_or_default(), false))
     }
 }
