@@ -74,13 +74,13 @@ async function publish(capture) {
     const sendEncodings = [{ maxBitrate: 32_000 }];
     connection.addTransceiver(stream.getAudioTracks()[0], { direction: 'sendonly', streams: [stream], sendEncodings });
     session = await connect(`whip?name=${encodeURIComponent(name)}`, connection, ended);
+    // A busy publisher would otherwise shrink all layers, and lose the top one.
+    await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
   } catch (error) {
     if (connection.signalingState === 'closed') return;
     end();
     throw error;
   }
-  // A busy publisher would otherwise shrink all layers, and lose the top one.
-  await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
   await follow(session, state => sendWatched(sender, state))
     .catch(error => { if (connection.signalingState !== 'closed') throw error; });
 }

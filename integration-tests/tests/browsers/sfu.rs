@@ -148,5 +148,6 @@ fn stopping_while_the_camera_opens_or_the_offer_is_under_way_sends_nothing() {
         ));
         assert_eq!(page.run("return document.getElementById('problem').textContent"), "");
     }
+    page.run("stopAt = null");
     publish(&mut page, "afterwards");
 }
