@@ -23,6 +23,8 @@ mod net;
 mod oslo;
 mod realtime;
 mod recorder;
+#[doc(hidden)]
+pub mod scaffolding;
 mod scenario;
 mod sim;
 
