@@ -59,17 +59,17 @@ async fn main() -> Result<()> {
             sent += len;
         }
         data.send(&[]).await?;
+        data.finish().await?;
         anyhow::Ok(sent)
     };
-    tokio::select! {
-        counts = async { tokio::try_join!(send, receive(&receiver)) } => {
-            let (sent, received) = counts?;
-            println!("sent {sent} bytes, received {received}");
-            Ok(())
-        }
-        result = play(camera, video) => result,
-        () = report(&control) => Ok(()),
-    }
+    let (sent, received) = tokio::select! {
+        counts = async { tokio::try_join!(send, receive(&receiver)) } => counts?,
+        result = play(camera, video) => return result,
+        () = report(&control) => return Ok(()),
+    };
+    println!("sent {sent} bytes, received {received}");
+    // The video has stopped. Its last frames leave before the connections close.
+    Ok(control.flush().await?)
 }
 
 async fn peer() -> Result<(Peer, Control)> {

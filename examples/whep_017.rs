@@ -29,7 +29,6 @@ use webrtc_017::rtp;
 use webrtc_017::rtp_transceiver::rtp_codec::{
     RTCRtpCodecCapability, RTCRtpCodecParameters, RTPCodecType,
 };
-use webrtc_017::rtp_transceiver::rtp_sender::RTCRtpSender;
 use webrtc_017::track::track_local::TrackLocalWriter;
 use webrtc_017::track::track_local::track_local_static_rtp::TrackLocalStaticRTP;
 
@@ -48,7 +47,7 @@ struct Server {
     connections: Connections,
 }
 
-type Outlet = (Flow, Arc<TrackLocalStaticRTP>, Arc<RTCRtpSender>);
+type Outlet = (Flow, Arc<TrackLocalStaticRTP>);
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -137,7 +136,7 @@ async fn negotiate(
             .first()
             .context("the sender has no encoding")?
             .ssrc;
-        outlets.push((control.flow(ssrc, spec.config())?, track, sender));
+        outlets.push((control.flow(ssrc, spec.config())?, track));
     }
     // Tracks come first: this line does not give a later one to a section of the offer.
     connection.set_remote_description(RTCSessionDescription::offer(offer.sdp)?).await?;
@@ -153,10 +152,7 @@ async fn play(mut state: watch::Receiver<State>, outlets: Vec<Outlet>) {
         return;
     }
     let mut tasks = JoinSet::new();
-    for (flow, track, sender) in outlets {
-        // Congestion control needs no such loop. The stack's NACK responder does: it hears of a
-        // lost packet only while the application reads the sender's RTCP.
-        tasks.spawn(async move { while sender.read_rtcp().await.is_ok() {} });
+    for (flow, track) in outlets {
         tasks.spawn(async move {
             let mut frames = Frames::new(flow);
             while let Some(packets) = frames.next().await {

@@ -26,7 +26,7 @@ pub(crate) async fn run(
     }
 
     // This keeps the connection open until the DELETE, which would otherwise find no session.
-    let peer = sender.peer.clone();
+    let (peer, control) = (sender.peer.clone(), sender.control.clone());
     let offer = peer.offer().await?.replace("a=sendrecv", "a=sendonly");
     let (session, answer) = endpoint.start(&offer).await?;
     let writer = recording.keep();
@@ -39,6 +39,12 @@ pub(crate) async fn run(
         }
     };
     let published = publish.await;
+    // The encoders have stopped. Their last frames leave before the session ends.
+    if published.is_ok()
+        && let Err(error) = control.flush().await
+    {
+        eprintln!("{error}");
+    }
     let ended = endpoint.end(session).await.context("the session could not be ended");
     if let (Err(_), Err(error)) = (&published, &ended) {
         eprintln!("{error:#}");

@@ -54,7 +54,7 @@ impl Sender {
     }
 
     pub(crate) async fn add_tracks(&mut self, specs: &[TrackSpec]) -> Result<()> {
-        for (spec, ssrc) in specs.iter().zip((1000..).step_by(2)) {
+        for (spec, ssrc) in specs.iter().zip(1000..) {
             let outlet =
                 self.peer.add_track(&ssrc.to_string(), ssrc, codec(H264, BASELINE)).await?;
             let picture = Picture::new(self.tracks.len(), 0);
@@ -65,7 +65,7 @@ impl Sender {
 
     /// One track in three sizes. They have one weight together, and the smallest is filled first.
     pub(crate) async fn add_simulcast(&mut self, spec: &TrackSpec) -> Result<()> {
-        let names: Vec<_> = ENCODINGS.iter().map(|it| it.0).zip((1000..).step_by(2)).collect();
+        let names: Vec<_> = ENCODINGS.iter().map(|it| it.0).zip(1000..).collect();
         let outlets = self.peer.add_simulcast("video", &names, codec(H264, BASELINE)).await?;
         for (index, outlet) in outlets.into_iter().enumerate() {
             let ((_, min, max), (_, ssrc)) = (ENCODINGS[index], names[index]);

@@ -50,7 +50,7 @@ pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
     let (peer, control, recording) = sfu.extras.connect(builder, codec::stack()?, sfu.ip).await?;
     peer.take_offer(offer.sdp).await?;
     let mut slots = Vec::new();
-    for (first, ssrc) in firsts.into_iter().zip((1000..).step_by(2)) {
+    for (first, ssrc) in firsts.into_iter().zip(1000..) {
         // The nth video and the nth audio form one stream, which a browser plays in step.
         let audio = first.is_audio();
         let place = slots.iter().filter(|slot: &&Slot| slot.audio == audio).count();

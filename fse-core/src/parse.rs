@@ -6,7 +6,7 @@ use crate::{Bitrate, Error};
 
 impl Bitrate {
     /// Rounds a computed rate, unless it is negative, infinite or not a number.
-    pub fn try_from_bps(bps: f64) -> Result<Self, Error> {
+    pub(crate) fn try_from_bps(bps: f64) -> Result<Self, Error> {
         if bps.is_finite() && bps >= 0.0 {
             Ok(Self::saturating_from_bps(bps))
         } else {

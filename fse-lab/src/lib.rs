@@ -29,7 +29,6 @@ mod scenario;
 mod sim;
 
 pub use error::Error;
-pub use fse_core::{Bitrate, DataSize};
 pub use fse_net::{ControllerName, CouplingName};
 pub use measure::{CrossResults, GroupingResults, LinkResults, Percentiles, Results, TrackResults};
 pub use scenario::Scenario;

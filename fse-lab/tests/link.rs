@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use fse_lab::{Bitrate, DataSize, Scenario};
+use fse_core::{Bitrate, DataSize};
+use fse_lab::Scenario;
 use fse_net::link::{Link, LinkConfig, QueueLimit, UdpLink};
 use rand::{RngExt, SeedableRng};
 

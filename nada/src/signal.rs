@@ -43,6 +43,7 @@ impl NadaObserver {
     }
 
     /// x_curr: queue, loss and marks as one equivalent delay.
+    #[doc(hidden)]
     pub fn congestion(&self) -> Duration {
         Duration::try_from_secs_f64(self.x_curr).unwrap_or(Duration::MAX)
     }

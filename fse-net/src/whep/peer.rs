@@ -151,8 +151,8 @@ impl Peer {
     /// Adds an outgoing track. When answering, call [`take_offer`](Self::take_offer) first: each
     /// track then takes the offer's next section of its kind.
     ///
-    /// `stream` is the MediaStream's id. RTX, if it is negotiated, uses the next SSRC, and
-    /// FlexFEC the one with the top bit flipped.
+    /// `stream` is the MediaStream's id. RTX and FlexFEC, if they are negotiated, use the SSRC
+    /// with one of its two top bits flipped.
     pub async fn add_track(
         &self,
         stream: &str,

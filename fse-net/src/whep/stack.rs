@@ -35,8 +35,8 @@ pub fn media_track(
         rtp_coding_parameters: RTCRtpCodingParameters {
             rid: rid.to_owned(),
             ssrc: Some(ssrc),
-            rtx: video.then_some(RTCRtpRtxParameters { ssrc: ssrc.wrapping_add(1) }),
-            // The stack would draw this one at random, and runs would differ.
+            // The stack would draw these at random, and runs would differ.
+            rtx: video.then_some(RTCRtpRtxParameters { ssrc: ssrc ^ 1 << 30 }),
             fec: video.then_some(RTCRtpFecParameters { ssrc: ssrc ^ 1 << 31 }),
         },
         codec: codec.clone(),
@@ -51,4 +51,21 @@ pub fn media_track(
         kind,
         encodings.iter().map(coding).collect(),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn consecutive_ssrcs_share_no_stream() {
+        let codec = RTCRtpCodec { mime_type: "video/VP8".to_owned(), ..Default::default() };
+        let track = media_track("stream", &[("a", 1), ("b", 2), ("c", 3)], codec);
+        let streams = track.codings().iter().map(|it| &it.rtp_coding_parameters).flat_map(|it| {
+            [it.ssrc, it.rtx.as_ref().map(|rtx| rtx.ssrc), it.fec.as_ref().map(|fec| fec.ssrc)]
+        });
+        assert_eq!(streams.flatten().collect::<BTreeSet<_>>().len(), 9);
+    }
 }

@@ -204,7 +204,10 @@ async fn two_hundred_connections_from_one_api_each_get_their_own_handle_and_leav
             batch.spawn(async move {
                 let mut sender = Sender::new(&api).await;
                 let (receiver, received) = sender
-                    .call_017(&api.0, LinkConfig::new().capacity(fse_lab::Bitrate::kbps(400)))
+                    .call_017(
+                        &api.0,
+                        LinkConfig::new().capacity(fse_interceptor::Bitrate::kbps(400)),
+                    )
                     .await;
                 eventually("media arrives", || received.has(sender.ssrc(0))).await;
                 let own = |control: &Control| {
