@@ -29,8 +29,9 @@ impl Endpoint {
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         let is_loopback =
             host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        let has_secret = token.is_some() || url.password().is_some() || !url.username().is_empty();
         ensure!(
-            url.scheme() == "https" || is_loopback || (token.is_none() && url.password().is_none()),
+            url.scheme() == "https" || is_loopback || !has_secret,
             "a token or password would go to {} in the clear: use https, or --no-auth to send no token",
             origin(&url)
         );

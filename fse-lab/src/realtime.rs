@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fse_interceptor::{Control, Flow};
+use fse_net::link::{Ecn, EcnPolicy, Port, without_candidates};
+use fse_net::whep::{self, Peer, PeerConfig};
 use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
@@ -17,8 +19,6 @@ use crate::net::Network;
 use crate::scenario::{Groups, SenderName};
 use crate::sim::{receiver, stack};
 use crate::{Error, Results, Scenario};
-use fse_net::link::{Ecn, EcnPolicy, Port, without_candidates};
-use fse_net::whep::{self, Peer, PeerConfig};
 
 const CHANNEL_LEN: usize = 4096;
 

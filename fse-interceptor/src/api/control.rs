@@ -124,6 +124,19 @@ impl Control {
         Ok(())
     }
 
+    /// Waits until all the media that was written has left, for at most 5 s. Stop writing, await
+    /// this, and then close the connection: webrtc 0.21 lets an interceptor send nothing at `close`.
+    ///
+    /// Meanwhile the pacer drops nothing for being late. The result is [`Error::Unsent`] if the
+    /// link did not take it all. Data channels have `DataSender::finish`.
+    ///
+    /// This works on any async runtime, and is safe to cancel. In one of the connection's event
+    /// handlers, spawn a task for it, since webrtc 0.21 sends nothing while a handler runs.
+    pub async fn flush(&self) -> Result<(), Error> {
+        lock(&self.shared.wishes).as_ref().ok_or(Error::Closed)?;
+        self.held().flush().await
+    }
+
     /// A snapshot of the connection and its flows.
     pub fn stats(&self) -> Stats {
         lock(&self.shared.stats).clone()

@@ -85,9 +85,12 @@ impl DataSender {
     /// It fails if the channel closes first, or nothing is acknowledged for a minute.
     pub async fn finish(&self) -> Result<(), Error> {
         let (mut least, mut since) = (usize::MAX, Instant::now());
-        while let buffered @ 1.. = self.channel.buffered().await? {
+        loop {
+            let buffered = self.channel.buffered().await?;
             if self.flow().has_ended() {
                 return Err(Error::Closed);
+            } else if buffered == 0 {
+                return Ok(());
             } else if buffered < least {
                 (least, since) = (buffered, Instant::now());
             } else if since.elapsed() > PATIENCE {
@@ -95,7 +98,6 @@ impl DataSender {
             }
             tokio::time::sleep(POLL).await;
         }
-        Ok(())
     }
 }
 

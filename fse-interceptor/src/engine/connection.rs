@@ -5,13 +5,12 @@ use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
 
-use super::ending::Endings;
 use super::estimate::Fallback;
-use super::feedback::{Condition, History, KEEP_REPORTED, Transport};
+use super::feedback::{Condition, CongestionBreaker, History, KEEP_REPORTED, Transport};
 use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
 use super::recorder::Recorder;
-use super::send::{Intake, Outbox, TIMER_STEP};
+use super::send::{DropLog, Intake, Outbox, Retired, TIMER_STEP};
 use crate::api::traffic_class::TrafficClass;
 use crate::recording::format::{Event, Settings, header};
 use crate::{Builder, Control, Dscp, Group};
@@ -60,7 +59,12 @@ pub(crate) struct Engine<P> {
     pub(super) metrics: Option<Box<super::metrics::Metrics>>,
     /// The id of the next pipeline.
     pub(super) next_id: u32,
-    pub(super) endings: Endings,
+    /// The primary SSRCs of the ended tracks that still send what they hold, and until when.
+    pub(super) finishing: Vec<(u32, Option<Instant>)>,
+    pub(super) retired: Retired,
+    pub(super) drops: DropLog,
+    /// The breaker of the last pipeline, if it went while tripped. The next one takes it over.
+    pub(super) tripped: Option<Box<CongestionBreaker>>,
 }
 
 impl<P: RtpPacket> Engine<P> {
@@ -86,7 +90,10 @@ impl<P: RtpPacket> Engine<P> {
             metrics: None,
             settings,
             next_id: 0,
-            endings: Endings::default(),
+            finishing: Vec::new(),
+            retired: Retired::default(),
+            drops: DropLog::default(),
+            tripped: None,
         }
     }
 
@@ -137,7 +144,9 @@ impl<P: RtpPacket> Engine<P> {
                     self.allocate();
                 }
                 self.release(now);
-                self.set_holding(true);
+                if self.pipelines[pipeline].pacer.flows[flow].has_packets() {
+                    self.set_holding(true);
+                }
             }
         }
         if ends_frame {
@@ -256,7 +265,9 @@ impl<P: RtpPacket> Engine<P> {
 
     #[inline(never)]
     fn tick(&mut self, now: Instant) {
-        self.remove_ended();
+        if self.remove_ended() {
+            self.on_flows_changed();
+        }
         let before = self.feedback.condition();
         if self.outbox.take_sent() {
             self.feedback.liveness.on_sent(now);

@@ -1,25 +1,14 @@
 //! What becomes of the media that waits in the pacer when its track or its connection ends.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::connection::Engine;
 use super::packet::{RtpPacket, Track};
-use super::send::{Cause, DropLog, FlowSender, Numbering};
-use crate::api::bounds::{MAX_FLOWS, MAX_FLUSH};
+use super::send::{Cause, FlowSender};
+use crate::api::bounds::MAX_FLUSH;
 use crate::api::shared::FlowShared;
 use crate::recording::format::Event;
-
-/// The tracks that have ended, by primary SSRC, and the media that was given up.
-#[derive(Debug, Default)]
-pub(super) struct Endings {
-    /// The tracks whose flows still send what they hold, and until when they may.
-    finishing: Vec<(u32, Option<Instant>)>,
-    /// The next sequence numbers of the flows that have gone lately, in case an SSRC returns.
-    retired: VecDeque<(u32, Numbering)>,
-    drops: DropLog,
-}
 
 impl<P: RtpPacket> Engine<P> {
     /// Ends a track. Its handles end at once, and its flow when it has sent what it holds.
@@ -27,55 +16,74 @@ impl<P: RtpPacket> Engine<P> {
         if self.control.take_changed() {
             self.reload(None);
         }
-        if self.running_route(ssrc).is_some() {
+        if let Some((pipeline, flow)) = self.running_route(ssrc) {
             tracing::debug!(ssrc, "flow ends");
             self.record(&Event::Unbind { ssrc });
             self.control.end_flow(ssrc);
-            self.endings.finishing.push((ssrc, self.now.map(|now| now + MAX_FLUSH)));
-            self.remove_ended();
+            self.pipelines[pipeline].pacer.flows[flow].finishing = true;
+            self.finishing.push((ssrc, self.now.map(|now| now + MAX_FLUSH)));
+            if self.remove_ended() {
+                self.on_flows_changed();
+            }
         }
     }
 
     /// As [`primary_route`](Self::primary_route), unless the track has ended.
     pub(super) fn running_route(&self, ssrc: u32) -> Option<(usize, usize)> {
-        self.primary_route(ssrc).filter(|_| self.endings.finishing.iter().all(|it| it.0 != ssrc))
+        self.primary_route(ssrc).filter(|_| self.finishing.iter().all(|it| it.0 != ssrc))
     }
 
     /// Removes the flows of ended tracks that have sent all, cannot send, or are out of time.
-    pub(super) fn remove_ended(&mut self) {
-        for (ssrc, until) in std::mem::take(&mut self.endings.finishing) {
+    /// Returns whether there were any. [`on_flows_changed`](Self::on_flows_changed) must then follow.
+    pub(super) fn remove_ended(&mut self) -> bool {
+        let before = self.finishing.len();
+        for (ssrc, until) in std::mem::take(&mut self.finishing) {
             let Some((pipeline, flow)) = self.primary_route(ssrc) else { continue };
             let sender = &self.pipelines[pipeline].pacer.flows[flow];
             if self.now < until && self.now.is_some_and(|now| sender.ready(now).is_some()) {
-                self.endings.finishing.push((ssrc, until));
+                self.finishing.push((ssrc, until));
                 continue;
             }
             let mut sender = self.pipelines[pipeline].remove(flow);
             sender.abandon(Cause::Ended);
-            self.control.held().count_dropped(self.endings.drops.note(ssrc, sender.take_dropped()));
-            if self.endings.retired.len() == MAX_FLOWS {
-                self.endings.retired.pop_front();
+            self.control.held().count_dropped(self.drops.note(ssrc, sender.take_dropped()));
+            self.retired.add(sender.track(), sender.numbering());
+            // Replacing its tracks must not free a connection from a breaker (RFC 8083, section 4.5).
+            if let [last] = &mut self.pipelines[..]
+                && last.is_empty()
+                && last.breaker.stopped_until().is_some()
+            {
+                self.tripped = Some(Box::new(std::mem::take(&mut last.breaker)));
             }
-            self.endings.retired.push_back((ssrc, sender.numbering()));
-            self.on_flows_changed();
+            self.place_flows();
         }
         // Without a flow there will be no further tick.
         if self.pipelines.is_empty() {
-            self.endings.drops.warn();
+            self.drops.warn();
             self.set_holding(false);
         }
+        self.finishing.len() < before
     }
 
-    /// Adds the flow of a new track. If its SSRC has been used, it carries on from that track's
-    /// numbers, since SRTP forbids using any twice.
+    /// Adds the flow of a new track. It takes the place of an ended one with the same primary SSRC.
+    /// One that shares any other SSRC with it must go at once.
     pub(super) fn add_track(&mut self, track: Track, shared: Arc<FlowShared>) {
         let ssrc = track.media.ssrc;
-        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
-            self.endings.finishing.retain(|it| it.0 != ssrc);
-            return self.pipelines[pipeline].replace(flow, track, shared);
+        let sharing: Vec<_> = (track.ssrcs().filter_map(|it| self.route(it)))
+            .map(|(pipeline, flow)| self.pipelines[pipeline].pacer.flows[flow].track().media.ssrc)
+            .collect();
+        for (other, until) in &mut self.finishing {
+            until.take_if(|_| *other != ssrc && sharing.contains(other));
         }
-        let retired = self.endings.retired.iter().rfind(|it| it.0 == ssrc);
-        let sender = FlowSender::new(track, retired.map(|it| it.1).unwrap_or_default());
+        self.remove_ended();
+        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
+            self.finishing.retain(|it| it.0 != ssrc);
+            let old = &self.pipelines[pipeline].pacer.flows[flow];
+            self.retired.add(old.track(), old.numbering());
+            let sender = FlowSender::new(track, self.retired.numbering(&track));
+            return self.pipelines[pipeline].replace(flow, shared, sender);
+        }
+        let sender = FlowSender::new(track, self.retired.numbering(&track));
         self.pipeline_for_newcomer().add(Some(track), shared, sender);
     }
 
@@ -98,7 +106,7 @@ impl<P: RtpPacket> Engine<P> {
     /// Tells the application and the log what has been dropped, and whether any media waits.
     pub(super) fn account_for_media(&mut self, now: Instant) {
         self.collect_drops();
-        self.endings.drops.tick(now);
+        self.drops.tick(now);
         let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.pacer.flows);
         let holding = flows.any(FlowSender::has_packets);
         self.set_holding(holding);
@@ -109,14 +117,13 @@ impl<P: RtpPacket> Engine<P> {
         let flows = self.pipelines.iter_mut().flat_map(|pipeline| &mut pipeline.pacer.flows);
         flows.for_each(|flow| flow.abandon(Cause::Closed));
         self.collect_drops();
-        self.endings.drops.warn();
+        self.drops.warn();
         self.set_holding(false);
     }
 
     fn collect_drops(&mut self) {
         let flows = self.pipelines.iter_mut().flat_map(|pipeline| &mut pipeline.pacer.flows);
-        let dropped =
-            flows.map(|it| self.endings.drops.note(it.track().media.ssrc, it.take_dropped()));
+        let dropped = flows.map(|it| self.drops.note(it.track().media.ssrc, it.take_dropped()));
         if let packets @ 1.. = dropped.sum() {
             self.control.held().count_dropped(packets);
         }
@@ -133,7 +140,7 @@ impl<P: RtpPacket> Engine<P> {
 
     /// Whether an ended track still has packets for a peer that has not fallen silent.
     pub(crate) fn is_finishing(&self) -> bool {
-        !self.endings.finishing.is_empty()
+        !self.finishing.is_empty()
             && self.feedback.condition() != super::feedback::Condition::Silent
     }
 

@@ -99,12 +99,22 @@ impl<P: RtpPacket> Engine<P> {
     fn add_pipeline(&mut self) -> usize {
         // Most connections have one, and it is large.
         self.pipelines.reserve_exact(self.pipelines.len().max(1));
-        self.pipelines.push(Pipeline::new(self.next_id, &self.settings));
+        let mut pipeline = Pipeline::new(self.next_id, &self.settings);
+        pipeline.breaker = self.tripped.take().map(|it| *it).unwrap_or_default();
+        self.pipelines.push(pipeline);
         self.next_id += 1;
         self.pipelines.len() - 1
     }
 
     pub(super) fn on_flows_changed(&mut self) {
+        self.place_flows();
+        self.join_group();
+        self.choose_marks();
+        self.allocate();
+    }
+
+    /// Moves each flow into its pipeline, and routes its SSRCs there.
+    pub(super) fn place_flows(&mut self) {
         self.pipelines.retain(|pipeline| !pipeline.is_empty());
         while let Some((from, position, to)) = self.find_misplaced() {
             let to = to.unwrap_or_else(|| self.add_pipeline());
@@ -120,9 +130,6 @@ impl<P: RtpPacket> Engine<P> {
         }
         self.routes.sort_unstable();
         self.has_external = self.pipelines.iter().any(Pipeline::has_external);
-        self.join_group();
-        self.choose_marks();
-        self.allocate();
     }
 
     /// Whether each code point has a pipeline of its own. Without transport feedback, no packet is

@@ -134,8 +134,8 @@ impl<P: RtpPacket> Pipeline<P> {
             fallback_pace,
             video_stopped: self.breaker.has_stopped_video(),
         };
-        // Media restarts at its minimums. With transport feedback, silence holds it there until
-        // a report shows that the path works.
+        // Media restarts at its minimums. With transport feedback that needs no help: silence
+        // follows a timeout, and only minimums can trip the congestion breaker.
         if matches!(self.condition, Condition::Stopped { .. }) && condition == Condition::Fallback {
             self.allocator.set_estimate(self.allocator.floors());
         }
@@ -212,7 +212,8 @@ impl<P: RtpPacket> Pipeline<P> {
         for (share, sender) in self.allocator.flows.iter_mut().zip(&mut self.pacer.flows) {
             outgrown |= sender.has_outgrown_plan();
             let ended = share.shared.has_ended();
-            if sender.tick(now, pace, flushing || ended, history) && !ended {
+            sender.finishing = flushing || ended;
+            if sender.tick(now, pace, history) && !ended {
                 share.shared.request_key_frame();
                 let ssrc = sender.track().media.ssrc;
                 key_frames.extend((!key_frames.contains(&ssrc)).then_some(ssrc));
@@ -314,10 +315,15 @@ impl<P: RtpPacket> Pipeline<P> {
     }
 
     /// Puts a new track in the place of one that has ended. It takes over the waiting packets.
-    pub(super) fn replace(&mut self, position: usize, track: Track, shared: Arc<FlowShared>) {
+    pub(super) fn replace(
+        &mut self,
+        position: usize,
+        shared: Arc<FlowShared>,
+        mut sender: FlowSender<P>,
+    ) {
         let estimate = self.allocator.estimate();
-        let sender = self.remove(position).successor(track);
-        self.add(Some(track), shared, sender);
+        sender.take_over(self.remove(position));
+        self.add(Some(*sender.track()), shared, sender);
         self.allocator.set_estimate(estimate);
     }
 

@@ -1,4 +1,4 @@
-//! The files that commands write. None takes the place of a file that cannot be made again.
+//! The files that commands write. Each replaces only an earlier output of its own kind.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
 use fse_interceptor::Limit;
+use fse_net::link::Fate;
 use rtc::rtp;
 
 use super::Grouping;
@@ -14,7 +15,6 @@ use super::timely::Timeliness;
 use super::viewer::Viewer;
 use crate::Scenario;
 use crate::media::{Label, Packet, clock_rate};
-use fse_net::link::Fate;
 
 const FINEST_STEP: Duration = Duration::from_millis(200);
 pub(super) const SECOND: Duration = Duration::from_secs(1);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use fse_net::link::{Capacity, LinkConfig};
 
 use super::histogram::Histogram;
 use super::math::{jain, percent, round};
@@ -12,7 +13,6 @@ use super::notes::notes;
 use super::timely::Verdict;
 use super::viewer::playing_time;
 use super::{CrossResults, LinkResults, LinkSeries, Results, Series, TrackResults, TrackSeries};
-use fse_net::link::{Capacity, LinkConfig};
 
 /// A rate has settled once it stays this close to its final level for so many seconds.
 const SETTLED_WITHIN: f64 = 0.15;

@@ -4,13 +4,13 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use fse_net::link::Schedule;
 use rand::RngExt;
 
 use super::tcp::{Growth, Tcp};
 use crate::Random;
 use crate::media::exponential;
 use crate::scenario::{Cross, CrossKind};
-use fse_net::link::Schedule;
 
 pub(crate) const DATA_SIZE: DataSize = DataSize::bytes(1500);
 pub(super) const ACK_SIZE: DataSize = DataSize::bytes(52);

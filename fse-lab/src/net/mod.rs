@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fse_core::DataSize;
+use fse_net::link::{Ecn, Fate, IP_AND_UDP, Link};
 
 use crate::measure::{Meter, Passage};
 use crate::{Error, Scenario};
 pub(crate) use cross::{CrossFlow, DATA_SIZE, Segment};
-use fse_net::link::{Ecn, Fate, IP_AND_UDP, Link};
 
 #[derive(Clone, Debug)]
 enum Load {

@@ -7,13 +7,13 @@ use fse_core::{
     Active, Bitrate, Conservative, Coupling, DataSize, Demand, FlowContext, FlowGroup, FlowId,
     Observer, PacketFeedback, Path, Weight,
 };
+use fse_net::link::{Ecn, Fate, Link, LinkConfig, QueueLimit, Schedule};
 use rand::RngExt;
 
 use super::{CAPACITY, Draft00, Outcome, PACKET, Protocol};
 use crate::Error;
 use crate::net::{CrossFlow, DATA_SIZE, Segment};
 use crate::scenario::{Cross, CrossKind, Route};
-use fse_net::link::{Ecn, Fate, Link, LinkConfig, QueueLimit, Schedule};
 
 const MIN_RATE: Bitrate = Bitrate::kbps(8);
 const START_RATE: Bitrate = Bitrate::kbps(80);

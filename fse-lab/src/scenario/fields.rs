@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use fse_net::link::Schedule;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::values::{self, Parsed};
 use crate::Error;
-use fse_net::link::Schedule;
 
 type Value<'a> = Spanned<DeValue<'a>>;
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use super::{Scenario, builtin, parse, text};
 use crate::Error;
 
-const MAX_MEGABYTES: u64 = 1;
+pub(crate) const MAX_MEGABYTES: u64 = 1;
 
 impl Scenario {
     /// Reads a file. Paths in it are relative to its folder.

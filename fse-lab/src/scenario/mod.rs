@@ -15,6 +15,7 @@ mod text;
 mod traces;
 pub(crate) mod values;
 
+pub(crate) use load::MAX_MEGABYTES;
 pub use model::Scenario;
 pub(crate) use model::{Connection, Cross, CrossKind, Groups, Hop, Route, Track};
 pub(crate) use senders::SenderName;

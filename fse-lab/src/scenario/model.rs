@@ -9,12 +9,12 @@ use std::time::Duration;
 use fse_core::{Bitrate, Weight};
 use fse_interceptor::unstable::{self, Mechanism};
 use fse_interceptor::{Builder, Feedback, FlowConfig, Group};
+use fse_net::link::{LinkConfig, Schedule};
 use fse_net::{ControllerName, CouplingName};
 
 use super::SenderName;
 use crate::media::{Cadence, Layering, SourceKind};
 use crate::recorder::Recorder;
-use fse_net::link::{LinkConfig, Schedule};
 
 /// A test case, read from TOML. `docs/lab.md` in the repository describes the format.
 #[derive(Clone, Debug)]

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use fse_core::Bitrate;
+use fse_net::link::Trace;
 
 use super::values::{MAX_FRAME_BYTES, Parsed};
 use super::{rate_log, text};
 use crate::Error;
 use crate::media::FrameTraces;
-use fse_net::link::Trace;
 
 const MAX_MEGABYTES: u64 = 100;
 const MAX_FRAME_FILES: usize = 64;

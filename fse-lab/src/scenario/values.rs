@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use fse_core::DataSize;
+use fse_net::link::QueueLimit;
 pub(crate) use fse_net::unstable::{Parsed, delay, one_of, percent, rate, time, weight};
 use fse_net::unstable::{TIME_UNITS, quantity, signed};
 
 use crate::media::KeyFrameSize;
-use fse_net::link::QueueLimit;
 
 const MAX_SIZE: f64 = 1e9;
 pub(super) const MAX_FRAME_BYTES: u32 = 10_000_000;

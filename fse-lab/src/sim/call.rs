@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use fse_interceptor::Limit;
+use fse_net::link::Ecn;
 
 use super::ours::Ours;
 use super::plain::Plain;
@@ -11,7 +12,6 @@ use super::{Peer, Sender};
 use crate::net::{Arrival, Network};
 use crate::scenario::{Groups, SenderName};
 use crate::{Error, Scenario};
-use fse_net::link::Ecn;
 
 /// ICE and DTLS run before the scenario starts, and past its links: their messages vary in size
 /// from run to run, and would upset the seeded draws.

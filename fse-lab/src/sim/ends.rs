@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fse_core::Bitrate;
 use fse_interceptor::{Flow, Limit};
+use fse_net::link::Ecn;
 
 use super::stack;
 use crate::Error;
 use crate::media::Packet;
-use fse_net::link::Ecn;
 
 /// One end of a connection, sans-IO.
 pub(super) trait Peer {

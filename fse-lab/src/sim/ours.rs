@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fse_core::Bitrate;
 use fse_interceptor::{Control, ExternalFlow, Flow, Limit};
+use fse_net::link::Ecn;
 use rtc::sansio::Protocol;
 
 use super::data::Transfer;
@@ -14,7 +15,6 @@ use super::{Peer, Sender, stack};
 use crate::media::Packet;
 use crate::scenario::Groups;
 use crate::{CouplingName, Error, Scenario};
-use fse_net::link::Ecn;
 
 pub(super) struct Ours<'a> {
     peer: RtcPeer,

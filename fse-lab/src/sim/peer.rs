@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Instant;
 
 use bytes::Bytes;
+use fse_net::link::Ecn;
 use rtc::interceptor::{Packet as Intercepted, Registry, Slot, TaggedPacket};
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::peer_connection::event::RTCPeerConnectionEvent;
@@ -22,7 +23,6 @@ use super::hook::{Hook, Hooked};
 use super::{data, stack};
 use crate::media::Packet;
 use crate::{Error, Scenario};
-use fse_net::link::Ecn;
 
 /// Names only: no socket is opened in virtual time.
 pub(super) const SENDER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5000);

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
+use fse_net::link::Ecn;
 use rtc::interceptor::{Packet as Intercepted, Slot, TaggedPacket};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 
@@ -16,7 +17,6 @@ use super::stack::{self, Stack};
 use super::{Peer, Sender};
 use crate::media::Packet;
 use crate::{Error, Scenario};
-use fse_net::link::Ecn;
 
 /// What an encoder is set to if its track names no rate.
 const DEFAULT_RATE: Bitrate = Bitrate::kbps(2500);

@@ -75,12 +75,13 @@ impl Port {
     /// A datagram, and whether it is bound for the target. Safe to cancel.
     #[doc(hidden)]
     pub async fn receive(&self) -> (Bytes, bool) {
-        let mut buffer = vec![0; MAX_DATAGRAM];
+        let mut buffer = Vec::with_capacity(MAX_DATAGRAM);
         loop {
+            buffer.clear();
             // An error here reports an earlier send to a port that has closed.
-            let Ok((len, from)) = self.socket.recv_from(&mut buffer).await else { continue };
+            let Ok((_, from)) = self.socket.recv_buf_from(&mut buffer).await else { continue };
             if from == self.target || from == *self.caller.get_or_init(|| from) {
-                return (Bytes::copy_from_slice(&buffer[..len]), from != self.target);
+                return (Bytes::copy_from_slice(&buffer), from != self.target);
             }
         }
     }

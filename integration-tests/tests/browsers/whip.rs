@@ -76,7 +76,8 @@ fn plain_http_carries_no_secret_beyond_loopback() {
     // 0.0.0.0 is not a loopback address, but a request that did leave would reach only the mock.
     let mock = Mock::start(&[(403, "")]);
     let url = mock.url.replace("127.0.0.1", "0.0.0.0");
-    for flags in [[&url, "--token=t"], [&url.replace("//", "//user:password@"), "--no-auth"]] {
+    let [password, key] = ["//user:password@", "//key@"].map(|it| url.replace("//", it));
+    for flags in [[&url, "--token=t"], [&password, "--no-auth"], [&key, "--no-auth"]] {
         let mut client = example("client");
         client.env_clear().arg("--whip").args(flags);
         let message = failure(&mut client);

@@ -8,9 +8,10 @@ use std::task::{Context, Waker};
 use std::time::Duration;
 
 use fse_interceptor::unstable::{Recording, Rerun};
-use fse_interceptor::{Bitrate, Flow, FlowConfig};
+use fse_interceptor::{Bitrate, Error, Flow, FlowConfig, Layers};
+use rtc::interceptor::StreamInfo;
 
-use integration_tests::rig::{OTHER, Rig, Source, VIDEO, link, stream};
+use integration_tests::rig::{OTHER, Rig, Source, VIDEO, link, secs, stream};
 
 thread_local! {
     static LOG: RefCell<Option<String>> = const { RefCell::new(None) };
@@ -122,6 +123,44 @@ fn a_new_track_with_the_same_ssrc_follows_what_the_old_one_held() {
 }
 
 #[test]
+fn an_ended_track_keeps_its_frames_though_its_layer_no_longer_fits() {
+    let mut rig = Rig::new(link(3000).capacity_from(secs(10.0), Bitrate::kbps(600)));
+    let layers = Layers::new([200, 2000].map(Bitrate::kbps)).unwrap();
+    let flow = rig.add(VIDEO, FlowConfig::new().layers(layers));
+    rig.track(VIDEO).source = Source::Layers([200, 2000, 0], None);
+    rig.run(10.0);
+    assert_eq!(flow.layer(), Some(1));
+    rig.sent.clear();
+    (0..20).for_each(|_| rig.write_frame(VIDEO, 8000));
+    end_track(&mut rig);
+    rig.run(5.0);
+    assert!(payload_sent(&rig) >= 160_000, "{}", payload_sent(&rig));
+}
+
+#[test]
+fn an_rtx_ssrc_that_returns_beside_another_track_uses_no_number_twice() {
+    let mut rig = Rig::new(link(3000));
+    rig.add(VIDEO, FlowConfig::new());
+    rig.run(2.0);
+    rig.write_frame(VIDEO, 100_000);
+    end_track(&mut rig);
+    let before = rig.recent(VIDEO + 1..VIDEO + 2, 9.0).count();
+    rig.add(OTHER, FlowConfig::new());
+    rig.sender.unbind_local_stream(&stream(OTHER, true, true));
+    rig.sender
+        .bind_local_stream(&StreamInfo { ssrc_rtx: Some(VIDEO + 1), ..stream(OTHER, true, true) });
+    rig.track(OTHER).source = Source::Fixed(100);
+    rig.lose = Box::new(|it| it.header.ssrc == OTHER && it.header.sequence_number % 10 == 0);
+    rig.run(3.0);
+    let numbers: Vec<_> =
+        rig.recent(VIDEO + 1..VIDEO + 2, 9.0).map(|it| it.header.sequence_number).collect();
+    assert!(
+        before > 0 && numbers.len() > before && numbers.is_sorted_by(|a, b| a < b),
+        "{numbers:?}"
+    );
+}
+
+#[test]
 fn nothing_is_dropped_as_stale_while_the_application_flushes() {
     for flushing in [false, true] {
         let (mut rig, _) = settled(3000);
@@ -147,6 +186,7 @@ async fn a_flush_fails_if_the_connection_closes_first_and_the_log_says_what_to_d
     let (flushed, warned) = tokio::join!(biased; control.flush(), close);
     assert!(flushed.unwrap_err().to_string().contains("has not taken all"));
     assert!(matches!(&warned[..], [only] if only.contains("Control::flush")), "{warned:?}");
+    assert!(matches!(control.flush().await, Err(Error::Closed)));
 }
 
 #[test]

@@ -77,6 +77,17 @@ fn ten_times_tcps_rate_under_heavy_loss_stops_the_media() {
 }
 
 #[test]
+fn replacing_the_track_does_not_restart_media_after_the_congestion_breaker() {
+    let mut rig = Rig::with(Builder::new(), link(20_000).delay(secs(0.2)).loss(0.3), Reports::Twcc);
+    rig.add(VIDEO, FlowConfig::new().min(Bitrate::mbps(3)));
+    assert!(rig.run_until(18.0, |rig| state(rig) == State::Stopped));
+    rig.remove(VIDEO);
+    let flow = rig.add(VIDEO, FlowConfig::new());
+    assert!(!rig.run_until(13.0, |_| !flow.is_suspended()));
+    assert!(rig.run_until(3.0, |_| !flow.is_suspended()));
+}
+
+#[test]
 fn a_stopped_sender_tries_again_though_no_rtcp_comes() {
     let mut rig = Rig::settled(link(2000), Reports::Twcc);
     rig.tamper = Box::new(|_, _| Vec::new());

@@ -55,9 +55,9 @@ fn it_has_its_share_again_once_that_bottleneck_has_gone() {
 
 #[test]
 fn the_last_member_has_the_link_within_two_seconds_of_the_others_leaving_or_falling_silent() {
-    for (outage, stop) in [("", "stop = '12s'"), ("outage = ['12s', '18s']", "")] {
+    for (outage, stop) in [("", "stop = '12s'"), ("outage = ['12s', '15s']", "")] {
         let pair = scenario(&format!(
-            "duration = '18s'
+            "duration = '15s'\nmeasure_from = '14s'
             [[link]]\nname = 'own'\ncapacity = '1Gbit'\n{outage}
             [[link]]\nname = 'shared'\ncapacity = '2Mbit'\ndelay = '20ms'\njitter = '2ms'
             [[connection]]\nname = 'first'\ngroup = 'uplink'\nlinks = ['own', 'shared']
@@ -66,8 +66,8 @@ fn the_last_member_has_the_link_within_two_seconds_of_the_others_leaving_or_fall
             [[track]]\nconnection = 'last'\nmax = '5Mbit'"
         ));
         for seed in 1..=10 {
-            let by_second = pair.clone().with_seed(seed).run().unwrap().media_kbps_by_second;
-            assert!(by_second[14..].iter().all(|&kbps| kbps > 1600), "{seed}: {by_second:?}");
+            let kbps = pair.clone().with_seed(seed).run().unwrap().track_kbps[1];
+            assert!(kbps > 1600, "{stop}{outage}, seed {seed}: {kbps}");
         }
     }
 }

@@ -69,15 +69,8 @@ async fn on_0_21_a_clip_arrives_whole_after_a_flush() {
             track.write_rtp(rtc::rtp::Packet { header, payload }).await.unwrap();
         })
         .await;
-        if std::env::var("NOFLUSH").is_err() {
-            sender.control.flush().await.unwrap();
-        }
+        sender.control.flush().await.unwrap();
         sender.connection.close().await.unwrap();
-        if std::env::var("NOFLUSH").is_ok() {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            println!("got {} of {written}", receiver.received.bytes(1));
-            continue;
-        }
         eventually("all has arrived", || receiver.received.bytes(1) == written).await;
     }
 }

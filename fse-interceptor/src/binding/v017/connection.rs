@@ -39,6 +39,7 @@ impl Connection {
                 state: Mutex::new(state),
                 wake: Notify::new(),
                 finished: Notify::new(),
+                bypass: Default::default(),
             }),
             tasks: Mutex::new(Some(JoinSet::new())),
         }
@@ -168,19 +169,30 @@ struct PacedWriter {
     extension: Option<u8>,
 }
 
+impl PacedWriter {
+    /// Gives the packet to the engine. Returns false if SRTP may not be up yet.
+    fn enqueue(&self, packet: &Packet) -> Result<bool, Error> {
+        let mut state = lock(&self.shared.state);
+        if !state.tracks.contains_key(&self.track) {
+            return Err(Error::ErrIoEOF);
+        }
+        if state.connected {
+            state.engine.write(now(), packet.clone());
+            self.shared.wake.notify_one();
+        }
+        Ok(state.connected)
+    }
+}
+
 #[async_trait]
 impl RTPWriter for PacedWriter {
     async fn write(&self, packet: &Packet, attributes: &Attributes) -> Result<usize, Error> {
-        {
-            let mut state = lock(&self.shared.state);
-            if !state.tracks.contains_key(&self.track) {
-                return Err(Error::ErrIoEOF);
-            }
-            if state.connected {
-                state.engine.write(now(), packet.clone());
-                self.shared.wake.notify_one();
-                return Ok(packet.marshal_size());
-            }
+        if self.enqueue(packet)? {
+            return Ok(packet.marshal_size());
+        }
+        let _turn = self.shared.bypass.lock().await;
+        if self.enqueue(packet)? {
+            return Ok(packet.marshal_size());
         }
         // This packet bypasses the engine. Strip any transport-wide sequence number that it was
         // forwarded with, or the receiver's reports would name a packet that we never numbered.

@@ -18,7 +18,7 @@ const ERROR_PAUSE: Duration = Duration::from_millis(20);
 pub(super) async fn pump(shared: Arc<Shared>, stack: Arc<Reader>, sender: Sender) {
     let (mut buffer, attributes) = (vec![0; BUFFER_LEN], Attributes::new());
     // The stack does not close the stream of a track that ends. It only lets go of it, and this
-    // task then keeps it alive while the track's last packets leave and are reported.
+    // task then keeps it alive while the track's last packets leave.
     while Arc::strong_count(&stack) > 1 || lock(&shared.state).finish_stream(&stack) {
         let mut message =
             match tokio::time::timeout(SWEEP, stack.read(&mut buffer, &attributes)).await {

@@ -51,6 +51,8 @@ pub(super) struct Shared {
     pub(super) wake: Notify,
     /// The driver has written all that the tracks held when they ended, or has given up.
     pub(super) finished: Notify,
+    /// Held by a write that passes the engine by, so that only one packet ever leaves that way.
+    pub(super) bypass: tokio::sync::Mutex<()>,
 }
 
 /// Follows tokio's clock, so that a test can pause it.

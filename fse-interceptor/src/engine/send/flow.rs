@@ -1,5 +1,7 @@
 //! One flow's packets, from the application's write until they leave.
 
+mod loss;
+
 use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize, Path};
@@ -8,12 +10,12 @@ use super::bucket::TokenBucket;
 use super::drops::{Cause, Dropped};
 use super::frames::Frames;
 use super::mender::Mender;
-use super::queue::{MAX_DELAY, Queue, Queued};
+use super::queue::{Queue, Queued};
 use super::recovery::Recovery;
 use super::streams::{Ledger, Numbering, Streams};
 use super::written::Seen;
 use crate::engine::allocate::{Backlog, Carrier, Grant, Load, Pending};
-use crate::engine::feedback::{Counts, History, Reception, Record, RecordId, Reports};
+use crate::engine::feedback::{History, Reports};
 use crate::engine::packet::{RtpPacket, Track};
 use crate::{FlowStats, FrameBudget};
 
@@ -79,6 +81,8 @@ pub(crate) struct FlowSender<P> {
     unplaced: u64,
     /// Its largest recent frame as of the last allocation.
     planned_frame: DataSize,
+    /// No fresher media will follow, so nothing that waits is dropped to make way for it.
+    pub(crate) finishing: bool,
 }
 
 impl<P: RtpPacket> FlowSender<P> {
@@ -102,15 +106,15 @@ impl<P: RtpPacket> FlowSender<P> {
             reports: Reports::default(),
             unplaced: 0,
             planned_frame: DataSize::ZERO,
+            finishing: false,
         }
     }
 
-    /// The sender of the next track with this SSRC. What still waits here leaves first.
-    pub(crate) fn successor(self, track: Track) -> Self {
-        let mut next = Self::new(track, self.numbering());
-        (next.streams.written, next.queue) =
-            (self.streams.written.successor(), self.queue.successor());
-        Self { last_active: self.last_active, ..next }
+    /// Takes over from the last track with this SSRC. What still waits there leaves first.
+    pub(crate) fn take_over(&mut self, old: Self) {
+        (self.streams.written, self.queue) =
+            (old.streams.written.successor(), old.queue.successor());
+        self.last_active = old.last_active;
     }
 
     pub(crate) fn track(&self) -> &Track {
@@ -309,99 +313,9 @@ impl<P: RtpPacket> FlowSender<P> {
         self.streams.send_padding(len, ledger)
     }
 
-    /// Repairs the lost packets of which it has copies. Returns the application's numbers for
-    /// all that can still be repaired, oldest first.
-    pub(super) fn on_nack(
-        &mut self,
-        now: Instant,
-        lost: impl Iterator<Item = u16>,
-        history: &History,
-        path: &Path,
-    ) -> Vec<u16> {
-        let Some(sent) = history.stream(self.track().media.ssrc) else { return Vec::new() };
-        let mut known: Vec<_> =
-            lost.filter_map(|number| Some((sent.position(number)?, number))).collect();
-        known.sort_unstable();
-        known.dedup();
-        let mut sequences = Vec::new();
-        for (_, number) in known {
-            if let Some(id) = sent.get(number) {
-                if self.is_superseded(id, history) {
-                    continue;
-                }
-                self.mender.repair(now, id, &self.streams, history, path);
-            }
-            if let Some(sequence) = self.streams.to_application(number) {
-                self.streams.written.expect_repeats();
-                sequences.push(sequence);
-            }
-        }
-        sequences
-    }
-
-    /// Whether a repair of this packet could no longer play. After a request for a key frame, it
-    /// would only delay that frame.
-    fn is_superseded(&self, id: RecordId, history: &History) -> bool {
-        self.paused || history.get(id).is_some_and(|record| Some(record.sent) < self.recovery.asked)
-    }
-
-    /// Notes a packet that transport feedback calls lost, if it is one of this flow's.
-    pub(crate) fn on_lost(&mut self, now: Instant, record: &Record) {
-        let track = *self.track();
-        if record.ssrc == track.media.ssrc {
-            self.recovery.on_lost(now, record.sent, &self.frames);
-            self.mender.on_media_lost(record.sequence);
-        } else if track.rtx.is_some_and(|rtx| rtx.ssrc == record.ssrc) {
-            self.mender.on_repair_lost();
-        }
-    }
-
-    /// Repairs the video that the receiver lacks, without waiting for its NACK. If that is not
-    /// `allowed`, it leaves those losses to the NACKs.
-    pub(super) fn repair_unasked(
-        &mut self,
-        now: Instant,
-        allowed: bool,
-        history: &mut History,
-        path: &Path,
-    ) {
-        let audio = self.track().audio;
-        for id in self.mender.take_unasked(now, &self.streams.track, history, path) {
-            let fresh = history.get(id).is_some_and(|it| now - it.sent < MAX_DELAY + path.rtt());
-            if allowed && fresh && !audio && !self.is_superseded(id, history) {
-                self.mender.repair(now, id, &self.streams, history, path);
-            }
-        }
-    }
-
-    pub(crate) fn on_reception_report(&mut self, highest: u32, loss: f64) -> Option<Reception> {
-        let counts = Counts { sent: self.sent_packets, holes: self.streams.numbers.holes };
-        self.reports.read(highest, loss, counts)
-    }
-
-    /// The send time of the oldest packet whose loss the receiver may have noticed only after
-    /// `time`. The history must keep it for a repair.
-    pub(crate) fn repairable_from(&self, time: Instant) -> Option<Instant> {
-        let from = self.recovery.repairable_from(time, &self.frames);
-        from.filter(|_| !self.track().audio && !self.paused)
-    }
-
-    /// Gives up repairing the packets sent before `time`, which the history is about to forget. If
-    /// one stays lost, the stream needs a key frame.
-    pub(crate) fn give_up_repairs(&mut self, time: Instant, history: &History) {
-        self.recovery.broken |= self.mender.repairs.give_up(time, history);
-    }
-
     /// Drops what is too old, given the `pace` of all flows together. That is `None` while the path
-    /// is still being measured. A flow that is `finishing` drops nothing, since no fresher media
-    /// will follow. Returns whether to ask for a key frame now.
-    pub(crate) fn tick(
-        &mut self,
-        now: Instant,
-        pace: Option<Bitrate>,
-        finishing: bool,
-        history: &History,
-    ) -> bool {
+    /// is still being measured. Returns whether to ask for a key frame now.
+    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> bool {
         self.mender.tick(now, history);
         if self.frames.tick(now) {
             // One burst should not keep its memory for the rest of the call.
@@ -409,9 +323,9 @@ impl<P: RtpPacket> FlowSender<P> {
             self.mender.repairs.shrink();
         }
         let (audio, own) = (self.track().audio, self.grant.pace);
-        if audio && !finishing {
+        if audio && !self.finishing {
             self.queue.expire_audio(now);
-        } else if !finishing {
+        } else if !self.finishing {
             let unknown = if own == Bitrate::ZERO { own } else { Bitrate::MAX };
             let pace = pace.map_or(unknown, |pace| pace.min(own));
             self.queue.expire_video(now, pace, self.frames.peak(), self.grant.deadline);
@@ -485,8 +399,8 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(super) fn apply(&mut self, now: Option<Instant>, grant: Grant) {
-        let resumed = self.grant.suspended && !grant.suspended;
-        if grant.backlog == Backlog::Drop {
+        let resumed = self.grant.suspended && !grant.suspended && !self.finishing;
+        if grant.backlog == Backlog::Drop && !self.finishing {
             self.queue.flush(true, Cause::LowerLayer);
         }
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {

@@ -47,13 +47,12 @@ impl Ledger<'_> {
     }
 }
 
-/// The next sequence numbers of a flow that has ended. SRTP forbids using any twice, should its
-/// SSRC return.
+/// Where a flow's sequence numbers stand: the next for media, and the last for RTX and FEC.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Numbering {
-    media: Option<u16>,
-    rtx: u16,
-    fec: u16,
+    pub(super) media: Option<u16>,
+    pub(super) rtx: u16,
+    pub(super) fec: u16,
 }
 
 #[derive(Debug, Default)]

@@ -10,6 +10,7 @@ use anyhow::{Result, ensure};
 use bytes::Bytes;
 use fse_core::{Bitrate, DataSize};
 use fse_interceptor::Builder;
+use fse_net::link::{Link, LinkConfig};
 use rtc::interceptor::{
     Gcc, Interceptor, Packet, RTPHeaderExtension, Registry, Slot, StreamInfo, TaggedPacket,
     TwccReceiverBuilder,
@@ -25,7 +26,6 @@ use super::CountHeap;
 use crate::media::{Packetizer, frame_interval};
 use crate::sim::hook::{Hook, Hooked, tagged};
 use crate::sim::stack::ssrc;
-use fse_net::link::{Link, LinkConfig};
 
 const FLOW_RATE: Bitrate = Bitrate::kbps(750);
 const WARM_UP: Duration = Duration::from_secs(3);

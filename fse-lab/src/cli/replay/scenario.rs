@@ -4,67 +4,33 @@
 //! most that the sender knew the link to carry, so other traffic shows as lower capacity.
 
 mod tracks;
+mod values;
 
 use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use fse_interceptor::State;
-use fse_interceptor::unstable::{AlgorithmName, CouplingName, Decision, RecordedFlow, Recording};
+use fse_interceptor::unstable::{CouplingName, Decision, RecordedFlow, Recording};
 
 use super::steps::Steps;
 use crate::Scenario;
 use crate::cli::report::mean;
+use crate::scenario::MAX_MEGABYTES;
 use tracks::track;
+use values::{controller, kbit, median, seconds, spans};
 
 /// In microseconds, beyond the jitter: a queue that shows the link to be full.
 const FULL_QUEUE: u32 = 12_000;
 /// The capacity takes a new step once it is this far from the last.
 const STEP_CHANGE: f64 = 0.12;
-/// In bit/s: the least capacity, and the most that a scenario may have.
-const CAPACITIES: (f64, f64) = (20e3, 10e9);
-const MAX_TRACKS: usize = 256;
-/// The most steps or spans of one key. It keeps the file within the lab's limit.
-const MAX_SPANS: usize = 2000;
+/// In bit/s.
+const MIN_CAPACITY: f64 = 20e3;
 /// A running engine decides more often than this.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
 
 fn is_full(decision: &Decision) -> bool {
     decision.queue_us > FULL_QUEUE.saturating_add(decision.jitter_us)
-}
-
-fn seconds(time: Duration) -> String {
-    format!("\"{:.3}s\"", time.as_secs_f64())
-}
-
-fn kbit(bps: f64) -> String {
-    format!("\"{:.0}kbit\"", bps.min(CAPACITIES.1) / 1e3)
-}
-
-fn list(items: impl IntoIterator<Item = String>) -> String {
-    format!("[{}]", items.into_iter().collect::<Vec<_>>().join(", "))
-}
-
-/// The line for a key that takes spans of time, unless there are none.
-fn spans(key: &str, spans: Vec<Range<Duration>>) -> Option<String> {
-    let spans = spans.iter().filter(|it| it.start + Duration::from_millis(10) < it.end);
-    let spans: Vec<_> =
-        spans.take(MAX_SPANS).map(|it| list([it.start, it.end].map(seconds))).collect();
-    (!spans.is_empty()).then(|| format!("{key} = {}", list(spans)))
-}
-
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    values.sort_unstable_by(f64::total_cmp);
-    values.get(values.len() / 2).copied()
-}
-
-fn controller(name: AlgorithmName) -> &'static str {
-    match name {
-        AlgorithmName::Custom | AlgorithmName::Nada => "nada",
-        AlgorithmName::Gcc => "gcc",
-        AlgorithmName::NadaRfc8698 => "nada-rfc",
-        AlgorithmName::GccDraft02 => "gcc-draft",
-    }
 }
 
 pub(super) fn approximate(recording: &Recording<'_>, steps: &Steps<'_>) -> Result<String> {
@@ -89,8 +55,12 @@ pub(super) fn approximate(recording: &Recording<'_>, steps: &Steps<'_>) -> Resul
     // A connection of the lab has one data track at most.
     let is_track = |flow: &&RecordedFlow| flow.settings.iter().any(|(_, it)| it.ssrc.is_some());
     let flows = flows.clone().filter(is_track).chain(flows.clone().find(|it| !is_track(it)));
-    lines.extend(flows.take(MAX_TRACKS).filter_map(|flow| track(recording, flow)).flatten());
+    lines.extend(flows.filter_map(|flow| track(recording, flow)).flatten());
     let text = lines.join("\n") + "\n";
+    ensure!(
+        text.len() as u64 <= MAX_MEGABYTES * 1_000_000,
+        "the scenario would be over {MAX_MEGABYTES} MB: replay the recording's start, by `head -c`"
+    );
     text.parse::<Scenario>().context("the recording makes no valid scenario")?;
     Ok(text)
 }
@@ -139,7 +109,7 @@ fn capacities(steps: &Steps<'_>, loss: f64) -> Vec<(Duration, f64)> {
             delivered if is_full(it) => delivered.min(it.estimate as f64 * 1.25),
             delivered => delivered.max(it.estimate as f64),
         });
-        let Some(rate) = median(carried.collect()).map(|it| it.max(CAPACITIES.0)) else { continue };
+        let Some(rate) = median(carried.collect()).map(|it| it.max(MIN_CAPACITY)) else { continue };
         match runs.last_mut() {
             Some((_, run)) if (rate / run[0] - 1.0).abs() < STEP_CHANGE => run.push(rate),
             Some(_) => runs.push((steps.length * step, vec![rate])),

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fse_core::Bitrate;
+use fse_net::link::Schedule;
 use rand::RngExt;
 
 use super::setup::{Row, SECONDS, SETTLED, dumbbell, measure};
 use crate::oslo::{Dumbbell, FlowPlan, Outcome, Rap, Sharing, Tfrc};
-use fse_net::link::Schedule;
 
 pub(super) fn priority_steps() -> Result<Vec<Row>> {
     let steps = [(50, 1.0), (100, 0.66), (150, 0.42), (200, 0.25), (250, 0.11)];

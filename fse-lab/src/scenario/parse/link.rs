@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
+use fse_net::link::{Capacity, Discipline, EcnPolicy, LinkConfig};
 
 use crate::Error;
 use crate::scenario::fields::Fields;
 use crate::scenario::values::{self, delay, one_of, percent, rate};
 use crate::scenario::{Hop, traces};
-use fse_net::link::{Capacity, Discipline, EcnPolicy, LinkConfig};
 
 pub(super) const SHAPE: &[&str] = &[
     "capacity",

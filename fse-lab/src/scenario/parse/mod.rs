@@ -11,13 +11,13 @@ use std::time::Duration;
 
 use fse_core::Bitrate;
 use fse_interceptor::Feedback;
+use fse_net::link::{Discipline, EcnPolicy};
 use toml::de::DeTable;
 
 use super::fields::{Fields, Origin};
 use super::values::{self, by_name, count, delay, flag, one_of, rate, time};
 use super::{Connection, Hop, Scenario, SenderName};
 use crate::Error;
-use fse_net::link::{Discipline, EcnPolicy};
 use link::{SHAPE, hop};
 use route::{ROUTE, route};
 use traffic::{CROSS, TRACK, track};

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use fse_core::Weight;
+use fse_net::link::Schedule;
 
 use super::route::route;
 use super::source;
@@ -11,7 +12,6 @@ use crate::Error;
 use crate::scenario::fields::Fields;
 use crate::scenario::values::{self, by_name, count, index_of, one_of, rate, time};
 use crate::scenario::{Connection, Cross, CrossKind, Hop, Track};
-use fse_net::link::Schedule;
 
 pub(super) const TRACK: &[&str] = &[
     "name",

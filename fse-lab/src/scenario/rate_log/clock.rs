@@ -4,8 +4,7 @@ use jiff::SignedDuration;
 use jiff::civil::Date;
 use jiff::fmt::strtime;
 
-use super::Failure;
-use super::table::Column;
+use super::table::{Column, Failure};
 
 const DAY: f64 = 86_400.0;
 /// With a space for whatever parts the fields.
@@ -18,6 +17,8 @@ struct Stamp<'a> {
     /// In seconds: the time of day, and how far its zone is ahead of UTC.
     time: f64,
     zone: f64,
+    /// The name of a zone that has no offset, such as `CET`. Empty if there is none.
+    zone_name: String,
 }
 
 /// Whether a cell is meant as a time of day, and not as a number.
@@ -27,13 +28,21 @@ pub(super) fn is_one(cell: &str) -> bool {
 
 /// A column's times, in seconds from the midnight before the first.
 pub(super) fn read(column: &Column) -> Result<Vec<f64>, Failure> {
-    let (mut last, mut days) = (None, 0.0);
+    let (mut last, mut days) = (None::<Stamp<'_>>, 0.0);
     let time = |row: usize| {
         let why = "is not a time with hours, minutes and seconds, such as 12:30:07";
         let stamp = stamp(&column.cells[row].1).ok_or_else(|| column.fail(row, why))?;
         let why = "is not within hours after the row before it: write its date as 2024-05-01";
         let since_last = last.as_ref().map_or(Some(0.0), |last| days_between(last, &stamp));
         days += since_last.ok_or_else(|| column.fail(row, why))?;
+        if last
+            .as_ref()
+            .is_some_and(|last| !last.zone_name.is_empty() && last.zone_name != stamp.zone_name)
+        {
+            return Err(
+                column.fail(row, "is in another zone: write each as an offset, such as +02:00")
+            );
+        }
         let time = days * DAY + stamp.time - stamp.zone;
         last = Some(stamp);
         Ok(time)
@@ -62,7 +71,9 @@ fn stamp(cell: &str) -> Option<Stamp<'_>> {
     let zone = after.trim_start_matches(char::is_alphabetic).split('(').next()?;
     let formats = ["%z", "%:::z"].into_iter().filter(|_| zone.len() <= "+00:00".len());
     let zone = formats.filter_map(|format| strtime::parse(format, zone).ok()?.offset()).next();
-    Some(Stamp { date, time, zone: zone.map_or(0.0, |zone| zone.seconds().into()) })
+    let name = after.trim_start_matches("AM").trim_start_matches("PM");
+    let zone_name = name.chars().take_while(|c| c.is_alphabetic() && zone.is_none()).collect();
+    Some(Stamp { date, time, zone: zone.map_or(0.0, |zone| zone.seconds().into()), zone_name })
 }
 
 /// How many days lie between two rows' dates.

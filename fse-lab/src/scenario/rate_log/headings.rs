@@ -11,15 +11,18 @@ const SPANS: &[&str] = &["duration", "rtt", "ping", "latency", "delay", "jitter"
 /// What may follow the word for time without being its unit.
 const NOT_UNITS: &[&str] = &[
     "(", "/", "interval", "stamp", "unix", "epoch", "utc", "local", "since", "start", "relative",
-    "offset", "date",
+    "offset", "date", "boot", "rel", "abs", "absolute", "rx", "tx", "sent", "received",
 ];
 const RATE: &[&str] = &["rate", "bitrate", "bandwidth", "throughput", "capacity", "speed"];
 /// Before a unit, these multiply it.
-const FACTORS: &[&str] = &["k", "m", "g", "kilo", "mega", "giga", "thousands", "millions"];
+const PREFIXES: &[&str] = &["k", "m", "g", "kilo", "mega", "giga"];
+/// These do so wherever they stand, with or without a number: `x1000`.
+const FACTORS: &[&str] = &["x", "thousand", "thousands", "million", "millions"];
 
 /// A heading's words. An opening bracket is the word `(`, and a slash or "per" is the word `/`.
 fn words(heading: &str) -> Vec<String> {
-    let spaced = heading.replace(['(', '[', '（'], " ( ").replace('/', " / ");
+    let spaced =
+        heading.replace(['×', '*'], " x ").replace(['(', '[', '（'], " ( ").replace('/', " / ");
     let words = spaced.split(|c: char| !c.is_alphanumeric() && !"(/^".contains(c));
     let words = words.map(|word| if word.eq_ignore_ascii_case("per") { "/" } else { word });
     words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
@@ -67,7 +70,10 @@ pub(super) fn time_unit(heading: &str) -> Result<Option<f64>, String> {
     match only_unit(&words, seconds) {
         None if !unstated => {
             let known: Vec<_> = TIME_UNITS.iter().map(|(names, _)| names[0]).collect();
-            Err(format!("has a unit that is not one of: {}", known.join(", ")))
+            Err(format!(
+                "has a unit that is not one of: {}. Write it as in \"time (s)\"",
+                known.join(", ")
+            ))
         }
         unit => Ok(unit),
     }
@@ -77,13 +83,13 @@ pub(super) fn time_unit(heading: &str) -> Result<Option<f64>, String> {
 fn only_unit(words: &[String], unit_at: fn(&[String], usize) -> Option<f64>) -> Option<f64> {
     let is_factor = |word: &String| {
         let number = word.trim_start_matches('x');
-        is(word, FACTORS) || ["10", "1e", "000"].iter().any(|start| number.starts_with(start))
+        is(word, PREFIXES) || ["10", "1e", "000"].iter().any(|start| number.starts_with(start))
     };
     let mut units = (0..words.len()).filter_map(|at| {
         unit_at(words, at).map(|unit| (!words[..at].last().is_some_and(is_factor)).then_some(unit))
     });
     let first = units.next()?;
-    first.filter(|_| units.all(|other| other == first))
+    first.filter(|_| units.all(|other| other == first) && !has(words, FACTORS))
 }
 
 fn seconds(words: &[String], at: usize) -> Option<f64> {

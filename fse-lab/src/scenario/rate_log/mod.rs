@@ -11,10 +11,7 @@ use std::path::Path;
 
 use fse_net::link::Trace;
 
-use table::{Column, DELIMITERS};
-
-/// A line of the file, and what is wrong with it.
-type Failure = (usize, String);
+use table::{Column, DELIMITERS, Failure};
 
 /// In packets of 1500 bytes. It bounds the trace's memory at 80 MB.
 const MAX_PACKETS: f64 = 2e7;
@@ -71,7 +68,8 @@ fn seconds(column: &Column) -> Result<Vec<f64>, Failure> {
     // Under a tenth of a second, 1.200 ms is likelier to mean 1200.
     let times = numbers::read(column, convert, |_| 0.1)?;
     let (first, last) = (times[0], times[times.len() - 1]);
-    let like_dates = DATE_SERIALS.contains(&first) && (first..first + 7.0).contains(&last);
+    let like_dates = DATE_SERIALS.contains(&first)
+        && ((first..first + 7.0).contains(&last) || column.heading.to_lowercase().contains("date"));
     let like_times_of_day = 0.0 < first && first <= last && last < 1.0;
     let bare = stated == Ok(None) && !column.cells[0].1.ends_with(char::is_alphabetic);
     if bare && (like_dates || like_times_of_day) {

@@ -1,7 +1,6 @@
 //! Numbers with a decimal point or comma, and with any mark between their thousands.
 
-use super::Failure;
-use super::table::Column;
+use super::table::{Column, Failure};
 
 /// A column's values, which `convert` makes from each number and the unit in its cell.
 ///

@@ -2,13 +2,14 @@
 
 use std::cmp::Reverse;
 
-use super::Failure;
 use super::headings::{is_rate, is_time, may_be_time};
 
 pub(super) const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How many rows are searched for the header.
 const MAX_TITLE_ROWS: usize = 50;
 
+/// A line of the file, and what is wrong with it.
+pub(super) type Failure = (usize, String);
 /// A line of the file, and its cells.
 type Row = (usize, Vec<String>);
 
@@ -87,7 +88,7 @@ fn is_data(cells: &[String]) -> bool {
     let filled = cells.iter().filter(|it| !it.is_empty()).count();
     cells[0].strip_prefix('#').map_or(filled > 0, |rest| {
         // A spreadsheet's errors start as comments do: #DIV/0!, #N/A, #WERT!, ####.
-        filled > 1
+        (filled > 1 || (cells.len() > 1 && rest.contains(['!', '?', '/'])))
             && rest.starts_with(|c: char| c.is_uppercase() || "#¡¿".contains(c))
             && !rest.contains(|c: char| c.is_lowercase() || c.is_whitespace())
     })

@@ -86,6 +86,10 @@ fn a_rate_in_any_other_unit_is_refused_by_its_heading() {
         "rate (1000 bit/s)",
         "rate (10^6 bps)",
         "rate (M bps)",
+        "rate (thousand bit/s)",
+        "rate (thousands of bps)",
+        "Throughput (bit/s x1000)",
+        "Throughput (bit/s × 1000)",
         "10 Mbit link (kbit/s)",
     ] {
         let cause = format!("under \"{heading}\" needs a unit of bits");
@@ -104,6 +108,8 @@ fn a_time_has_the_unit_that_its_heading_or_cell_gives() {
         ("time", ["0 h", "60 min", "7200s"], 3600),
         ("Time of day (s)", ["36000", "36001", "36002"], 1),
         ("Interval start", ["0", "1.000", "2"], 1),
+        ("time_rel", ["0", "1", "2"], 1),
+        ("Time since boot", ["0", "1", "2"], 1),
         ("Zeit [s]", ["0", "1", "2"], 1),
         ("frame.time_epoch", ["1700000000", "1700000001", "1700000002"], 1),
         ("time", ["1700000000000000", "1700000001000000", "1700000002000000"], 1),
@@ -111,7 +117,14 @@ fn a_time_has_the_unit_that_its_heading_or_cell_gives() {
     ] {
         assert_reads(&with_times(heading, cells), step);
     }
-    for heading in ["time (weeks)", "time_m", "time (100 ms)", "time (100ms)", "time (min:sec)"] {
+    for heading in [
+        "time (weeks)",
+        "time_m",
+        "time (100 ms)",
+        "time (100ms)",
+        "time (s) x 100",
+        "time (min:sec)",
+    ] {
         let cause = format!("under \"{heading}\" has a unit that is not one of");
         assert_refused(&with_times(heading, ["0", "1", "2"]), 2, &cause);
     }
@@ -174,6 +187,9 @@ fn what_cannot_be_read_for_sure_is_named() {
         ("time,Mbps\n#DIV/0!,1\n1,2\n2,3", 2, "\"#DIV/0!\""),
         ("time,Mbps\n#N/A,#N/A\n1,2\n2,3", 2, "\"#N/A\""),
         ("time,Mbps\n10:00:00,1\n########,2\n10:00:02,3", 3, "\"########\""),
+        ("time,Mbps\n0,1\n#DIV/0!,\n2,3", 3, "\"#DIV/0!\""),
+        ("Date,Mbps\n46085,1\n46095,2", 2, "a spreadsheet's date"),
+        ("time,Mbps\n01:59:59 CET,1\n03:00:00 CEST,2", 3, "in another zone"),
         ("time,Mbps\n2,1\n1,1", 3, "is earlier"),
         ("time,Mbps\n0,1\n0,5\n1,1\n1,5", 3, "keep one series"),
         ("time,Mbps\n46085.41667,1\n46085.41668,2", 2, "a spreadsheet's date"),

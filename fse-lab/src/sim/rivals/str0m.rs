@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
+use fse_net::link::Ecn;
 use str0m::bwe::{self, BweKind};
 use str0m::change::{SdpAnswer, SdpPendingOffer};
 use str0m::media::{Direction, MediaKind, Mid};
@@ -18,7 +19,6 @@ use crate::media::Packet;
 use crate::sim::peer::{RECEIVER, SENDER};
 use crate::sim::{Peer, Sender, stack};
 use crate::{Error, Scenario};
-use fse_net::link::Ecn;
 
 pub(super) struct Str0m<'a> {
     rtc: Rtc,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fse_interceptor::unstable::{Decision, FlowDecision, FlowSettings, RecordedFlow, Recording};
 use fse_interceptor::{FlowState, State};
 
-use super::{MAX_SPANS, controller, kbit, list, median, seconds, spans};
+use super::values::{controller, kbit, list, median, seconds, spans};
 use crate::cli::replay::page::name;
 use crate::cli::report::mean;
 
@@ -37,7 +37,7 @@ pub(super) fn track(recording: &Recording<'_>, flow: &RecordedFlow) -> Option<Ve
         kept.1 = if next.0 == kept.0 { next.1 } else { kept.1 };
         next.1 == kept.1
     });
-    let steps = weights.iter().take(MAX_SPANS).map(|(at, it)| format!("[\"{at}s\", \"{it}\"]"));
+    let steps = weights.iter().map(|(at, it)| format!("[\"{at}s\", \"{it}\"]"));
     lines.push(format!("priority = {}", list(steps)));
     for (key, rate) in [("min", last.min), ("max", last.max)] {
         lines.extend(rate.map(|rate| format!("{key} = {}", kbit(rate as f64))));
