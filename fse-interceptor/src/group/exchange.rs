@@ -267,15 +267,18 @@ impl Exchange {
         let apart = excess.is_some() && (member.apart || (strained && proposed < given));
         // A member cannot tell the others' packets from a competing flow's. If one refilled the
         // queue that another drains, they would compete with each other for good. So S_CR rises
-        // only while those in step agree on whether the link is overloaded.
-        let in_step = || others().filter(|other| !other.apart);
-        let disputed = !apart
-            && in_step().any(|it| it.wanting && it.standing.overloaded != standing.overloaded);
+        // only if most of the others in step that want more agree on whether the link is overloaded.
+        let voters = || others().filter(|other| !other.apart && other.wanting);
+        let half_say = |overloaded: bool| {
+            let votes = voters().filter(|other| other.standing.overloaded == overloaded).count();
+            votes > 0 && votes * 2 >= voters().count()
+        };
+        let disputed = !apart && half_say(!standing.overloaded);
         let hurry = apart
             && excess < Some(target / 2 + NOISE)
             && !standing.overloaded
             && !loses_alone
-            && !in_step().any(|other| other.standing.overloaded)
+            && !half_say(true)
             && own >= proposed * 0.99;
         let elapsed =
             member.heard.map_or(Duration::ZERO, |heard| now.saturating_duration_since(heard));

@@ -104,7 +104,11 @@ struct Run {
 /// Runs the command line of this process.
 pub fn main(count: bench::CountHeap) -> ExitCode {
     let cli = Cli::parse();
-    crate::scaffolding::log_to_stderr();
+    // Among many runs at once, a warning would not say whose it is.
+    let is_batch = matches!(cli.command, Some(Command::Compare(_) | Command::Ablate(_)));
+    if !is_batch || std::env::var_os("RUST_LOG").is_some() {
+        crate::scaffolding::log_to_stderr();
+    }
     match execute(cli.command, count).and_then(|output| print(&output)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
