@@ -51,7 +51,7 @@ async fn main() -> Result<()> {
     let encoder = Arc::new(Encoder::default());
     let hang_up = async {
         encoder.run(ssrc, &track).await?;
-        // The last frames may still wait in the pacer, and closing would discard them.
+        // The last frames may still wait in the pacer, and closing would send them in a burst.
         let flushed = control.flush().await;
         sender.connection.close().await?;
         receiver.connection.close().await?;

@@ -125,7 +125,7 @@ impl Control {
     }
 
     /// Waits until all the media that was written has left, for at most 5 s. Stop writing, await
-    /// this, and then close the connection: webrtc 0.21 lets an interceptor send nothing at `close`.
+    /// this, and then close the connection: at `close`, webrtc 0.21 leaves no time for pacing.
     ///
     /// Meanwhile the pacer drops nothing for being late. The result is [`Error::Unsent`] if the
     /// link did not take it all. Data channels have `DataSender::finish`.

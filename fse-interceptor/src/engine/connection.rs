@@ -40,7 +40,7 @@ pub(crate) struct Engine<P> {
     pub(super) pipelines: Vec<Pipeline<P>>,
     /// Every SSRC in rising order, with the positions of its pipeline and flow.
     pub(super) routes: Vec<(u32, u16, u16)>,
-    outbox: Outbox<P>,
+    pub(super) outbox: Outbox<P>,
     /// The SSRCs of the flows that need a key frame.
     key_frames: VecDeque<u32>,
     /// Whether the next tick was scheduled with [`IDLE_TICK`].

@@ -112,6 +112,17 @@ impl<P: RtpPacket> Engine<P> {
         self.set_holding(holding);
     }
 
+    /// Sends all that waits at once, since the connection is about to close and cannot wait.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn release_all(&mut self) {
+        let Some(now) = self.now else { return };
+        self.record(&Event::ReleaseAll);
+        let super::feedback::Transport { history, marker, .. } = &mut self.feedback;
+        for pipeline in &mut self.pipelines {
+            pipeline.release_all(now, history, |it, history| self.outbox.push(it, history, marker));
+        }
+    }
+
     /// Gives up all that waits, since the connection has closed.
     pub(super) fn abandon_media(&mut self) {
         let flows = self.pipelines.iter_mut().flat_map(|pipeline| &mut pipeline.pacer.flows);

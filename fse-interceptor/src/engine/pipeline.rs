@@ -261,6 +261,21 @@ impl<P: RtpPacket> Pipeline<P> {
         self.pacer.release(&mut ledger, send);
     }
 
+    /// Passes on all the media that waits, unless the peer has fallen silent.
+    #[cfg(feature = "webrtc-021")]
+    pub(super) fn release_all(
+        &mut self,
+        now: Instant,
+        history: &mut History,
+        send: impl FnMut(P, &mut History),
+    ) {
+        if self.condition != Condition::Silent {
+            let deliveries = &mut self.deliveries;
+            self.pacer
+                .release_all(&mut Ledger { now, history, pipeline: self.id, deliveries }, send);
+        }
+    }
+
     /// Handles a NACK. Returns the application's sequence numbers of the packets to retransmit.
     pub(super) fn on_nack(
         &mut self,

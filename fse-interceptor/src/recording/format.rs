@@ -318,6 +318,8 @@ pub(crate) enum Event<'a> {
     NeedsCopies,
     /// The application was waiting for the pacer to empty.
     Flushing,
+    /// A call: the connection is about to close.
+    ReleaseAll,
 }
 
 pub(crate) fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {

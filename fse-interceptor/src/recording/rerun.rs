@@ -129,6 +129,7 @@ impl<'a> Replay<'a> {
             Event::Reload { after, .. } => engine.reload(after.map(|_| now)),
             Event::Layout(layout) => self.layout = layout,
             Event::Write(packet) => engine.write(now, stand_in(packet, self.layout)),
+            Event::ReleaseAll => engine.release_all(),
             Event::Timeout(_) => engine.handle_timeout(now),
             Event::BeginRtcp(_) => drop(engine.begin_rtcp(now)),
             // Any other part of an RTCP packet comes after its beginning.

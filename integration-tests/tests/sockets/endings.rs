@@ -43,9 +43,11 @@ async fn play(frames: u16, interval: Duration, write: impl AsyncFn(u16, u32, boo
 }
 
 #[tokio::test]
-async fn on_0_21_a_clip_arrives_whole_after_a_flush() {
-    // The second is written faster than the stack's own task takes it in.
-    for interval in [Duration::from_millis(33), Duration::ZERO] {
+async fn on_0_21_a_clip_arrives_whole_with_and_without_a_flush() {
+    // The last is written faster than the stack's own task takes it in. The first leaves in a
+    // burst, so it is no larger than a socket's buffer.
+    for (frames, millis, flush) in [(4, 0, false), (30, 33, true), (30, 0, true)] {
+        let interval = Duration::from_millis(millis);
         let (mut sender, mut receiver) = (v021::Peer::new().await, v021::Peer::new().await);
         let track = video_track(1);
         sender.connection.add_track(track.clone()).await.unwrap();
@@ -55,7 +57,7 @@ async fn on_0_21_a_clip_arrives_whole_after_a_flush() {
             eventually("it connects", || *peer.state.borrow() == RTCPeerConnectionState::Connected)
                 .await;
         }
-        let written = play(30, interval, async |sequence_number, timestamp, marker| {
+        let written = play(frames, interval, async |sequence_number, timestamp, marker| {
             let header = rtc::rtp::Header {
                 version: 2,
                 ssrc: 1,
@@ -69,7 +71,11 @@ async fn on_0_21_a_clip_arrives_whole_after_a_flush() {
             track.write_rtp(rtc::rtp::Packet { header, payload }).await.unwrap();
         })
         .await;
-        sender.control.flush().await.unwrap();
+        match flush {
+            true => sender.control.flush().await.unwrap(),
+            // Even without an interceptor, `close` overtakes what that task has not taken in.
+            false => eventually("the clip begins", || receiver.received.has(1)).await,
+        }
         sender.connection.close().await.unwrap();
         eventually("all has arrived", || receiver.received.bytes(1) == written).await;
     }

@@ -1,6 +1,7 @@
 //! The binding for `webrtc` and `rtc` 0.21.
 
 mod boxed;
+mod closing;
 mod codecs;
 mod fec;
 #[path = "../packets.rs"]
@@ -37,6 +38,7 @@ use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
 use crate::engine::{Engine, Status, Stream, Track};
 use crate::{Builder, Control, Dscp, Error};
 use boxed::BoxedRtcp;
+use closing::Closing;
 use fec::parity;
 use reports::{OFFSET_UNKNOWN, Reporter};
 
@@ -107,6 +109,7 @@ impl Builder {
             reads: VecDeque::new(),
             writes: VecDeque::new(),
             in_transit: marks.then(|| control.in_transit()),
+            closing: Closing::default(),
             announced: None,
         };
         Ok((registry.with(Slot::CongestionControl, interceptor), control))
@@ -121,6 +124,7 @@ struct FseInterceptor {
     writes: VecDeque<TaggedPacket>,
     /// Set if packets may be marked.
     in_transit: Option<Arc<InTransit>>,
+    closing: Closing,
     /// Placed here so that its per-packet fields lie next to the two queues in memory.
     engine: Engine<rtp::Packet>,
     announced: Option<Bitrate>,
@@ -218,6 +222,9 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
     }
 
     fn poll_write(&mut self) -> Option<TaggedPacket> {
+        if self.closing.on_poll() {
+            self.engine.release_all();
+        }
         if !self.writes.is_empty() {
             return self.writes.pop_front();
         }
@@ -243,7 +250,6 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
         self.engine.poll_timeout()
     }
 
-    /// The stack has closed ICE by now, and would drop any packet. Nothing announces this call.
     fn close(&mut self) -> Result<(), StackError> {
         self.engine.close();
         Ok(())

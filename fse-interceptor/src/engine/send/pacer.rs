@@ -191,6 +191,20 @@ impl<P: RtpPacket> Pacer<P> {
         self.backlogged = false;
     }
 
+    /// Passes on all the media that waits, unpaced, except that of flows which may not send.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn release_all(
+        &mut self,
+        ledger: &mut Ledger<'_>,
+        mut send: impl FnMut(P, &mut History),
+    ) {
+        for flow in &mut self.flows {
+            while flow.queued() > DataSize::ZERO && flow.ready(ledger.now).is_some() {
+                flow.next_packet(ledger).into_iter().for_each(|it| send(it, ledger.history));
+            }
+        }
+    }
+
     fn next_packet(&mut self, position: usize, ledger: &mut Ledger<'_>) -> Option<P> {
         let (flow, before) = (&mut self.flows[position], ledger.deliveries.sent());
         let packet = flow.next_packet(ledger);
