@@ -6,6 +6,7 @@ use std::str::FromStr;
 use anyhow::{Result, bail, ensure};
 use fse_core::{Bitrate, Weight};
 use fse_interceptor::{Builder, FlowConfig};
+use fse_net::unstable::rate;
 use fse_net::whep::Offer;
 use fse_net::{ControllerName, CouplingName};
 
@@ -74,7 +75,7 @@ impl FromStr for TrackSpec {
         };
         Ok(Self {
             weight: priority.parse()?,
-            max: max.parse()?,
+            max: rate(max).map_err(anyhow::Error::msg)?,
             controller: parts.get(2).map(|name| name.parse()).transpose()?,
         })
     }

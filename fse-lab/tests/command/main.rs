@@ -194,6 +194,8 @@ fn a_bad_flag_is_refused_by_name() {
         (&["run", "nothing"], "nothing"),
         (&["run", "demo", "--report", "missing/out.html"], "missing/out.html"),
         (&["serve", "--track", "high:3"], "\"3\""),
+        // Were the rate accepted, the next flag would be refused, so no server starts.
+        (&["serve", "--track", "high:11Gbit", "--listen", "none"], "\"11Gbit\" is out of range"),
         (&["compare", "--seeds", "0"], "0"),
     ];
     for (args, value) in cases {
