@@ -10,9 +10,8 @@ fn assert_reads(text: &str, step: u64) {
     assert!(is_one(Path::new("log"), text));
     let capacity = Capacity::Trace(parse(text).unwrap_or_else(|why| panic!("{text}: {why:?}")));
     let at = |row| Duration::from_secs(row * step) + Duration::from_millis(1);
-    let kbps =
-        |row| (capacity.between(at(row), at(row + 1)).as_bits_f64() / step as f64 / 1e3).round();
-    assert_eq!([0, 1, 2, 3].map(kbps), [1200.0, 0.0, 2400.0, 1200.0], "{text}");
+    let kbps = |row| capacity.between(at(row), at(row + 1)).as_bytes() / 125 / step;
+    assert_eq!([0, 1, 2, 3].map(kbps), [1200, 0, 2400, 1200], "{text}");
 }
 
 #[track_caller]
@@ -170,6 +169,7 @@ fn dates_count_whole_days() {
 fn what_cannot_be_read_for_sure_is_named() {
     for (text, line, cause) in [
         ("0,1.2\n1,2", 1, "no line names"),
+        ("time,rate\n0,1.2\n1,2", 2, "needs a unit"),
         ("0 ms,1 Mbps\n10 ms,2 Mbps\n20 ms,1 Mbps", 1, "names the time"),
         ("sep=,\ntime,Bits\n0,1\n1,2", 2, "no heading here names a rate"),
         ("duration (s),Mbps\n5,1\n10,2", 1, "no heading here names the time"),
@@ -190,7 +190,7 @@ fn what_cannot_be_read_for_sure_is_named() {
         ("time,Mbps\n0,1\n#DIV/0!,\n2,3", 3, "\"#DIV/0!\""),
         ("Date,Mbps\n46085,1\n46095,2", 2, "a spreadsheet's date"),
         ("time,Mbps\n01:59:59 CET,1\n03:00:00 CEST,2", 3, "in another zone"),
-        ("time,Mbps\n2,1\n1,1", 3, "is earlier"),
+        ("time,Mbps\n2,1\n1,1", 3, "\"1\" under \"time\" is earlier"),
         ("time,Mbps\n0,1\n0,5\n1,1\n1,5", 3, "keep one series"),
         ("time,Mbps\n46085.41667,1\n46085.41668,2", 2, "a spreadsheet's date"),
         ("time,Mbps\n0.41667,1\n0.45833,2", 2, "a spreadsheet's date"),
