@@ -1,4 +1,4 @@
-//! Limits that keep a connection's memory bounded.
+//! Limits that keep a connection's memory and its waits bounded.
 
 /// The most flows on one connection, configured or bound.
 pub(crate) const MAX_FLOWS: usize = 1024;

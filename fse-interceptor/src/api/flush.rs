@@ -16,7 +16,9 @@ const POLL: Duration = Duration::from_millis(50);
 /// What the engine tells the application of the media in its pacer.
 #[derive(Debug, Default)]
 pub(crate) struct Held {
+    /// Whether any media waits.
     any: AtomicBool,
+    /// The packets dropped so far. A flush fails if this rises while it waits.
     dropped: AtomicU64,
     /// Each call that waits holds a clone, so one that is cancelled leaves no trace.
     waiters: Arc<()>,

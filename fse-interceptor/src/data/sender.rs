@@ -120,7 +120,8 @@ impl Channel {
         Ok(ordered && tries.is_none() && lifetime.is_none())
     }
 
-    /// The bytes that the peer has not acknowledged. A closed channel is an error, since it would never drain.
+    /// The bytes that the peer has not acknowledged. A closed channel is an error, since it would
+    /// never drain.
     async fn buffered(&self) -> Result<usize, Error> {
         match self {
             #[cfg(feature = "data-channel-021")]

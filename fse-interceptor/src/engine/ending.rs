@@ -20,7 +20,7 @@ impl<P: RtpPacket> Engine<P> {
             tracing::debug!(ssrc, "flow ends");
             self.record(&Event::Unbind { ssrc });
             self.control.end_flow(ssrc);
-            self.pipelines[pipeline].pacer.flows[flow].finishing = true;
+            self.pipelines[pipeline].pacer.flows[flow].keeps_stale = true;
             self.finishing.push((ssrc, self.now.map(|now| now + MAX_FLUSH)));
             if self.remove_ended() {
                 self.on_flows_changed();
@@ -65,8 +65,8 @@ impl<P: RtpPacket> Engine<P> {
         self.finishing.len() < before
     }
 
-    /// Adds the flow of a new track. It takes the place of an ended one with the same primary SSRC.
-    /// One that shares any other SSRC with it must go at once.
+    /// Adds the flow of a new track. If an ended track with the same primary SSRC is still sending,
+    /// the new flow takes over its queue. An ended track that shares any other SSRC stops at once.
     pub(super) fn add_track(&mut self, track: Track, shared: Arc<FlowShared>) {
         let ssrc = track.media.ssrc;
         let sharing: Vec<_> = (track.ssrcs().filter_map(|it| self.route(it)))
@@ -76,15 +76,17 @@ impl<P: RtpPacket> Engine<P> {
             until.take_if(|_| *other != ssrc && sharing.contains(other));
         }
         self.remove_ended();
-        if let Some((pipeline, flow)) = self.primary_route(ssrc) {
+        let replaced = self.primary_route(ssrc);
+        if let Some((pipeline, flow)) = replaced {
             self.finishing.retain(|it| it.0 != ssrc);
             let old = &self.pipelines[pipeline].pacer.flows[flow];
             self.retired.add(old.track(), old.numbering());
-            let sender = FlowSender::new(track, self.retired.numbering(&track));
-            return self.pipelines[pipeline].replace(flow, shared, sender);
         }
         let sender = FlowSender::new(track, self.retired.numbering(&track));
-        self.pipeline_for_newcomer().add(Some(track), shared, sender);
+        match replaced {
+            Some((pipeline, flow)) => self.pipelines[pipeline].replace(flow, shared, sender),
+            None => self.pipeline_for_newcomer().add(Some(track), shared, sender),
+        }
     }
 
     /// Whether the application waits in [`Control::flush`](crate::Control::flush).

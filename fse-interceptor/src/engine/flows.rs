@@ -172,7 +172,7 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     fn choose_marks(&mut self) {
-        // A queue marks such packets in place of dropping them, so each controller must respond.
+        // A queue marks ECN-capable packets and does not drop them, so each controller must respond.
         let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.allocator.flows);
         let ecn = self.settings.ecn && flows.all(FlowShare::responds_to_ecn);
         // Only the estimator has L4S's response, so every controller must let it steer.

@@ -134,8 +134,9 @@ impl<P: RtpPacket> Pipeline<P> {
             fallback_pace,
             video_stopped: self.breaker.has_stopped_video(),
         };
-        // Media restarts at its minimums. With transport feedback that needs no help: silence
-        // follows a timeout, and only minimums can trip the congestion breaker.
+        // After a breaker has stopped it, media restarts at its minimums. Only an estimate from
+        // receiver reports has to be lowered for that. With transport feedback it is there already:
+        // the silence before a timeout has lowered it, and only minimums trip the congestion breaker.
         if matches!(self.condition, Condition::Stopped { .. }) && condition == Condition::Fallback {
             self.allocator.set_estimate(self.allocator.floors());
         }
@@ -212,7 +213,7 @@ impl<P: RtpPacket> Pipeline<P> {
         for (share, sender) in self.allocator.flows.iter_mut().zip(&mut self.pacer.flows) {
             outgrown |= sender.has_outgrown_plan();
             let ended = share.shared.has_ended();
-            sender.finishing = flushing || ended;
+            sender.keeps_stale = flushing || ended;
             if sender.tick(now, pace, history) && !ended {
                 share.shared.request_key_frame();
                 let ssrc = sender.track().media.ssrc;

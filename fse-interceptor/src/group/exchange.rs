@@ -201,9 +201,9 @@ impl Exchange {
         })
     }
 
-    /// A member that is alone follows its own estimate. So when the last of those that it was in
-    /// step with has gone, that estimate becomes the set's rate. Not if it has been silent too,
-    /// since then it is the link that has failed.
+    /// Raises a member's estimate to the set's whole rate when the last of those that it was in step
+    /// with has gone. From then on it follows its own estimate, which until then was only its share.
+    /// If it has been silent too, it inherits nothing, since then it is the link that has failed.
     fn inherit(&mut self, id: u64, now: Instant, standing: Standing) -> Option<Standing> {
         let set = self.members.get(&id)?.set;
         if self.peers(id, set, now).next().is_some() {
@@ -289,7 +289,8 @@ impl Exchange {
         let repaid = if calm_elsewhere { (-change).clamp(0.0, member.borrowed) } else { 0.0 };
         member.borrowed =
             if apart { member.borrowed - repaid + own.as_bps_f64() * growth } else { 0.0 };
-        let change = (change + repaid).max(-total).min(if disputed { 0.0 } else { f64::MAX });
+        let change = (change + repaid).max(-total);
+        let change = if disputed { change.min(0.0) } else { change };
         member.contribution += change;
         self.changes += change;
         Some(1.0 + growth)

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use super::frame_interval;
 use fse_core::{Bitrate, DataSize};
+
+use super::frame_interval;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum KeyFrameSize {

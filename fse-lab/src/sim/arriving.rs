@@ -2,9 +2,8 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
-
 use fse_net::link;
+use rtc::rtcp::transport_feedbacks::cc_feedback_report::Ecn;
 
 /// The ECN field of the datagram that is being read. The stack clears it before the interceptors.
 #[derive(Clone, Default)]

@@ -81,8 +81,9 @@ pub(crate) struct FlowSender<P> {
     unplaced: u64,
     /// Its largest recent frame as of the last allocation.
     planned_frame: DataSize,
-    /// No fresher media will follow, so nothing that waits is dropped to make way for it.
-    pub(crate) finishing: bool,
+    /// Its track has ended or the application is flushing. No fresher media will follow, so nothing
+    /// that waits is dropped to make way for it.
+    pub(crate) keeps_stale: bool,
 }
 
 impl<P: RtpPacket> FlowSender<P> {
@@ -106,7 +107,7 @@ impl<P: RtpPacket> FlowSender<P> {
             reports: Reports::default(),
             unplaced: 0,
             planned_frame: DataSize::ZERO,
-            finishing: false,
+            keeps_stale: false,
         }
     }
 
@@ -313,6 +314,16 @@ impl<P: RtpPacket> FlowSender<P> {
         self.streams.send_padding(len, ledger)
     }
 
+    fn drop_stale(&mut self, now: Instant, pace: Option<Bitrate>) {
+        if self.track().audio {
+            return self.queue.expire_audio(now);
+        }
+        let own = self.grant.pace;
+        let unknown = if own == Bitrate::ZERO { own } else { Bitrate::MAX };
+        let pace = pace.map_or(unknown, |pace| pace.min(own));
+        self.queue.expire_video(now, pace, self.frames.peak(), self.grant.deadline);
+    }
+
     /// Drops what is too old, given the `pace` of all flows together. That is `None` while the path
     /// is still being measured. Returns whether to ask for a key frame now.
     pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> bool {
@@ -322,13 +333,8 @@ impl<P: RtpPacket> FlowSender<P> {
             self.queue.shrink();
             self.mender.repairs.shrink();
         }
-        let (audio, own) = (self.track().audio, self.grant.pace);
-        if audio && !self.finishing {
-            self.queue.expire_audio(now);
-        } else if !self.finishing {
-            let unknown = if own == Bitrate::ZERO { own } else { Bitrate::MAX };
-            let pace = pace.map_or(unknown, |pace| pace.min(own));
-            self.queue.expire_video(now, pace, self.frames.peak(), self.grant.deadline);
+        if !self.keeps_stale {
+            self.drop_stale(now, pace);
         }
         // A suspended flow is silent because it was told to be, so it is not idle.
         let busy = self.grant.suspended || !self.queue.is_empty();
@@ -336,7 +342,9 @@ impl<P: RtpPacket> FlowSender<P> {
         let last_active = self.last_active.map(|last| if busy { now } else { last });
         self.last_active = last_active.filter(|&last| now - last < idle_after);
 
-        let ask = !audio && self.grant.encoding && self.recovery.ask(now, self.queue.dropped);
+        let ask = !self.track().audio
+            && self.grant.encoding
+            && self.recovery.ask(now, self.queue.dropped);
         if ask {
             let (ssrc, dropped) = (self.track().media.ssrc, self.queue.dropped);
             tracing::debug!(ssrc, dropped, "asking for a key frame");
@@ -399,8 +407,8 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(super) fn apply(&mut self, now: Option<Instant>, grant: Grant) {
-        let resumed = self.grant.suspended && !grant.suspended && !self.finishing;
-        if grant.backlog == Backlog::Drop && !self.finishing {
+        let resumed = self.grant.suspended && !grant.suspended && !self.keeps_stale;
+        if grant.backlog == Backlog::Drop && !self.keeps_stale {
             self.queue.flush(true, Cause::LowerLayer);
         }
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {

@@ -15,6 +15,7 @@ use fse_interceptor::unstable::{CouplingName, Decision, RecordedFlow, Recording}
 
 use super::steps::Steps;
 use crate::Scenario;
+use crate::cli::output::SCENARIO;
 use crate::cli::report::mean;
 use crate::scenario::MAX_MEGABYTES;
 use tracks::track;
@@ -43,8 +44,7 @@ pub(super) fn approximate(recording: &Recording<'_>, steps: &Steps<'_>) -> Resul
         CouplingName::Passive => "passive",
     };
     let mut lines = vec![
-        "format = 1".to_owned(),
-        "description = \"Made from a flight recording, by fse-lab replay.\"".to_owned(),
+        SCENARIO.start.to_owned(),
         format!("duration = {}", seconds(length)),
         format!("controller = {:?}", controller(settings.algorithm)),
         format!("coupling = {coupling:?}"),
