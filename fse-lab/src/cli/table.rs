@@ -173,6 +173,7 @@ pub(super) fn list() -> Result<String> {
         ["family-statistical-N", "The same with the statistical source"],
         ["stream-N", "Member N, from 0 to 1999, of a seeded family of streams on clean links"],
         ["fading-N", "Member N, from 0 to 79, of a seeded family of fading links"],
+        ["everyday-N", "Member N, from 0 to 399, of a seeded family of everyday calls"],
         [
             "loss-3-bursts-200ms",
             "A point of `loss-grid`: 1, 3, 5 or 10%, in bursts or not, and 20 to 400 ms",
@@ -181,7 +182,7 @@ pub(super) fn list() -> Result<String> {
     let rows = files
         .chain(family.map(|row| Ok(row.map(str::to_owned).to_vec())))
         .collect::<Result<Vec<_>>>()?;
-    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nfamily-tuning and family-statistical-tuning (0 to 99),\nfamily-fresh and family-statistical-fresh (200 to 299),\nfading (40 to 79), fading-tuning (0 to 39) and loss-grid.";
+    let sets = "`compare` also takes the sets rfc8867, family and family-statistical (members 100 to 199),\nfamily-tuning and family-statistical-tuning (0 to 99),\nfamily-fresh and family-statistical-fresh (200 to 299),\neveryday (200 to 399), everyday-tuning (0 to 199),\nfading (40 to 79), fading-tuning (0 to 39) and loss-grid.";
     Ok(format!("{}\n{sets}\n", Table::new(2, &["name", "description"], rows).text()))
 }
 

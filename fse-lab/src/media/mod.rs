@@ -1,6 +1,7 @@
 //! Synthetic media: frame sizes, and their packets.
 
 mod cadence;
+mod encoder;
 mod forwarded;
 mod player;
 mod source;

@@ -8,6 +8,7 @@ use fse_core::{Bitrate, DataSize};
 use fse_interceptor::FrameBudget;
 use rand::RngExt;
 
+use super::encoder::Encoder;
 use super::{Cadence, frame_interval};
 use crate::Random;
 
@@ -25,6 +26,10 @@ const STILL_RATE: Bitrate = Bitrate::kbps(30);
 /// The mean times for which a screen is still, and moves.
 const MEAN_STILL: Duration = Duration::from_secs(10);
 const MEAN_MOTION: Duration = Duration::from_secs(2);
+/// The mean times for which a film is quiet, and busy. A quiet scene has this part of its rate.
+const MEAN_QUIET: Duration = Duration::from_secs(4);
+const MEAN_BUSY: Duration = Duration::from_secs(8);
+const QUIET_PART: f64 = 0.03;
 /// How long a request for a key frame takes to reach a forwarded stream's publisher and come back.
 pub(super) const PUBLISHER_ROUND_TRIP: Duration = Duration::from_millis(100);
 /// The chance that the publisher's uplink holds a frame back until the next one.
@@ -37,7 +42,11 @@ pub(crate) enum SourceKind {
     Fixed(Bitrate),
     /// Ignores its target, and comes in uneven frames at uneven times.
     Forwarded(Bitrate),
+    /// Ignores its target and requests for key frames. It has this rate during these times, or at
+    /// random, and is quiet in between.
+    Film(Bitrate, Option<Vec<Range<Duration>>>),
     Statistical,
+    Encoder,
     Trace(FrameTraces),
     /// Still, except during these times, or at random.
     Screen(Option<Vec<Range<Duration>>>),
@@ -45,7 +54,11 @@ pub(crate) enum SourceKind {
 
 impl SourceKind {
     pub(crate) fn is_greedy(&self) -> bool {
-        !matches!(self, Self::Fixed(_) | Self::Forwarded(_) | Self::Screen(_))
+        self.follows_target() && !matches!(self, Self::Screen(_))
+    }
+
+    fn follows_target(&self) -> bool {
+        !matches!(self, Self::Fixed(_) | Self::Forwarded(_) | Self::Film(..))
     }
 }
 
@@ -96,6 +109,26 @@ pub(super) struct Frame {
     pub(super) until_next: Duration,
 }
 
+/// Whether a screen or a film moves, and until when.
+struct Scenes(bool, Duration);
+
+impl Scenes {
+    /// Whether it moves `now`: during the `motion`, or else at random with these mean times still
+    /// and moving.
+    fn moves(
+        &mut self,
+        now: Duration,
+        motion: Option<&[Range<Duration>]>,
+        means: [Duration; 2],
+        random: &mut Random,
+    ) -> bool {
+        if now >= self.1 {
+            *self = Self(!self.0, now + means[usize::from(!self.0)].mul_f64(exponential(random)));
+        }
+        motion.map_or(self.0, |spans| spans.iter().any(|span| span.contains(&now)))
+    }
+}
+
 pub(super) struct Source {
     kind: SourceKind,
     cadence: Cadence,
@@ -109,8 +142,8 @@ pub(super) struct Source {
     next_key_frame: Duration,
     /// How much of a frame's interval the last frame came early by.
     early: Duration,
-    /// Whether a screen moves, and until when.
-    moving: (bool, Duration),
+    scenes: Scenes,
+    encoder: Encoder,
 }
 
 impl Source {
@@ -120,9 +153,20 @@ impl Source {
         ceiling: Bitrate,
         random: Random,
     ) -> Self {
-        let (following, next_key_frame, early) = Default::default();
-        let moving = (true, Duration::ZERO);
-        Self { kind, cadence, ceiling, random, following, frame: 0, next_key_frame, early, moving }
+        let (following, frame, next_key_frame, early, encoder) = Default::default();
+        let scenes = Scenes(true, Duration::ZERO);
+        Self {
+            kind,
+            cadence,
+            ceiling,
+            random,
+            following,
+            frame,
+            next_key_frame,
+            early,
+            scenes,
+            encoder,
+        }
     }
 
     /// The next frame of an encoder that keeps to its `budget`. A key frame shrinks by as much as
@@ -134,24 +178,31 @@ impl Source {
         target: Bitrate,
         key_wanted: bool,
     ) -> Frame {
-        let follows = !matches!(self.kind, SourceKind::Fixed(_) | SourceKind::Forwarded(_));
-        match budget.filter(|_| follows) {
-            Some(FrameBudget::Skip) => self.next(now, Bitrate::ZERO, key_wanted),
+        match budget.filter(|_| self.kind.follows_target()) {
+            Some(FrameBudget::Skip) => self.next(now, (Bitrate::ZERO, None), key_wanted),
+            Some(FrameBudget::AtMost(most)) if matches!(self.kind, SourceKind::Encoder) => {
+                self.next(now, (target, Some(most)), key_wanted)
+            }
             Some(FrameBudget::AtMost(most)) => {
-                let frame = self.next(now, target, key_wanted);
+                let frame = self.next(now, (target, None), key_wanted);
                 let scale = (most / (target * self.cadence.interval)).min(1.0);
                 Frame {
                     size: if frame.key { frame.size * scale } else { frame.size.min(most) },
                     ..frame
                 }
             }
-            None => self.next(now, target, key_wanted),
+            None => self.next(now, (target, None), key_wanted),
         }
     }
 
-    fn next(&mut self, now: Duration, target: Bitrate, key_wanted: bool) -> Frame {
+    fn next(
+        &mut self,
+        now: Duration,
+        (target, budget): (Bitrate, Option<DataSize>),
+        key_wanted: bool,
+    ) -> Frame {
         let forwarded = matches!(self.kind, SourceKind::Forwarded(_));
-        if key_wanted {
+        if key_wanted && !matches!(self.kind, SourceKind::Film(..)) {
             let wait = if forwarded { PUBLISHER_ROUND_TRIP } else { Duration::ZERO };
             self.next_key_frame = self.next_key_frame.min(now + wait);
         }
@@ -165,7 +216,21 @@ impl Source {
                 until_next = self.clumped_interval();
                 (cadence.size(rate, key) * fluctuation(&mut self.random)).max(DataSize::bytes(1))
             }
+            SourceKind::Film(rate, motion) => {
+                let (means, random) = ([MEAN_QUIET, MEAN_BUSY], &mut self.random);
+                let busy = self.scenes.moves(now, motion.as_deref(), means, random);
+                // The first frame of a scene shares nothing with the one before.
+                let cut = std::mem::replace(&mut self.frame, busy.into()) != usize::from(busy);
+                let size = cadence.size(*rate * if busy { 1.0 } else { QUIET_PART }, key || cut);
+                (size * fluctuation(random)).max(DataSize::bytes(1))
+            }
             _ if target == Bitrate::ZERO => DataSize::ZERO,
+            SourceKind::Encoder => {
+                let asked = (target, budget);
+                let made = self.encoder.encode(asked, cadence.interval, key, &mut self.random);
+                key = made.1;
+                made.0
+            }
             SourceKind::Even => cadence.size(target, key),
             SourceKind::Statistical => {
                 let size = self.statistical(now, target, key);
@@ -181,14 +246,8 @@ impl Source {
                 DataSize::bytes((traces.size(frame, target) * stretch).max(1.0) as u64)
             }
             SourceKind::Screen(motion) => {
-                if now >= self.moving.1 {
-                    let mean = if self.moving.0 { MEAN_STILL } else { MEAN_MOTION };
-                    self.moving =
-                        (!self.moving.0, now + mean.mul_f64(exponential(&mut self.random)));
-                }
-                let moving = motion
-                    .as_ref()
-                    .map_or(self.moving.0, |spans| spans.iter().any(|span| span.contains(&now)));
+                let means = [MEAN_STILL, MEAN_MOTION];
+                let moving = self.scenes.moves(now, motion.as_deref(), means, &mut self.random);
                 cadence.size(if moving { target } else { target.min(STILL_RATE) }, key)
             }
         };
@@ -270,7 +329,7 @@ mod tests {
         let mut source = Source::new(kind, cadence, Bitrate::MAX, crate::random(1, 1));
         let (mut now, mut frames) = (Duration::ZERO, Vec::new());
         while now < Duration::from_secs(seconds) {
-            let frame = source.next(now, target(now), false);
+            let frame = source.next(now, (target(now), None), false);
             frames.push((now, frame.size.as_bytes()));
             now += frame.until_next;
         }
@@ -330,6 +389,18 @@ mod tests {
         let rate = frames.iter().map(|&(_, size)| size).sum::<u64>() * 8 / 400;
         assert!(rate.abs_diff(1_000_000) < 40_000, "{rate}");
         assert!(frames.windows(2).any(|pair| pair[1].0 - pair[0].0 < cadence.interval));
+    }
+
+    #[test]
+    fn a_film_has_quiet_and_busy_scenes_and_makes_no_key_frame_on_request() {
+        let kind = SourceKind::Film(MBIT, Some(vec![Duration::from_secs(2)..Duration::MAX]));
+        let cadence = five_a_second(KeyFrameSize::Times(2.0));
+        let mut source = Source::new(kind, cadence, Bitrate::MAX, crate::random(1, 1));
+        let next = |n| source.next(cadence.interval * n, (Bitrate::ZERO, None), true);
+        let frames: Vec<_> = (0..60).map(next).collect();
+        assert!(frames.iter().enumerate().all(|(n, frame)| frame.key == (n % 5 == 0)));
+        let kbit = |frames: &[Frame]| frames.iter().map(|it| it.size.as_bytes()).sum::<u64>() / 125;
+        assert!(kbit(&frames[..10]) < 80 && kbit(&frames[10..]).abs_diff(10_000) < 800);
     }
 
     #[test]

@@ -48,6 +48,7 @@ impl CrossFlow {
             CrossKind::Udp(ref rate) => (Kind::Udp(rate.clone()), Duration::ZERO),
             CrossKind::Reno => (Kind::Long(Growth::Reno), Duration::ZERO),
             CrossKind::Cubic => (Kind::Long(Growth::Cubic), Duration::ZERO),
+            CrossKind::Bbr => (Kind::Long(Growth::Bbr), Duration::ZERO),
             CrossKind::ShortTcp { parallel, start_on, idle } => (
                 Kind::Short { parallel, idle },
                 if index < start_on {
@@ -108,7 +109,7 @@ impl CrossFlow {
             self.next_event = self
                 .streams
                 .iter()
-                .filter_map(|(_, tcp)| tcp.deadline())
+                .filter_map(|(_, tcp)| tcp.next_event())
                 .chain(self.next_start)
                 .min();
         }

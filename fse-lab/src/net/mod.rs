@@ -1,5 +1,6 @@
 //! A scenario's network: its links in a row, cross traffic, and the meter that watches them.
 
+mod bbr;
 mod cross;
 mod tcp;
 

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::bbr::{Bbr, Delivered};
+
 const INITIAL_WINDOW: f64 = 10.0;
 /// A receiver's window of 6 MB.
 const MAX_WINDOW: f64 = 4096.0;
@@ -16,6 +18,8 @@ const CUBIC_BETA: f64 = 0.7;
 pub(super) enum Growth {
     Reno,
     Cubic,
+    /// The window follows [`Bbr`], and ignores loss.
+    Bbr,
 }
 
 #[derive(Debug)]
@@ -24,7 +28,7 @@ pub(super) struct Tcp {
     /// Packets not yet acknowledged, whether sent or not.
     remaining: u64,
     next: u64,
-    outstanding: VecDeque<(u64, Duration)>,
+    outstanding: VecDeque<(u64, Duration, Delivered)>,
     cwnd: f64,
     ssthresh: f64,
     /// Losses before this number belong to the last reduction.
@@ -33,6 +37,7 @@ pub(super) struct Tcp {
     backoff: u32,
     /// CUBIC's start of epoch, W_max and W_est.
     epoch: (Duration, f64, f64),
+    bbr: Bbr,
 }
 
 impl Tcp {
@@ -49,14 +54,24 @@ impl Tcp {
             rtt,
             backoff,
             epoch,
+            bbr: Bbr::default(),
         }
     }
 
+    /// When to poll again, unless an acknowledgement comes first.
+    pub(super) fn next_event(&self) -> Option<Duration> {
+        self.deadline().into_iter().chain(self.has_room().then_some(self.bbr.next_send)).min()
+    }
+
+    fn has_room(&self) -> bool {
+        (self.outstanding.len() as u64) < self.remaining.min(self.cwnd as u64)
+    }
+
     /// When the oldest packet times out.
-    pub(super) fn deadline(&self) -> Option<Duration> {
+    fn deadline(&self) -> Option<Duration> {
         self.outstanding
             .front()
-            .map(|&(_, sent)| sent + MIN_TIMEOUT.max(self.rtt * 3) * (1 << self.backoff))
+            .map(|&(_, sent, _)| sent + MIN_TIMEOUT.max(self.rtt * 3) * (1 << self.backoff))
     }
 
     /// The number of a packet to send now. A retransmission gets a new one.
@@ -66,8 +81,9 @@ impl Tcp {
             (self.cwnd, self.backoff) = (1.0, (self.backoff + 1).min(MAX_BACKOFF));
             self.outstanding.clear();
         }
-        ((self.outstanding.len() as u64) < self.remaining.min(self.cwnd as u64)).then(|| {
-            self.outstanding.push_back((self.next, now));
+        (self.has_room() && now >= self.bbr.next_send).then(|| {
+            let delivered = self.bbr.on_sent(now, self.outstanding.len());
+            self.outstanding.push_back((self.next, now, delivered));
             self.next += 1;
             self.next - 1
         })
@@ -75,20 +91,23 @@ impl Tcp {
 
     /// Returns whether the transfer is complete.
     pub(super) fn on_ack(&mut self, now: Duration, sequence: u64) -> bool {
-        let Ok(position) = self.outstanding.binary_search_by_key(&sequence, |&(number, _)| number)
+        let Ok(position) = self.outstanding.binary_search_by_key(&sequence, |&(number, ..)| number)
         else {
             return false;
         };
-        let sent = self.outstanding.remove(position).map_or(now, |(_, sent)| sent);
+        let (_, sent, delivered) = self.outstanding.remove(position).unwrap_or_default();
         (self.rtt, self.backoff, self.remaining) = (now - sent, 0, self.remaining - 1);
         // A packet is lost once one sent three after it has arrived.
-        while let Some(&(lost, _)) =
-            self.outstanding.front().filter(|&&(number, _)| number + 3 <= sequence)
+        while let Some(&(lost, ..)) =
+            self.outstanding.front().filter(|&&(number, ..)| number + 3 <= sequence)
         {
             self.outstanding.pop_front();
-            if lost >= self.recovery {
+            if lost >= self.recovery && self.growth != Growth::Bbr {
                 self.reduce(now);
             }
+        }
+        if self.growth == Growth::Bbr {
+            self.bbr.on_ack(now, self.rtt, delivered, self.outstanding.len() as f64);
         }
         if sequence >= self.recovery {
             self.cwnd = (self.cwnd + self.increase(now)).min(MAX_WINDOW);
@@ -105,6 +124,7 @@ impl Tcp {
 
     fn increase(&mut self, now: Duration) -> f64 {
         match self.growth {
+            Growth::Bbr => (self.bbr.window() - self.cwnd).min(1.0),
             _ if self.cwnd < self.ssthresh => 1.0,
             Growth::Reno => 1.0 / self.cwnd,
             Growth::Cubic => {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{fading, family, lossy, streams};
+use super::{everyday, fading, family, lossy, streams};
 use crate::Error;
 
 macro_rules! scenarios {
@@ -71,6 +71,7 @@ pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
     (file
         .or_else(stream)
         .or_else(|| Some(fading::text(lower.strip_prefix("fading-")?.parse().ok()?)?.into()))
+        .or_else(|| Some(everyday::text(lower.strip_prefix("everyday-")?.parse().ok()?)?.into()))
         .or_else(|| Some(lossy::text(&lower)?.into()))
         .or_else(|| member("family-", "even"))
         .or_else(|| member("family-statistical-", "statistical")))
@@ -95,6 +96,8 @@ pub(crate) fn expand(name: &str) -> Vec<String> {
         "family-statistical-fresh" => members("family-statistical", family::FRESH),
         "fading" => members("fading", fading::REPORTED),
         "fading-tuning" => members("fading", fading::TUNING),
+        "everyday" => members("everyday", everyday::REPORTED),
+        "everyday-tuning" => members("everyday", everyday::TUNING),
         "loss-grid" => lossy::names(),
         "rfc8867" => FILES
             .iter()

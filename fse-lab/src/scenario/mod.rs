@@ -1,6 +1,7 @@
 //! What to run: links, connections, tracks and cross traffic.
 
 pub(crate) mod builtin;
+mod everyday;
 pub(crate) mod fading;
 mod family;
 mod fields;

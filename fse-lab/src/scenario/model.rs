@@ -166,6 +166,7 @@ pub(crate) enum CrossKind {
     Udp(Schedule<Bitrate>),
     Reno,
     Cubic,
+    Bbr,
     /// Each flow fetches `parallel` small files at once, then idles for `idle` on average.
     ShortTcp {
         parallel: usize,

@@ -70,7 +70,8 @@ pub(super) fn layering(fields: &Fields<'_>, not_video: bool) -> Result<Option<La
 
 fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, Error> {
     let sources =
-        ["even", "statistical", "trace", "screen", "fixed", "forwarded"].map(|name| (name, name));
+        ["even", "statistical", "trace", "screen", "fixed", "forwarded", "encoder", "film"]
+            .map(|name| (name, name));
     let implied = [("frames", "trace"), ("motion", "screen"), ("rate", "fixed")]
         .into_iter()
         .filter(|(key, _)| fields.has(key));
@@ -78,7 +79,9 @@ fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, E
         .get("source", |text| one_of(text, &sources))?
         .or(implied.clone().next().map(|(_, source)| source))
         .unwrap_or("even");
-    let misplaced = |&(key, needs): &(&str, &str)| key != "rate" && needs != source;
+    let misplaced = |&(key, needs): &(&str, &str)| {
+        key != "rate" && needs != source && (key, source) != ("motion", "film")
+    };
     if let Some((key, needs)) = implied.into_iter().find(misplaced) {
         return Err(fields.error(key, format!("has no effect unless source = {needs:?}")));
     }
@@ -89,6 +92,7 @@ fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, E
         )
     };
     let own_rate = || fields.get("rate", rate)?.ok_or_else(|| missing("rate", "700kbit"));
+    let motion = || fields.has("motion").then(|| fields.spans("motion")).transpose();
     Ok(match source {
         "even" => SourceKind::Even,
         "fixed" => SourceKind::Fixed(own_rate()?),
@@ -100,9 +104,9 @@ fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, E
         }
         "forwarded" => SourceKind::Forwarded(own_rate()?),
         "statistical" => SourceKind::Statistical,
-        "screen" => {
-            SourceKind::Screen(fields.has("motion").then(|| fields.spans("motion")).transpose()?)
-        }
+        "encoder" => SourceKind::Encoder,
+        "film" => SourceKind::Film(own_rate()?, motion()?),
+        "screen" => SourceKind::Screen(motion()?),
         _ => {
             let frames = fields.get("frames", traces::named(folder, traces::frames))?;
             SourceKind::Trace(frames.ok_or_else(|| missing("frames", "traces/video"))?)
@@ -116,6 +120,10 @@ fn cadence(fields: &Fields<'_>, audio: bool, source: &SourceKind) -> Result<Cade
         SourceKind::Forwarded(_) => (Some(Duration::from_secs(2)), Some(KeyFrameSize::Times(10.0))),
         SourceKind::Trace(_) if fields.has("key_frame_size") => {
             return Err(fields.error("key_frame_size", "has no effect: the trace gives the sizes"));
+        }
+        SourceKind::Film(..) => (Some(Duration::from_secs(4)), Some(KeyFrameSize::Times(8.0))),
+        SourceKind::Encoder if fields.has("key_frame_size") => {
+            return Err(fields.error("key_frame_size", "has no effect: the encoder decides"));
         }
         _ if fields.has("layers") => (None, Some(KeyFrameSize::Times(5.0))),
         _ => (None, None),

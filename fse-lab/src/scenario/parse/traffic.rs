@@ -94,10 +94,10 @@ pub(super) fn cross(
     links: &[Hop],
     duration: Duration,
 ) -> Result<Cross, Error> {
-    let kinds = ["udp", "reno", "cubic", "short-tcp"].map(|name| (name, name));
+    let kinds = ["udp", "reno", "cubic", "bbr", "short-tcp"].map(|name| (name, name));
     let name = fields
         .get("kind", |text| one_of(text, &kinds))?
-        .ok_or_else(|| fields.error("kind", "missing: one of udp, reno, cubic, short-tcp"))?;
+        .ok_or_else(|| fields.error("kind", "missing: one of udp, reno, cubic, bbr, short-tcp"))?;
     for (key, needs) in [
         ("rate", "udp"),
         ("parallel", "short-tcp"),
@@ -114,6 +114,7 @@ pub(super) fn cross(
         })?),
         "reno" => CrossKind::Reno,
         "cubic" => CrossKind::Cubic,
+        "bbr" => CrossKind::Bbr,
         _ => CrossKind::ShortTcp {
             parallel: fields.get("parallel", count(100))?.unwrap_or(30).max(1),
             start_on: fields.get("start_on", count(100))?.unwrap_or(0),
