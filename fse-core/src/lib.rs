@@ -37,3 +37,10 @@ pub use feedback::{Outcome, PacketFeedback};
 pub use path::{Path, Report, Window};
 pub use priority::{Priority, Weight};
 pub use units::{Bitrate, DataSize};
+
+/// For `fse-interceptor` and `fse-lab` alone. These may change or go in any release.
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::path::RATE_WINDOW;
+    pub use crate::path::model::*;
+}

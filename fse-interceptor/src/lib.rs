@@ -69,6 +69,7 @@ pub use {fse_core, gcc_adapter, nada_cc};
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::api::mechanism::Mechanism;
+    pub use crate::api::stats::Beliefs;
     pub use crate::recording::format::{
         AlgorithmName, CouplingName, Decision, FlowDecision, FlowSettings, Settings,
     };

@@ -150,8 +150,8 @@ impl Rig {
             for (index, player) in players.iter_mut().enumerate() {
                 self.outlets[&index].play(start.elapsed(), index, player, &mut network).await?;
             }
-            let limits = self.controls.iter().map(|control| control.stats().limited_by);
-            network.meter.on_limits(start.elapsed(), limits);
+            let stats = self.controls.iter().map(|control| control.stats());
+            network.meter.on_stats(start.elapsed(), stats.collect());
             for (_, ssrc) in network.meter.key_frame_requests(start.elapsed()) {
                 if let Some(track) = self.remotes.lock().await.get(&ssrc) {
                     let request = vec![receiver::key_frame_request(ssrc)];

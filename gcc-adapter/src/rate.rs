@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fse_core::{Bitrate, Controller, Error, FlowContext, Report};
+use fse_core::{Bitrate, Controller, Error, FlowContext, Path, Report};
 
 use crate::observer::State;
 use crate::{Config, GccObserver};
@@ -69,15 +69,17 @@ impl Gcc {
         Bitrate::saturating_from_bps(step * fraction)
     }
 
-    fn loss_based(&self, signal: &GccObserver, rtt: Duration) -> Bitrate {
-        let p = signal.loss;
+    fn loss_based(&self, signal: &GccObserver, path: &Path) -> Bitrate {
+        let (p, rtt) = (signal.loss, path.rtt());
         let factor = match self.config.literal {
             true if p > 0.1 => 1.0 - 0.5 * p,
             true if p >= 0.02 => 1.0,
             true => 1.05,
-            // Tuned: one cut per response time, however often reports come. Lesser loss may be
-            // random, and is left to the transport.
-            false if p > 0.1 => 1.0 - 0.5 * p * responses(signal.elapsed, rtt),
+            // Tuned: one cut per response time, however often reports come. The draft's band in
+            // which the rate holds would keep a policer dropping up to a tenth for good.
+            false if p > path.tolerated_loss().max(0.02) => {
+                1.0 - 0.5 * p * responses(signal.elapsed, rtt)
+            }
             false => return Bitrate::MAX,
         };
         self.rate * factor
@@ -106,7 +108,7 @@ impl Controller for Gcc {
         let rtt = report.path.rtt();
         let limit = |rate: Bitrate| rate.min(flow.max).max(flow.min);
         let a_hat = limit(self.delay_based(signal, rtt, flow.fraction));
-        self.rate = limit(a_hat.min(self.loss_based(signal, rtt)));
+        self.rate = limit(a_hat.min(self.loss_based(signal, report.path)));
         self.a_hat = if self.config.literal { a_hat } else { self.rate };
         self.rate
     }

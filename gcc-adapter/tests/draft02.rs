@@ -95,7 +95,7 @@ fn near_convergence_it_adds_half_a_packet_per_response_time() {
     let cut = rig.gcc.rate().as_bps();
     assert!((860_000..=900_000).contains(&cut), "{cut}");
 
-    rig.path.reset_base_delay();
+    rig.path = Path::new();
     (0..3).for_each(|_| _ = rig.report(0, 0));
     rig.gcc.set_rate(Bitrate::kbps(864));
     // A frame is three packets of 9600 bits, and a report covers half the response time.
@@ -178,10 +178,10 @@ fn reports_without_arrivals_do_not_zero_the_rate() {
 }
 
 #[test]
-fn the_tuned_profile_ignores_light_loss_and_cuts_once_per_response_time() {
+fn the_tuned_profile_ignores_loss_under_2_percent_and_cuts_once_per_response_time() {
     let [light, heavy] = [0, 4].map(|lost| {
         let mut rig = Rig::new(Gcc::default());
-        (0..200).for_each(|n| _ = rig.report(0, lost.max(n % 2)));
+        (0..200).for_each(|n| _ = rig.report(0, lost.max(usize::from(n % 20 == 10))));
         rig.gcc.set_rate(Bitrate::kbps(500));
         rig.report(0, lost) / 1000
     });
@@ -210,7 +210,7 @@ fn the_tuned_additive_step_is_at_least_0_4_percent() {
     (0..10).for_each(|_| _ = rig.report(0, 0));
     rig.queue += Duration::from_millis(6);
     (0..10).for_each(|_| _ = rig.report(0, 0));
-    rig.path.reset_base_delay();
+    rig.path = Path::new();
     (0..3).for_each(|_| _ = rig.report(0, 0));
     rig.gcc.set_rate(Bitrate::mbps(9));
     assert_eq!(rig.report(0, 0), 9_018_000);

@@ -8,10 +8,6 @@ use crate::Config;
 use crate::measurement::Measurement;
 use crate::receiver::Receiver;
 
-/// The tuned profile ignores this much loss, which may well be random. Telling the kinds of loss
-/// apart takes an experiment, and that is the transport's job.
-const TOLERATED_LOSS: f64 = 0.1;
-
 /// NADA's receiver side, run once per path at the sender.
 #[derive(Clone, Debug)]
 pub struct NadaObserver {
@@ -62,8 +58,11 @@ impl Observer for NadaObserver {
         // Equation 10.
         self.p_loss += config.alpha * (self.measured.loss - self.p_loss);
         self.p_mark += config.alpha * (self.measured.marked - self.p_mark);
-        let p_loss =
-            if config.literal { self.p_loss } else { (self.p_loss - TOLERATED_LOSS).max(0.0) };
+        let p_loss = if config.literal {
+            self.p_loss
+        } else {
+            (self.p_loss - report.path.tolerated_loss()).max(0.0)
+        };
         // Equation 2.
         self.x_prev = self.x_curr;
         self.x_curr = self.measured.d_tilde
@@ -80,7 +79,7 @@ fn from_path(report: &Report<'_>, config: &Config) -> Measurement {
         marked: window.marked,
         r_recv: window.delivery_rate,
         ramp_up: path.calm_for() > path.response_time() * 2
-            && window.loss < TOLERATED_LOSS
+            && window.loss <= path.tolerated_loss()
             && window.marked == 0.0,
     }
 }

@@ -250,9 +250,10 @@ fn the_tuned_profile_rests_at_the_paths_target_times_prio() {
         let mut rig = Rig::new(Nada::new(config).unwrap());
         (0..20).for_each(|_| _ = rig.queued(40));
         rig.nada.set_rate(Bitrate::mbps(1));
-        // The target is 14.3 ms, and TAU is 1.25 * (80 + 100 + 40) ms.
-        let expected = 1e6 * (1.0 - 0.5 * 100.0 * (40.0 - 14.3 * prio) / (275.0 * 275.0));
-        assert!((rig.queued(40) as f64 - expected).abs() < 1.0);
+        // The target is 1.5 ms and 938 bytes, and TAU is 1.25 * (80 + 100 + 40) ms.
+        let expected = 1e6 * (1.0 - 0.5 * 100.0 * (40.0 - 9.004 * prio) / (275.0 * 275.0));
+        let r_ref = rig.queued(40) as f64;
+        assert!((r_ref - expected).abs() < 1.0, "{r_ref}, not {expected}");
     }
 }
 
@@ -260,12 +261,12 @@ fn the_tuned_profile_rests_at_the_paths_target_times_prio() {
 fn one_tuned_update_moves_the_rate_by_at_most_half() {
     let mut rig = Rig::new(Nada::default());
     assert_eq!(rig.queued(2000), 500_000);
-    rig.path.reset_base_delay();
+    rig.path = Path::new();
     assert_eq!(rig.queued(2000), 750_000);
 }
 
 #[test]
-fn the_tuned_profile_ramps_up_after_two_calm_response_times_and_through_light_loss() {
+fn the_tuned_profile_ramps_up_after_two_calm_response_times_without_loss_or_marks() {
     let mut rig = Rig::new(Nada::default());
     rig.queued(12);
     let mut ramps = |outcome: &dyn Fn(u32, Duration) -> Outcome| {
@@ -276,16 +277,16 @@ fn the_tuned_profile_ramps_up_after_two_calm_response_times_and_through_light_lo
         r_ref > 400_000
     };
     let losing = |lost| move |n, at| if n < lost { Outcome::Lost } else { Outcome::Received(at) };
-    assert_eq!([(); 6].map(|()| ramps(&losing(1))), [false, false, false, false, false, true]);
-    assert!(!ramps(&losing(10)));
+    assert_eq!([(); 6].map(|()| ramps(&losing(0))), [false, false, false, false, false, true]);
+    assert!(!ramps(&losing(1)));
     assert!((0..6).map(|_| ramps(&losing(0))).last().unwrap());
     assert!(!ramps(&|_, at| Outcome::Marked(at)));
 }
 
 #[test]
-fn the_tuned_signal_counts_only_loss_beyond_ten_percent() {
-    // The window holds 20 losses in 102 packets: 10 * ((20 / 102 - 0.1) / 0.05)^2.
-    for (lost, x_curr) in [(2, 0.0), (4, 36.92)] {
+fn the_tuned_signal_counts_all_loss_unless_the_transport_tells_the_kinds_apart() {
+    // The window holds 20 losses in 102 packets: 10 * (20 / 102 / 0.05)^2.
+    for (lost, x_curr) in [(0, 0.0), (4, 153.79)] {
         let mut rig = Rig::new(Nada::default());
         for _ in 0..200 {
             rig.report(0, |n, at| {

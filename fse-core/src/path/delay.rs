@@ -113,9 +113,13 @@ impl Delay {
         self.epoch?.checked_add(Duration::try_from_secs_f64(least.sent).ok()?)
     }
 
-    pub(super) fn reset_base(&mut self) {
-        self.base = self.filter.front().copied();
-        self.least_since_renewal = self.base;
+    pub(super) fn raise_base(&mut self, by: Duration) {
+        self.base.iter_mut().for_each(|base| base.delay += by.as_secs_f64());
+        self.least_since_renewal = self.filter.front().copied();
+    }
+
+    pub(super) fn base(&self) -> Option<f64> {
+        self.base.map(|base| base.delay)
     }
 
     pub(super) fn queuing(&self) -> Duration {

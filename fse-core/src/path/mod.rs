@@ -1,14 +1,15 @@
 //! The signals that every flow on a path shares.
 
 mod delay;
+pub(crate) mod model;
 mod traffic;
 
 use std::time::{Duration, Instant};
 
 use crate::{DataSize, PacketFeedback};
 use delay::Delay;
-use traffic::Traffic;
-pub use traffic::Window;
+pub use traffic::{RATE_WINDOW, Window};
+use traffic::{STALL, Traffic};
 
 /// Assumed until the first reports have shown better.
 const INITIAL_RTT: Duration = Duration::from_millis(100);
@@ -17,7 +18,6 @@ const INITIAL_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_INTERVAL: Duration = Duration::from_millis(500);
 /// The most that the smoothed round trip stays above a new sample.
 const MAX_RTT_LAG: Duration = Duration::from_millis(300);
-const RATE_WINDOW: Duration = Duration::from_millis(500);
 
 /// The resting queue is this much time, to stand clear of noise and clock drift,
 const TARGET_TIME: Duration = Duration::from_micros(1_500);
@@ -50,6 +50,21 @@ pub struct Path {
     calm_since: Option<Instant>,
     /// The part of the bottleneck's traffic that other paths of the same group carry.
     others: f64,
+    /// The last report has shown a delay well under the base delay.
+    falling: bool,
+    /// The largest recent packet.
+    largest: DataSize,
+    learned: Learned,
+}
+
+/// What a [model](model::LinkModel) has taught the path, if there is one.
+#[derive(Clone, Copy, Debug, Default)]
+struct Learned {
+    /// The queuing delay at which the link drops packets.
+    buffer: Option<Duration>,
+    /// The longest recent time between reports in which the media went on arriving.
+    harmless_gap: Duration,
+    tolerated_loss: f64,
 }
 
 impl Path {
@@ -66,7 +81,12 @@ impl Path {
     ) -> Report<'a> {
         self.traffic.record(packets);
         let rate = self.window(RATE_WINDOW).delivery_rate;
+        let base = self.delay.base();
         self.delay.record(packets, rate);
+        let falling =
+            base.zip(self.delay.base()).is_some_and(|(a, b)| a - b > TARGET_TIME.as_secs_f64());
+        self.falling = falling;
+        self.largest = packets.iter().map(|it| it.size).fold(self.largest * 0.5, DataSize::max);
 
         // The newest arrival has waited least for the report to be sent.
         if let Some(packet) = packets.iter().rfind(|packet| packet.arrival().is_some()) {
@@ -80,9 +100,12 @@ impl Path {
             self.interval = Some(smooth(self.interval, gap, 0.1));
         }
 
-        let target = TARGET_TIME + TARGET_BYTES * (1.0 - self.others) / rate + self.jitter();
-        self.target_delay = target.min(MAX_TARGET);
-        let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6);
+        let bytes = TARGET_BYTES.min(self.largest * 1.5) * (1.0 - self.others);
+        let target = TARGET_TIME + (bytes / rate).min(MAX_TARGET);
+        let fit = |buffer: Duration| target.mul_f64(buffer.div_duration_f64(buffer + target));
+        self.target_delay =
+            (self.learned.buffer.map_or(target, fit) + self.jitter()).min(MAX_TARGET);
+        let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6) && !falling;
         self.calm_since = calm.then(|| self.calm_since.unwrap_or(now));
         Report { now, packets, path: self }
     }
@@ -132,39 +155,18 @@ impl Path {
     }
 }
 
-/// For the estimator in `fse-interceptor` alone. These may change or go in any release.
-#[doc(hidden)]
 impl Path {
-    /// Says that this path carries only a fraction, from 0 to 1, of a group's traffic through one
-    /// bottleneck. The group then keeps the queue of one sender.
-    pub fn set_fraction(&mut self, fraction: f64) {
-        self.others = if (0.0..=1.0).contains(&fraction) { 1.0 - fraction } else { 0.0 };
+    /// The fraction of packets that a controller may overlook as lost, because its transport
+    /// tells random loss from congestion. It is zero on a path that is used by itself.
+    pub fn tolerated_loss(&self) -> f64 {
+        self.learned.tolerated_loss
     }
 
-    /// The newest packet's one-way delay above the base delay, with all its jitter.
-    pub fn latest_queuing_delay(&self) -> Duration {
-        self.delay.latest()
-    }
-
-    /// As [`window`](Self::window), but if the link has stalled within the `span`, only the traffic
-    /// since it resumed. That tells what the link carries now.
-    pub fn window_since_stall(&self, span: Duration) -> Window {
-        self.traffic.since_stall(span)
-    }
-
-    /// Lets the base delay rise by up to `limit`, to the least delay seen since the last call.
-    /// Returns when the packet with that delay was sent.
-    ///
-    /// This follows clock drift and longer routes. Call it only after the queue has had a chance
-    /// to empty, or the queue becomes part of the base. Without calls, the base is renewed every
-    /// ten minutes.
-    pub fn renew_base_delay(&mut self, limit: Duration) -> Option<Instant> {
-        self.delay.renew_base(limit)
-    }
-
-    /// Takes the present delay as the base, once it is known not to be a queue.
-    pub fn reset_base_delay(&mut self) {
-        self.delay.reset_base();
+    /// Whether the last report has shown a delay well under the base delay: a queue is draining
+    /// that was there before the first packet.
+    #[doc(hidden)]
+    pub fn is_falling(&self) -> bool {
+        self.falling
     }
 }
 
@@ -172,3 +174,6 @@ fn smooth(average: Option<Duration>, sample: Duration, gain: f64) -> Duration {
     let sample = sample.min(Duration::from_secs(60));
     average.map_or(sample, |average| average.mul_f64(1.0 - gain) + sample.mul_f64(gain))
 }
+
+#[cfg(test)]
+mod tests;

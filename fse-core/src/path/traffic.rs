@@ -5,12 +5,14 @@ use std::time::{Duration, Instant};
 
 use crate::{Bitrate, DataSize, Outcome, PacketFeedback};
 
-const SPACING: Duration = Duration::from_millis(20);
+/// The span for rates: long enough to even out frames, short enough to follow the link.
+pub const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// A packet that is delayed this much more than the one before has met a stall.
-const STALL: Duration = Duration::from_millis(100);
+pub(super) const STALL: Duration = Duration::from_millis(100);
+const SPACING: Duration = Duration::from_millis(20);
 const MAX_MARKS: usize = 56;
 /// Asked for several times per report, so worked out once.
-const USUAL_SPANS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(1)];
+const USUAL_SPANS: [Duration; 2] = [RATE_WINDOW, Duration::from_secs(1)];
 
 /// The traffic of a recent stretch of time. All zero until two packets have arrived.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -96,12 +98,22 @@ impl Traffic {
         usual.map_or_else(|| self.measure(span, usize::MAX), |at| self.usual[at]).1
     }
 
+    /// Whether too little has arrived since the last stall to tell the link's rate.
+    pub(super) fn has_just_stalled(&self) -> bool {
+        self.resumed
+            .zip(self.newest)
+            .is_some_and(|(from, to)| to.arrival - from.arrival < 2 * SPACING)
+    }
+
     /// As `window`, but only since the last stall, once enough has arrived after that.
     pub(super) fn since_stall(&self, span: Duration) -> Window {
         let whole = self.window(span);
         let Some((from, to)) = self.resumed.zip(self.newest) else { return whole };
         let since = to.arrival - from.arrival;
-        if (2 * SPACING..span + SPACING).contains(&since) { between(&from, &to) } else { whole }
+        let recent = between(&from, &to);
+        // A short burst is no exact measure, but the link carries more than the stall has let through.
+        let usable = since >= 2 * SPACING || (recent.delivery_rate > whole.delivery_rate);
+        if usable && since < span + SPACING { recent } else { whole }
     }
 
     /// Searches from the mark at `guess`, which spares most of the cache misses of a bisection.

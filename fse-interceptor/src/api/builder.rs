@@ -106,7 +106,7 @@ impl Builder {
     /// in proportion to the marks that they get.
     ///
     /// It responds as `ecn` does while the marks seem to come from a classic queue, and is `ecn`
-    /// while any flow's controller accepts no assistance.
+    /// while no flow's controller accepts assistance.
     pub fn l4s(self) -> Self {
         Self { ecn: true, l4s: true, ..self }
     }

@@ -43,8 +43,8 @@ impl Flow {
     ///
     /// The target is a mean that an encoder follows over many frames. The budget falls within one
     /// report of a fade, and returns as fast. It is [`Skip`](FrameBudget::Skip) while the target is
-    /// zero. It has no limit for audio, without transport feedback, or with a controller that accepts
-    /// no assistance.
+    /// zero. It has no limit for audio, without transport feedback, or if no coupled flow has a
+    /// controller that accepts assistance.
     pub fn frame_budget(&self) -> FrameBudget {
         self.shared.budget()
     }

@@ -48,7 +48,7 @@ pub enum Limit {
     BaseDelay,
     /// So much is unacknowledged that the pacer holds packets back.
     Window,
-    /// Transport feedback has stopped, or has only just resumed.
+    /// Transport feedback has stopped.
     Silence,
     /// The peer sends no transport feedback, so receiver reports and REMB set the rate.
     ReceiverReports,

@@ -8,22 +8,10 @@ use strum::{Display, EnumIter, EnumString, IntoStaticStr};
 pub enum Mechanism {
     /// Probing for a higher rate.
     Probes,
-    /// Probing when jitter keeps the queue from looking empty.
-    SlackProbes,
     /// Sending large frames faster than their flow's share.
     FrameBursts,
-    /// Going straight to the link's rate when the queue is long.
-    Draining,
-    /// Draining below the flows' minimums.
-    UnderMinimums,
-    /// Taking a flat delay that does not drain as the new base delay.
-    LongerRoute,
-    /// Following loss beside a flow that fills the queue.
-    Competing,
-    /// Telling random loss from congestion.
-    LossTrials,
-    /// Hiding heavy loss that does not depend on the rate.
-    HeavyLoss,
+    /// Letting waiting media pass above the estimate, until congestion shows a limit.
+    Room,
     /// Pacing more evenly under a loss ceiling.
     SmoothPacing,
     /// Emptying the queue every few seconds to measure the base delay.
@@ -37,16 +25,10 @@ pub enum Mechanism {
     /// Ignoring the controllers' cuts while the flows do not fill the link, or all video is
     /// simulcast.
     IgnoringCuts,
-    /// Applying a cut to the rate at which a large frame arrived, not to the flows' mean rate.
-    BurstCuts,
-    /// Holding the rate for a moment after a silence.
-    Recovering,
     /// The congestion window.
     Window,
     /// Lowering an encoder's target while its packets wait in the pacer.
     BacklogTarget,
-    /// Overlooking a delay that leaves the gaps between frames as they were.
-    ForeignDelay,
     /// Limiting each frame by what is still queued.
     FrameBudget,
     /// Leaving a part of the estimate unused on a link that keeps fading.

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use fse_core::unstable::{LinkModel, Owner};
 use fse_core::{Bitrate, DataSize, Weight};
 use serde::Serialize;
 
@@ -88,6 +89,40 @@ pub struct Stats {
     pub flows: Vec<FlowStats>,
     /// The external flows, in the order they were added. They have no SSRC, queue or packets.
     pub external_flows: Vec<FlowStats>,
+    /// For `fse-lab` alone.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub beliefs: Beliefs,
+}
+
+/// What the model of the link believes, for the lab to hold against the truth.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Beliefs {
+    /// The rate's upper bound.
+    pub upper: Option<Bitrate>,
+    /// What a policer or a shaper lets through above that.
+    pub bucket: Option<DataSize>,
+    /// Who fills the queue, if it is long.
+    pub owner: Option<Owner>,
+    /// The fraction of packets that are lost at any rate.
+    pub random_loss: f64,
+    /// How long after a packet has left its report is overdue.
+    pub report_timeout: Duration,
+    /// How often the capacity has lately fallen.
+    pub fades: f64,
+}
+
+impl From<&LinkModel> for Beliefs {
+    fn from(link: &LinkModel) -> Self {
+        Self {
+            upper: link.bounds.upper.map(|upper| upper.rate),
+            bucket: link.bounds.bucket,
+            owner: link.queue.owner(),
+            random_loss: link.loss.background(),
+            report_timeout: link.path.report_timeout(),
+            fades: link.fades.count,
+        }
+    }
 }
 
 impl Stats {

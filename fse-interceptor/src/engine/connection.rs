@@ -150,6 +150,13 @@ impl<P: RtpPacket> Engine<P> {
             }
         }
         if ends_frame {
+            let sender = &self.pipelines[pipeline].pacer.flows[flow];
+            if sender.has_packets()
+                && sender.has_outgrown_plan()
+                && self.pipelines[pipeline].estimator.enabled
+            {
+                self.allocate();
+            }
             self.pipelines[pipeline].publish_budget(now, flow);
         }
     }

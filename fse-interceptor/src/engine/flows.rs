@@ -175,7 +175,7 @@ impl<P: RtpPacket> Engine<P> {
         // A queue marks ECN-capable packets and does not drop them, so each controller must respond.
         let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.allocator.flows);
         let ecn = self.settings.ecn && flows.all(FlowShare::responds_to_ecn);
-        // Only the estimator has L4S's response, so every controller must let it steer.
+        // Only the estimator has L4S's response, so it must steer every pipeline.
         let assisted = self.pipelines.iter().all(|it| it.allocator.is_assisted());
         let l4s = self.settings.l4s && ecn && assisted;
         self.pipelines.iter_mut().for_each(|pipeline| pipeline.estimator.set_l4s(l4s));

@@ -7,10 +7,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use fse_core::unstable::MEASURING_ERROR;
 use fse_core::{Bitrate, DataSize, Outcome, Path};
 
 use super::allocate::{Allocator, FlowShare, Inputs, Restraints};
-use super::estimate::{Decision, Estimator, Need};
+use super::estimate::{Envelope, Estimator, Need};
 use super::feedback::{Condition, CongestionBreaker, Deliveries, History, Record};
 use super::packet::{RtpPacket, Track};
 use super::send::{FlowSender, Intake, Ledger, Pacer, Plan};
@@ -40,7 +41,8 @@ pub(super) struct Pipeline<P> {
     switches: Switches,
     /// As of the last allocation.
     allocated: Option<Instant>,
-    decision: Decision,
+    envelope: Envelope,
+    exploring: bool,
     condition: Condition,
     /// A flow has been told to skip its next frame.
     skipping: bool,
@@ -58,7 +60,8 @@ impl<P: RtpPacket> Pipeline<P> {
             external: Vec::new(),
             switches: settings.switches,
             allocated: None,
-            decision: Decision::default(),
+            envelope: Envelope::default(),
+            exploring: false,
             condition: Condition::default(),
             skipping: false,
         }
@@ -77,46 +80,33 @@ impl<P: RtpPacket> Pipeline<P> {
     /// follow.
     pub(super) fn round(&mut self, now: Instant, after_silence: bool) {
         let Self { deliveries, estimator, allocator, .. } = self;
-        let situation = allocator.situation(deliveries.in_flight());
-        estimator.on_probe_progress(self.pacer.progress());
+        let demand = allocator.demand(deliveries.in_flight());
         if after_silence {
             deliveries.discard_losses();
-            estimator.on_silence_end(now);
-        } else if allocator.is_assisted()
-            && self.switches.is_on(Mechanism::HeavyLoss)
-            && deliveries.weigh_loss(now, situation.rate, situation.floors)
-        {
-            estimator.forget_loss();
         }
-        estimator.take_marks(now, deliveries.news_mut());
         let news = deliveries.news();
-        let has_news = !news.is_empty();
-        if has_news {
-            let proposed = allocator.propose(&estimator.observe(now, news));
-            let rate = estimator.decide(now, news, &situation, proposed).rate;
-            if rate != proposed {
-                allocator.set_estimate(rate);
-            }
+        if news.is_empty() {
+            return;
         }
-        let decision = estimator.decision(Some(now));
-        deliveries.end_round(now, after_silence || decision.queue_is_long);
-        if decision.policed {
-            deliveries.forget_loss_pattern();
+        estimator.link.probes.on_progress(self.pacer.progress());
+        estimator.observe(now, news, &demand, after_silence);
+        let proposed = allocator.propose(&estimator.link.report(now, news));
+        let rate = estimator.decide(now, &demand, proposed);
+        if rate != proposed {
+            allocator.set_estimate(rate);
         }
-        if has_news {
-            let (rate, rtt) =
-                (self.path().window(Duration::from_secs(1)).send_rate, self.path().rtt());
-            self.breaker.on_loss(now, self.loss(), rate, rtt);
-        }
+        news.clear();
+        let (window, rtt) = (self.path().window(Duration::from_secs(1)), self.path().rtt());
+        self.breaker.on_loss(now, window.loss, window.send_rate, rtt);
     }
 
     /// Repairs what the feedback shows to be missing. Under congestion that waits for the NACKs,
     /// since a repair that nobody needs would add to the queue.
     pub(super) fn repair_unasked(&mut self, now: Instant, history: &mut History) {
         let allowed = self.condition == Condition::Live
-            && !self.decision.queue_is_long
+            && !self.envelope.own_queue
             && self.switches.is_on(Mechanism::UnaskedRepairs);
-        self.pacer.repair_unasked(now, allowed, history, self.estimator.path());
+        self.pacer.repair_unasked(now, allowed, history, &self.estimator.link.path);
     }
 
     /// Divides the estimate among the flows, and sets the pacer to match. `now` is `None` until the
@@ -145,32 +135,33 @@ impl<P: RtpPacket> Pipeline<P> {
         for (share, sender) in allocator.flows.iter_mut().zip(&mut pacer.flows) {
             share.load = sender.take_load();
         }
-        let decision = estimator.decision(now);
-        let (path, loss) = (estimator.path(), deliveries.loss_pattern());
-        let inputs = Inputs { now, decision: &decision, path, loss, restraints, sending };
+        let mut envelope = estimator.envelope(now, &allocator.demand(deliveries.in_flight()));
+        let (path, loss) = (&estimator.link.path, estimator.link.loss.pattern());
+        let inputs = Inputs { now, envelope: &envelope, path, loss, restraints, sending };
         let (allocation, group_factor) = allocator.allocate(inputs);
-        estimator.set_group_part(allocator.portion().map_or(1.0, |it| it.part), group_factor);
+        estimator.link.set_group_part(allocator.portion().map_or(1.0, |it| it.part), group_factor);
         pacer.apply(now, allocator.flows.iter().map(FlowShare::grant));
 
         let backlog = pacer.backlog();
         let begun = pacer.last_sent().is_some() || pacer.flows.iter().any(FlowSender::has_packets);
-        pacer.set_probe(decision.probe);
+        pacer.set_probe(envelope.probe);
         if let Some((now, need)) = now.zip(allocation.need).filter(|_| begun) {
             let idle = pacer.last_sent().map_or(Duration::MAX, |sent| now - sent);
             // While the congestion window is full, a backlog is due to a slow link and not to a
             // large frame, so it is no reason to probe.
             let blocked = pacer.is_blocked(deliveries.in_flight());
             let backlog = if blocked { DataSize::ZERO } else { backlog };
-            estimator.on_probe_progress(pacer.progress());
-            let queuing =
-                estimator.outlook().is_some_and(|it| it.is_queuing(now, deliveries.in_flight()));
-            estimator.consider_probe(now, &Need { idle, backlog, queuing, ..need });
+            estimator.link.probes.on_progress(pacer.progress());
+            let in_flight = deliveries.in_flight();
+            estimator.consider_probe(now, &Need { idle, backlog, in_flight, ..need });
+            envelope.probe = estimator.link.probes.train();
         }
 
-        let (decision, condition) = (estimator.decision(now), restraints.condition);
-        let plan = Plan::new(&decision, &allocation, condition, backlog, allocator.max_rate());
-        pacer.set_plan(plan, decision.probe);
-        (self.allocated, self.decision, self.condition) = (now, decision, condition);
+        let condition = restraints.condition;
+        let plan = Plan::new(&envelope, &allocation, condition, backlog, allocator.max_rate());
+        pacer.set_plan(plan, envelope.probe);
+        (self.allocated, self.envelope, self.condition) = (now, envelope, condition);
+        self.exploring = allocation.exploring;
         now.into_iter().for_each(|now| self.publish_budgets(now));
     }
 
@@ -183,11 +174,20 @@ impl<P: RtpPacket> Pipeline<P> {
     pub(super) fn publish_budget(&mut self, now: Instant, position: usize) {
         let (share, sender) = (&self.allocator.flows[position], &mut self.pacer.flows[position]);
         let applies = matches!(self.condition, Condition::Live | Condition::Silent)
+            && self.estimator.enabled
             && !share.audio
             && self.switches.is_on(Mechanism::FrameBudget);
-        let outlook = self.estimator.outlook().filter(|_| applies);
+        // On a full link, frames are sized for the estimate, however fast they may leave.
+        let most = match self.allocator.is_application_limited() {
+            true => Bitrate::MAX,
+            false => self.allocator.estimate() * (1.0 + MEASURING_ERROR),
+        };
+        let outlook =
+            self.estimator.outlook(&self.envelope, self.allocator.estimate()).filter(|_| applies);
         let budget = (outlook.zip(sender.pending(now, self.deliveries.in_flight())))
-            .map_or(FrameBudget::UNLIMITED, |(outlook, pending)| share.budget(outlook, pending));
+            .map_or(FrameBudget::UNLIMITED, |(outlook, pending)| {
+                share.budget(&outlook, pending, most)
+            });
         sender.on_budget(budget, share.target());
         self.skipping |= budget == FrameBudget::Skip;
         share.shared.set_budget(budget);
@@ -207,8 +207,7 @@ impl<P: RtpPacket> Pipeline<P> {
             self.deliveries.write_off();
         }
         let in_flight = self.deliveries.in_flight();
-        let measuring = self.condition == Condition::Waiting
-            || (self.condition == Condition::Live && self.decision.climbing);
+        let measuring = self.condition == Condition::Waiting || self.exploring;
         let (pace, mut outgrown) = ((!measuring).then(|| self.pacer.pace(in_flight)), false);
         for (share, sender) in self.allocator.flows.iter_mut().zip(&mut self.pacer.flows) {
             outgrown |= sender.has_outgrown_plan();
@@ -227,7 +226,7 @@ impl<P: RtpPacket> Pipeline<P> {
         self.breaker.tick(now, has_audio)
             || outgrown
             || self.pacer.is_blocked(in_flight)
-            || self.decision.dipping != self.estimator.is_dipping(now)
+            || self.envelope.dipping != self.estimator.is_dipping(now)
             || self.allocated.is_none_or(|last| now - last >= REFRESH)
     }
 
@@ -246,7 +245,7 @@ impl<P: RtpPacket> Pipeline<P> {
         let Err(intake) = self.pacer.try_send(position, &mut packet, &mut ledger) else {
             return Ok(packet);
         };
-        self.pacer.hold(position, (packet, intake), &mut ledger, self.estimator.path());
+        self.pacer.hold(position, (packet, intake), &mut ledger, &self.estimator.link.path);
         Err(intake)
     }
 
@@ -286,7 +285,7 @@ impl<P: RtpPacket> Pipeline<P> {
         history: &mut History,
     ) -> Vec<u16> {
         let ledger = Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
-        self.pacer.on_nack(position, lost, &ledger, self.estimator.path())
+        self.pacer.on_nack(position, lost, &ledger, &self.estimator.link.path)
     }
 
     /// Counts what the external flows have sent. No report covers those bytes, so they count as
@@ -368,7 +367,7 @@ impl<P: RtpPacket> Pipeline<P> {
     fn on_flows_changed(&mut self) {
         let flows = &self.allocator.flows;
         self.external = (0..flows.len()).filter(|&position| flows[position].external).collect();
-        self.estimator.set_enabled(self.allocator.is_assisted());
+        self.estimator.enabled = self.allocator.is_assisted();
     }
 
     pub(super) fn flows(&self) -> impl Iterator<Item = (&FlowShare, &FlowSender<P>)> {
@@ -401,7 +400,7 @@ impl<P: RtpPacket> Pipeline<P> {
     }
 
     pub(super) fn path(&self) -> &Path {
-        self.estimator.path()
+        &self.estimator.link.path
     }
 
     /// All that it has sent, on the wire.
@@ -411,19 +410,17 @@ impl<P: RtpPacket> Pipeline<P> {
 
     /// The fraction of packets lost lately.
     pub(super) fn loss(&self) -> f64 {
-        self.deliveries
-            .hidden_loss()
-            .unwrap_or_else(|| self.path().window(Duration::from_secs(1)).loss)
+        self.path().window(Duration::from_secs(1)).loss
     }
 
     /// The fraction of packets that the path loses without being congested.
     pub(super) fn expected_loss(&self) -> f64 {
-        self.deliveries.loss_pattern().map_or(0.0, |loss| loss.rate)
+        self.estimator.link.loss.pattern().map_or(0.0, |loss| loss.rate)
     }
 
     /// Whether nothing is urgent, so that the timer may be slow.
     pub(super) fn is_relaxed(&self) -> bool {
-        self.pacer.is_relaxed() && !self.skipping && self.deliveries.loss_pattern().is_none()
+        self.pacer.is_relaxed() && !self.skipping && self.estimator.link.loss.pattern().is_none()
     }
 
     /// The connection's condition as of the last allocation, unless its own breaker has tripped.
@@ -434,12 +431,12 @@ impl<P: RtpPacket> Pipeline<P> {
     /// The state to show in the stats while transport feedback arrives.
     pub(super) fn state(&self) -> State {
         let path = self.path();
-        if self.decision.congested || path.queuing_delay() > path.target_delay() * CONGESTED_TARGETS
+        if self.envelope.congested || path.queuing_delay() > path.target_delay() * CONGESTED_TARGETS
         {
             State::Congested
         } else if self.allocator.is_application_limited() {
             State::ApplicationLimited
-        } else if self.decision.starting {
+        } else if self.envelope.starting {
             State::Starting
         } else {
             State::Steady
@@ -449,16 +446,19 @@ impl<P: RtpPacket> Pipeline<P> {
     /// Why it is not sending faster: the estimator's reason, unless another stage sets a tighter
     /// limit.
     pub(super) fn limited_by(&self) -> Limit {
-        let (rate, own) = (self.allocator.estimate(), self.decision.limited_by);
+        let (rate, own) = (
+            self.allocator.estimate(),
+            self.envelope.probe.map_or(self.envelope.limited_by, |_| Limit::Probe),
+        );
         let capped = self.breaker.safe_rate().is_some_and(|safe| rate >= safe);
         match self.condition {
             Condition::Stopped { .. } => Limit::CircuitBreaker,
             _ if capped || self.breaker.has_stopped_video() => Limit::CircuitBreaker,
             Condition::Silent => Limit::Silence,
             Condition::Waiting if own != Limit::Probe => Limit::StartRate,
-            _ if self.decision.congested => own,
+            _ if self.envelope.congested => own,
             _ if self.pacer.is_blocked(self.deliveries.in_flight()) => Limit::Window,
-            _ if self.allocator.is_held_by(self.decision.margin) => Limit::Margin,
+            _ if self.allocator.is_held_by(self.envelope.margin) => Limit::Margin,
             _ if self.allocator.is_application_limited() => Limit::Application,
             _ if rate >= self.allocator.max_rate() => Limit::MaxRate,
             Condition::Fallback => Limit::ReceiverReports,

@@ -93,6 +93,11 @@ impl<P: RtpPacket> Engine<P> {
         }
         if reception.stalled.unwrap_or(0) == 0 && self.feedback.condition() == Condition::Fallback {
             self.fallback.on_loss(reception.tally);
+            let history = &mut self.feedback.history;
+            history.update_streams();
+            let age = |number| Some(now - history.get(history.stream(ssrc)?.get(number)?)?.sent);
+            let highest = highest_sequence as u16;
+            self.fallback.on_ages(age(highest), age(highest.wrapping_add(1)).unwrap_or_default());
         }
     }
 
@@ -149,7 +154,7 @@ impl<P: RtpPacket> Engine<P> {
         for Pipeline { allocator, estimator, breaker, .. } in &mut self.pipelines {
             if fresh {
                 let sent = self.fallback.send_rate * (allocator.estimate() / sending.estimate);
-                breaker.on_loss(now, self.fallback.loss, sent, estimator.path().rtt());
+                breaker.on_loss(now, self.fallback.loss, sent, estimator.link.path.rtt());
             }
             let scaled = allocator.estimate() * (rate / sending.estimate);
             allocator.set_estimate(scaled.max(allocator.floors()));

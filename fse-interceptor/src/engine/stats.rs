@@ -73,7 +73,11 @@ impl<P: RtpPacket> Engine<P> {
         });
         stats.padding = self.pipelines.iter().map(|pipeline| pipeline.pacer.padding()).sum();
         stats.ecn = self.feedback.marker.ecn() != Ecn::NotCapable;
-        stats.l4s = stats.ecn && first.is_some_and(|it| it.estimator.is_scalable());
+        stats.l4s = stats.ecn
+            && first.is_some_and(|it| {
+                it.estimator.link.marks.as_ref().is_some_and(|marks| !marks.classic)
+            });
+        stats.beliefs = first.map(|it| (&it.estimator.link).into()).unwrap_or_default();
         stats.group = first.and_then(|pipeline| pipeline.allocator.portion()?.stats);
         stats.flows.clear();
         stats.external_flows.clear();

@@ -56,7 +56,10 @@ enum Command {
         json: bool,
     },
     /// List the built-in scenarios
-    List,
+    List {
+        /// List the members of this set instead, one to a line
+        set: Option<String>,
+    },
     /// Print a built-in scenario, to save and edit
     Show {
         /// A name from `fse-lab list`
@@ -127,7 +130,11 @@ fn execute(command: Option<Command>, count: bench::CountHeap) -> Result<String> 
         Some(Command::Replay(replay)) => replay.execute(),
         Some(Command::Reproduce) => reproduce::run(),
         Some(Command::Bench { json }) => bench::run(json, count),
-        Some(Command::List) => table::list(),
+        Some(Command::List { set: None }) => table::list(),
+        Some(Command::List { set: Some(set) }) => {
+            let line = |name: String| Ok(builtin::text(&name).map(|_| name + "\n")?);
+            builtin::expand(&set).into_iter().map(line).collect()
+        }
         Some(Command::Show { name }) => Ok(builtin::text(&name)?.into_owned()),
         Some(Command::Relay(relay)) => tokio::runtime::Runtime::new()?.block_on(relay.execute()),
         Some(Command::Serve(options)) => {

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize};
-use fse_interceptor::Limit;
+use fse_interceptor::Stats;
+use fse_interceptor::unstable::Beliefs;
 use fse_net::link::Fate;
 use rtc::rtp;
 
@@ -97,6 +98,7 @@ pub(crate) struct Meter<'a> {
     pub(super) cross: Vec<Volume>,
     pub(crate) grouping: Grouping,
     pub(super) limits: Limits,
+    pub(super) believed: Vec<(Duration, Beliefs)>,
 }
 
 fn slot<T: Default>(series: &mut Vec<T>, time: Duration, step: Duration) -> &mut T {
@@ -143,6 +145,7 @@ impl<'a> Meter<'a> {
             cross: scenario.cross.iter().map(|_| Volume::default()).collect(),
             grouping: Grouping::default(),
             limits: Limits::default(),
+            believed: Vec::new(),
         }
     }
 
@@ -187,8 +190,12 @@ impl<'a> Meter<'a> {
     }
 
     /// What limits each of our senders.
-    pub(crate) fn on_limits(&mut self, now: Duration, limits: impl Iterator<Item = Limit>) {
-        self.limits.sample(now, (now.as_nanos() / self.step.as_nanos()) as usize, limits);
+    pub(crate) fn on_stats(&mut self, now: Duration, stats: Vec<Stats>) {
+        let step = (now.as_nanos() / self.step.as_nanos()) as usize;
+        self.limits.sample(now, step, stats.iter().map(|stats| stats.limited_by));
+        if let Some(first) = stats.first() {
+            self.believed.resize(step + 1, (first.queuing_delay, first.beliefs));
+        }
     }
 
     /// How many messages a data track has sent, and how many have arrived intact and in order.

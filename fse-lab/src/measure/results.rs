@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use fse_interceptor::unstable::Beliefs;
 use serde::{Deserialize, Serialize};
 
 /// The figures of one run. As JSON, this is what `fse-lab run --json` prints.
@@ -185,6 +186,8 @@ pub(crate) struct Series {
     pub(crate) tracks: Vec<TrackSeries>,
     pub(crate) cross_kbps: Vec<Vec<f64>>,
     pub(crate) limited_by_pct: BTreeMap<String, Vec<f64>>,
+    /// The queuing delay that our first sender sees as each step begins, and its other beliefs.
+    pub(crate) believed: Vec<(Duration, Beliefs)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

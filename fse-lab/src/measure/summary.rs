@@ -96,6 +96,7 @@ impl Meter<'_> {
                     })
                     .collect(),
                 limited_by_pct: self.limits_by_step(),
+                believed: self.believed.clone(),
                 cross_kbps: self.cross.iter().map(|volume| self.rates(volume)).collect(),
             },
         }

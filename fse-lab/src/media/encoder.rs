@@ -8,7 +8,7 @@ use std::time::Duration;
 use fse_core::{Bitrate, DataSize};
 use rand::RngExt;
 
-use super::source::fluctuation;
+use super::noise::fluctuation;
 use crate::Random;
 
 /// The floors at 90, 180, 360, 720 and 1080 lines: the rate at the coarsest quantiser.

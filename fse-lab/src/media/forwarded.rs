@@ -6,7 +6,8 @@ use fse_core::Bitrate;
 use fse_forward::{Codec, Error, Publisher, Subscriber};
 use fse_interceptor::{Flow, FlowConfig};
 
-use super::source::{PUBLISHER_ROUND_TRIP, fluctuation};
+use super::noise::fluctuation;
+use super::source::PUBLISHER_ROUND_TRIP;
 use super::{Cadence, Label, Packet, Packetizer};
 use crate::Random;
 

@@ -3,6 +3,7 @@
 mod cadence;
 mod encoder;
 mod forwarded;
+mod noise;
 mod player;
 mod source;
 
@@ -10,5 +11,6 @@ pub(crate) use crate::scaffolding::{Label, Packetizer, clock_rate, frame_interva
 pub(crate) use cadence::{Cadence, KeyFrameSize};
 pub(crate) use forwarded::Layering;
 pub(crate) use fse_forward::Packet;
+pub(crate) use noise::exponential;
 pub(crate) use player::{Player, Step};
-pub(crate) use source::{FrameTraces, SourceKind, exponential};
+pub(crate) use source::{FrameTraces, SourceKind};

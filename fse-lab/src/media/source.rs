@@ -9,13 +9,13 @@ use fse_interceptor::FrameBudget;
 use rand::RngExt;
 
 use super::encoder::Encoder;
+use super::noise::{exponential, fluctuation};
 use super::{Cadence, frame_interval};
 use crate::Random;
 
 /// The values of RFC 8593, figure 2: tau_v, K_d, and SCALE_t and SCALE_B.
 const REACTION: Duration = Duration::from_millis(200);
 const BURST_FRAMES: u32 = 8;
-const LAPLACE_SCALE: f64 = 0.15;
 /// K_B, as a multiple of the mean frame: the RFC's 13.5 kB is for a stream of 1 Mbit/s.
 const BURST_SIZE: f64 = 13_500.0 / (1e6 / 8.0 / 30.0);
 /// A rise of the target by more than this starts a burst (RFC 8593, section 7).
@@ -288,16 +288,6 @@ impl Source {
         let early = if clumped { most } else { Duration::ZERO };
         self.cadence.interval + std::mem::replace(&mut self.early, early) - early
     }
-}
-
-/// One plus Laplacian noise.
-pub(super) fn fluctuation(random: &mut Random) -> f64 {
-    1.0 + (LAPLACE_SCALE * (exponential(random) - exponential(random))).clamp(-0.9, 0.9)
-}
-
-/// With a mean of one.
-pub(crate) fn exponential(random: &mut Random) -> f64 {
-    -(1.0 - random.random::<f64>()).ln()
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use fse_interceptor::Limit;
+use fse_interceptor::Stats;
 use fse_net::link::Ecn;
 
 use super::ours::Ours;
@@ -141,8 +141,8 @@ impl<'a> Call<'a> {
         self.receiver.request_key_frame(self.receiver_clock(now), ssrc)
     }
 
-    pub(super) fn limited_by(&self) -> Option<Limit> {
-        self.sender.limited_by()
+    pub(super) fn stats(&self) -> Option<Stats> {
+        self.sender.stats()
     }
 
     pub(super) fn group(&self) -> Option<u64> {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::{Flow, Limit};
+use fse_interceptor::{Flow, Stats};
 use fse_net::link::Ecn;
 
 use super::stack;
@@ -46,8 +46,8 @@ pub(super) trait Sender: Peer {
     fn group(&self) -> Option<u64> {
         None
     }
-    /// Why it is not sending faster, if it says.
-    fn limited_by(&self) -> Option<Limit> {
+    /// What it says of itself, if it is ours.
+    fn stats(&self) -> Option<Stats> {
         None
     }
     /// How many messages its data track has sent.

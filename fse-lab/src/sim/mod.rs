@@ -1,9 +1,13 @@
 //! Runs a scenario's PeerConnections in virtual time.
 
 mod arriving;
+#[cfg(test)]
+mod beliefs;
 mod call;
 mod data;
 mod ends;
+#[cfg(all(test, feature = "rivals"))]
+mod everyday;
 pub(crate) mod hook;
 #[cfg(test)]
 mod no_harm;
@@ -66,7 +70,7 @@ fn run(scenario: &Scenario) -> Result<Results, Error> {
             for (connection, ssrc) in network.meter.key_frame_requests(now) {
                 calls[connection].request_key_frame(now, ssrc)?;
             }
-            network.meter.on_limits(now, calls.iter().filter_map(Call::limited_by));
+            network.meter.on_stats(now, calls.iter().filter_map(Call::stats).collect());
             next_requests = now + Meter::REQUEST_STEP;
         }
         for call in &mut calls {

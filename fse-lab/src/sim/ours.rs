@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fse_core::Bitrate;
-use fse_interceptor::{Control, ExternalFlow, Flow, Limit};
+use fse_interceptor::{Control, ExternalFlow, Flow, Stats};
 use fse_net::link::Ecn;
 use rtc::sansio::Protocol;
 
@@ -114,8 +114,8 @@ impl Sender for Ours<'_> {
         self.control.stats().group.map(|group| group.id)
     }
 
-    fn limited_by(&self) -> Option<Limit> {
-        Some(self.control.stats().limited_by)
+    fn stats(&self) -> Option<Stats> {
+        Some(self.control.stats())
     }
 
     fn messages_sent(&self) -> u64 {

@@ -37,7 +37,7 @@ fn rows_are_about_the_bottleneck_wherever_it_is() {
     for (scenario, link, least) in
         [(&*two("100Mbit"), "b", 0.9), (&crowded, "a", 0.1), (reverse, "a (reverse)", 0.9)]
     {
-        for (command, only) in [("compare", "nada"), ("ablate", "competing")] {
+        for (command, only) in [("compare", "nada"), ("ablate", "protection")] {
             let (json, _) = lab(scenario, command, &["--only", only, "--seeds", "1", "--json"]);
             let row = &rows(&json)[0];
             assert!(row["link"] == link && row["media_use"].as_f64() > Some(least), "{row}");

@@ -372,16 +372,16 @@ fn ablate_runs_once_with_everything_and_once_without_each_mechanism() {
         lab(&[("s.toml", scenario.as_bytes())], &[&["ablate", "s.toml", "--json"], args].concat())
     };
     let output: Value =
-        serde_json::from_str(&ablate(&["--only", "probes,competing"]).unwrap()).unwrap();
-    let [all, no_probes, no_competing] = &output["rows"].as_array().unwrap()[..] else {
+        serde_json::from_str(&ablate(&["--only", "probes,protection"]).unwrap()).unwrap();
+    let [all, no_probes, no_protection] = &output["rows"].as_array().unwrap()[..] else {
         panic!("{output}");
     };
     assert_eq!(
-        [all, no_probes, no_competing].map(|row| row["without"].as_str().unwrap()),
-        ["nothing", "probes", "competing"]
+        [all, no_probes, no_protection].map(|row| row["without"].as_str().unwrap()),
+        ["nothing", "probes", "protection"]
     );
     let used = |row: &Value| row["media_use"].as_f64().unwrap();
-    assert_eq!((&all["scenario"], used(no_competing)), (&Value::from("s.toml"), used(all)));
+    assert_eq!((&all["scenario"], used(no_protection)), (&Value::from("s.toml"), used(all)));
     assert!(used(no_probes) < used(all) - 0.2, "{output}");
     assert!(ablate(&["--only", "magic"]).unwrap_err().contains("\"magic\" is not one of: probes"));
 }
@@ -434,4 +434,11 @@ fn a_recording_that_is_cut_short_opens_and_a_wrong_file_is_named() {
     }
     let error = lab(&[("r.fse", &whole)], &["replay", "r.fse", "--report", "r.fse"]).unwrap_err();
     assert!(error.contains("it is the input"), "{error}");
+}
+
+#[test]
+fn a_set_is_listed_by_its_members() {
+    let members = lab(&[], &["list", "fading-tuning"]).unwrap();
+    assert!(members.starts_with("fading-0\nfading-1\n"), "{members}");
+    assert!(lab(&[], &["list", "fadding"]).unwrap_err().contains("fadding"));
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use fse_core::unstable::{DIP, LossPattern, MEASURING_ERROR};
 use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, FlowId, Path, Report, Weight};
 
 use super::encodings::Tracks;
@@ -15,8 +16,8 @@ use crate::api::algorithm::AnyObserver;
 use crate::api::config::DEFAULT_DEADLINE;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
-use crate::engine::estimate::{DIP, Decision, Need, Situation};
-use crate::engine::feedback::{Condition, LossPattern};
+use crate::engine::estimate::{self, Envelope, Need};
+use crate::engine::feedback::Condition;
 use crate::engine::packet::Track;
 use crate::group::{Portion, Standing};
 use crate::{Algorithm, Builder, FlowState, Group};
@@ -26,7 +27,7 @@ use crate::{Algorithm, Builder, FlowState, Group};
 pub(crate) struct Inputs<'a> {
     /// `None` until the stack has first told the time.
     pub(crate) now: Option<Instant>,
-    pub(crate) decision: &'a Decision,
+    pub(crate) envelope: &'a Envelope,
     pub(crate) path: &'a Path,
     /// `None` on a clean path.
     pub(crate) loss: Option<LossPattern>,
@@ -134,7 +135,7 @@ impl Allocator {
         self.layered = (0..self.flows.len()).filter(|&at| self.flows[at].is_layered()).collect();
         let weight = |position: usize| self.flows[position].weight().get();
         self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
-        self.assisted = self.flows.iter().all(FlowShare::accepts_assistance);
+        self.assisted = self.flows.iter().any(FlowShare::accepts_assistance);
         self.changed = true;
     }
 
@@ -153,7 +154,7 @@ impl Allocator {
         self.membership.as_ref()?.portion
     }
 
-    /// Whether every flow's controller lets the estimator overrule it.
+    /// Whether some flow's controller lets the estimator overrule it.
     pub(crate) fn is_assisted(&self) -> bool {
         self.assisted
     }
@@ -195,11 +196,20 @@ impl Allocator {
         self.estimate() * (1.0 - margin) < self.shares() * DIP
     }
 
-    pub(crate) fn situation(&self, in_flight: DataSize) -> Situation {
+    pub(crate) fn demand(&self, in_flight: DataSize) -> estimate::Demand {
         let active = |flow: &FlowShare| flow.state() == FlowState::Active;
-        Situation {
+        let wanting = |(flow, entry): (&FlowShare, &fse_core::Entry)| {
+            active(flow)
+                && !flow.audio
+                && entry.share() < entry.demand().desired()
+                && flow.follows_target()
+        };
+        estimate::Demand {
             rate: self.estimate(),
-            shares: self.shares(),
+            offered: self.flows.iter().map(FlowShare::mean_offered).sum(),
+            frames: self.flows.iter().map(FlowShare::want_for_frames).sum(),
+            backlog: self.flows.iter().map(|flow| flow.load.queued).sum(),
+            elastic: self.flows.iter().zip(self.fse.entries()).any(wanting),
             floors: self.floors(),
             in_flight,
             deadline: (self.flows.iter().filter(|flow| !flow.audio && !flow.external))
@@ -256,12 +266,16 @@ impl Allocator {
                 let wanted = wanted.max(self.offered() * 2.0);
                 wanted.min(inputs.restraints.fallback_pace).min(most).max(rate)
             }
-            _ => rate,
+            _ => inputs.envelope.room.unwrap_or(rate).min(most).max(rate),
         };
         let used = self.hand_out(inputs, &division, room);
         let floors = self.floors();
         let allocation = Allocation {
             room: room.max(division.shares),
+            exploring: inputs.envelope.draining_at == Bitrate::ZERO
+                && room > rate
+                && room < most
+                && inputs.restraints.condition == Condition::Live,
             shares: division.shares,
             floors,
             audio: division.audio,
@@ -317,7 +331,7 @@ impl Allocator {
         }
         // A minimum on the wire varies with the measured overhead. Raise the estimate with it, so
         // that this alone never suspends a flow.
-        if self.estimate() >= self.floors() && !self.changed && !inputs.decision.starved {
+        if self.estimate() >= self.floors() && !self.changed && !inputs.envelope.starved {
             return floors(&|flow| flow.fse_r > Bitrate::ZERO);
         }
         floors(&|flow| flow.audio && flow.state() != FlowState::Idle)
@@ -335,8 +349,8 @@ impl Allocator {
             proposed,
             queue: inputs.path.queuing_delay(),
             target: inputs.path.target_delay(),
-            overloaded: inputs.decision.congested,
-            losing: inputs.decision.losing,
+            overloaded: inputs.envelope.congested,
+            losing: inputs.envelope.losing,
         };
         let live = inputs.sending && inputs.restraints.condition == Condition::Live;
         let (flows, headroom) = ((&*self.flows, self.fse.entries()), self.max_rate - self.shares());
@@ -359,13 +373,13 @@ impl Allocator {
             // While draining, choose by the link's rate: the cut is brief, and a switch of layers
             // costs a key frame.
             _ => {
-                rate.max(inputs.decision.draining_at).min(self.max_rate)
-                    * (1.0 - inputs.decision.margin)
+                let link = rate.max(inputs.envelope.draining_at).min(self.max_rate);
+                (link * (1.0 - inputs.envelope.margin)).max(self.floors().min(link))
             }
         };
         self.entitle(total, FlowShare::demand_before_rounding);
         let proven = match self.assisted && condition != Condition::Fallback {
-            true => (inputs.decision.proven / total).min(1.0),
+            true => (inputs.envelope.proven / total).min(1.0),
             false => 1.0,
         };
         layers::choose(
@@ -402,11 +416,11 @@ impl Allocator {
         let entries = self.fse.entries().iter().zip(self.entitled.entries());
         let mut used = Bitrate::ZERO;
         // The margin first comes out of what no flow has claimed.
-        let usable = (self.estimate() * (1.0 - inputs.decision.margin) / division.shares).min(1.0);
+        let usable = (self.estimate() * (1.0 - inputs.envelope.margin) / division.shares).min(1.0);
         for (flow, (entry, entitled)) in self.flows.iter_mut().zip(entries) {
             flow.fse_r = entry.share();
             let mut mean = division.allowance(flow, entry, entitled);
-            let dipping = inputs.decision.dipping && !flow.audio;
+            let dipping = inputs.envelope.dipping && !flow.audio;
             if !flow.audio && mean > Bitrate::ZERO {
                 let usable = if dipping { usable.min(DIP) } else { usable };
                 mean = (mean * usable).max(entry.demand().min().min(mean));
@@ -441,7 +455,7 @@ impl Allocator {
     /// estimate that could be used.
     fn need(
         &self,
-        Inputs { restraints, decision, .. }: Inputs<'_>,
+        Inputs { restraints, envelope, .. }: Inputs<'_>,
         floors: Bitrate,
         most: Bitrate,
         unproven: bool,
@@ -463,8 +477,10 @@ impl Allocator {
             || self.flows.iter().any(|it| it.part.off || it.is_below_top_layer());
         let rate = self.estimate();
         let may_probe = waiting || self.portion().is_none_or(|portion| portion.may_probe);
+        // The overhead varies, and flows that are a hair short count as wanting more.
+        let spare = 1.0 + MEASURING_ERROR;
         let sum = |want: fn(&FlowShare) -> Bitrate| {
-            (self.flows.iter().map(want).sum::<Bitrate>() * (1.0 / (1.0 - decision.margin)))
+            (self.flows.iter().map(want).sum::<Bitrate>() * (spare / (1.0 - envelope.margin)))
                 .min(if may_probe { most } else { rate })
         };
         let (wanted, wanted_for_frames) = (sum(FlowShare::want), sum(FlowShare::want_for_frames));

@@ -3,11 +3,11 @@
 
 use std::time::{Duration, Instant};
 
+use fse_core::unstable::Outlook;
 use fse_core::{Bitrate, DataSize};
 
 use crate::FrameBudget;
 use crate::api::config::DEFAULT_DEADLINE;
-use crate::engine::estimate::Outlook;
 
 /// The queue that a frame may leave behind: a part of the target delay, a part of the deadline, and
 /// a larger part of any deadline beyond that of a conversation.

@@ -5,6 +5,7 @@ mod layer;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use fse_core::unstable::{LossPattern, Outlook};
 use fse_core::{Bitrate, DataSize, Demand, FlowContext, FlowId, Report, Shaping, Weight};
 
 use super::budget::{LEAST_PART, Pending, Terms};
@@ -17,8 +18,6 @@ use crate::api::config::DEFAULT_DEADLINE;
 use crate::api::layers::Counts;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
-use crate::engine::estimate::Outlook;
-use crate::engine::feedback::LossPattern;
 use crate::engine::packet::Track;
 use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget, Step};
 pub(super) use layer::Climb;
@@ -177,6 +176,7 @@ impl FlowShare {
                     .packet_rate(self.usual_rate().max(self.usage.mean_offered())),
                 frame_interval: self.load.frame_interval,
                 carrier: if protects { self.load.carrier } else { Carrier::None },
+                has_rtx: self.load.has_rtx,
             };
             let plan = exposure.plan(self.grant.protection.scheme);
             Protection {
@@ -280,9 +280,9 @@ impl FlowShare {
     }
 
     /// What its next frame may be.
-    pub(crate) fn budget(&self, outlook: &Outlook, pending: Pending) -> FrameBudget {
+    pub(crate) fn budget(&self, outlook: &Outlook, pending: Pending, most: Bitrate) -> FrameBudget {
         let terms = Terms {
-            pace: self.grant.pace,
+            pace: self.grant.pace.min(most),
             efficiency: self.usage.bounded_efficiency(),
             least: self.limits().0.max(self.target * LEAST_PART),
             deadline: self.deadline(),
@@ -396,6 +396,16 @@ impl FlowShare {
     /// The rate at which the application writes, on the wire.
     pub(super) fn offered(&self) -> Bitrate {
         self.usage.to_wire(self.usage.offered())
+    }
+
+    /// Its mean rate on the wire, without the protection that would give way to it.
+    pub(super) fn mean_offered(&self) -> Bitrate {
+        self.usage.to_bare_wire(self.usage.mean_offered())
+    }
+
+    /// Whether it writes no more than it is asked to.
+    pub(super) fn follows_target(&self) -> bool {
+        !self.usage.ignores_target()
     }
 
     /// How much it is worth probing for, on the wire.

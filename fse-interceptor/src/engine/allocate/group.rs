@@ -48,6 +48,8 @@ impl Membership {
         (flows, entries): (&[FlowShare], &[Entry]),
         headroom: Bitrate,
     ) -> Option<Portion> {
+        // A connection whose flows are all idle needs a rate for them to start at.
+        let idle = !flows.iter().any(|flow| flow.load.active);
         self.claims.clear();
         self.claims.extend(flows.iter().zip(entries).map(|(flow, entry)| {
             let rate = entry.share();
@@ -57,7 +59,11 @@ impl Membership {
                 let desired = demand.desired().min(rate + headroom).max(floor);
                 demand.with_limits(floor, desired).unwrap_or(demand)
             };
-            Claim { now: bounded(flow.demand()), most: bounded(flow.most()), rate }
+            Claim {
+                now: bounded(flow.demand()),
+                most: bounded(if idle { flow.declared() } else { flow.most() }),
+                rate,
+            }
         }));
         lock(&self.group.exchange).exchange(self.id, now, standing, &self.claims)
     }

@@ -38,6 +38,7 @@ pub(crate) struct Load {
     pub(crate) can_pad: bool,
     /// What could carry its protection.
     pub(crate) carrier: Carrier,
+    pub(crate) has_rtx: bool,
 }
 
 /// What the state of the feedback and the circuit breakers allow.
@@ -80,6 +81,8 @@ pub(crate) enum Backlog {
 pub(crate) struct Allocation {
     /// What the path is thought to carry.
     pub(crate) room: Bitrate,
+    /// That is more than the estimate, since nothing has shown it to be too much.
+    pub(crate) exploring: bool,
     /// The sums of the flows' shares, of their minimums, and of the audio flows' shares.
     pub(crate) shares: Bitrate,
     pub(crate) floors: Bitrate,

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::engine::feedback::LossPattern;
+use fse_core::unstable::LossPattern;
 
 /// How much a packet's delay varies with the queues on its way.
 const MARGIN: Duration = Duration::from_millis(35);
@@ -19,6 +19,9 @@ const GROUPS: [u8; 7] = [1, 2, 3, 4, 6, 9, 14];
 /// The most packets from the first to the last that one parity packet covers. Older receivers keep
 /// no more than 48.
 const MAX_SPAN: f64 = 45.0;
+/// In packets: the least that SRTP allows, and webrtc-rs's. Without RTX, a repair that comes further
+/// behind the newest packet is discarded.
+const REPLAY_WINDOW: f64 = 64.0;
 /// Of one repair, the first included.
 const MAX_COPIES: u8 = 3;
 
@@ -93,6 +96,7 @@ pub(super) struct Exposure {
     pub(super) packet_rate: f64,
     pub(super) frame_interval: Duration,
     pub(super) carrier: Carrier,
+    pub(super) has_rtx: bool,
 }
 
 impl Exposure {
@@ -131,6 +135,9 @@ impl Exposure {
     /// The chance that even the first repair comes too late. A loss shows only when a later packet
     /// arrives.
     fn too_late(&self) -> f64 {
+        if !self.has_rtx && self.packet_rate * (self.rtt + MARGIN).as_secs_f64() > REPLAY_WINDOW {
+            return 1.0;
+        }
         let unnoticed = (self.loss.burst / self.packet_rate).min(self.deadline.as_secs_f64());
         let over = self.rtt.as_secs_f64() + unnoticed - self.deadline.as_secs_f64();
         (0.5 + over / MARGIN.as_secs_f64()).clamp(0.0, 1.0)
@@ -160,6 +167,7 @@ mod tests {
             packet_rate: 160.0,
             frame_interval: Duration::from_millis(33),
             carrier,
+            has_rtx: true,
         };
         exposure.plan(Scheme::None)
     }

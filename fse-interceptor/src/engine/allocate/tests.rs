@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path, Priority};
 
 use super::{Allocation, Allocator, FlowShare, Inputs, Load, Restraints};
-use crate::engine::estimate::Decision;
+use crate::engine::estimate::Envelope;
 use crate::engine::feedback::Condition;
 use crate::engine::packet::{Stream, Track};
 use crate::{Builder, Control, Flow, FlowConfig, FlowState, Layers};
@@ -28,7 +28,7 @@ fn nearest_kbps(rate: Bitrate) -> u64 {
 struct Rig<const N: usize> {
     allocator: Allocator,
     handles: [Flow; N],
-    decision: Decision,
+    envelope: Envelope,
     restraints: Restraints,
     path: Path,
     now: Instant,
@@ -65,8 +65,8 @@ impl<const N: usize> Rig<N> {
             fallback_pace: Bitrate::MAX,
             video_stopped: false,
         };
-        let decision = Decision { proven: Bitrate::mbps(100), ..Decision::default() };
-        Self { allocator, handles, decision, restraints, path, now }
+        let envelope = Envelope { proven: Bitrate::mbps(100), ..Envelope::default() };
+        Self { allocator, handles, envelope, restraints, path, now }
     }
 
     fn allocate(&mut self, estimate_kbps: u64) -> Allocation {
@@ -74,7 +74,7 @@ impl<const N: usize> Rig<N> {
         let inputs = Inputs {
             loss: None,
             now: Some(self.now),
-            decision: &self.decision,
+            envelope: &self.envelope,
             path: &self.path,
             restraints: self.restraints,
             sending: true,
@@ -131,7 +131,7 @@ fn a_flow_gets_its_minimum_whatever_its_priority() {
 fn the_lowest_priority_is_suspended_first_and_resumes_last() {
     let priorities = [Priority::Medium, Priority::VeryLow, Priority::High];
     let mut rig = Rig::video(priorities.map(|it| priority(it).min(Bitrate::kbps(700))));
-    rig.decision.starved = true;
+    rig.envelope.starved = true;
     let (none, one, two) = ([false; 3], [false, true, false], [true, true, false]);
     for (estimate, suspended) in [(2400, none), (1600, one), (800, two), (1600, one), (2400, none)]
     {
@@ -148,7 +148,7 @@ fn running_flows_keep_their_minimums_until_the_link_shows_that_it_cannot_carry_t
     let mut rig = Rig::video(priorities.map(|it| priority(it).min(Bitrate::kbps(700))));
     rig.allocate(2000);
     assert_eq!(rig.shares(1000), [764, 764]);
-    rig.decision.starved = true;
+    rig.envelope.starved = true;
     assert_eq!(rig.shares(1000), [0, 1000]);
 }
 
@@ -201,10 +201,10 @@ fn a_simulcast_share_is_rounded_down_to_a_layer_and_the_rest_goes_to_other_flows
 fn a_higher_layer_needs_a_margin_proven_capacity_and_a_wait_after_a_move_down() {
     let mut rig = Rig::video([simulcast()]);
     assert_eq!(rig.layers(830), [Some(0)]);
-    rig.decision.proven = Bitrate::kbps(830);
+    rig.envelope.proven = Bitrate::kbps(830);
     assert!(rig.allocate(850).need.unwrap().unproven);
     assert_eq!(rig.layers(850), [Some(0)]);
-    rig.decision.proven = Bitrate::mbps(100);
+    rig.envelope.proven = Bitrate::mbps(100);
     assert_eq!(rig.layers(850), [Some(1)]);
 
     assert_eq!(rig.layers(700), [Some(1)]);

@@ -36,6 +36,8 @@ pub(super) struct Usage {
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
+    /// The highest recent target.
+    highest: Bitrate,
     /// The fraction of the bytes on the wire that is payload, leaving out planned protection.
     efficiency: f64,
     /// The protection that is planned, relative to the rest.
@@ -57,6 +59,7 @@ impl Usage {
             offered: Bitrate::ZERO,
             asked: Bitrate::ZERO,
             offered_last: Bitrate::ZERO,
+            highest: Bitrate::ZERO,
             payload,
             wire,
             efficiency: payload / wire,
@@ -97,6 +100,7 @@ impl Usage {
         self.offered = self.offered * keep + self.offered_last * (1.0 - keep);
         self.asked =
             self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
+        self.highest = (self.highest * keep.powf(0.25)).max(target);
         if self.wire > AUDIO_PRIOR.1 {
             self.efficiency = (self.payload / self.wire).max(0.01);
             (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
@@ -126,6 +130,11 @@ impl Usage {
     /// Whether the application writes more than it is asked to.
     pub(super) fn overshoots(&self) -> bool {
         self.offered > self.asked * OVERSHOOT_ABOVE
+    }
+
+    /// Whether it writes more than even an encoder that lags would.
+    pub(super) fn ignores_target(&self) -> bool {
+        self.offered > self.highest * 1.2
     }
 
     pub(super) fn is_limited(&self) -> bool {

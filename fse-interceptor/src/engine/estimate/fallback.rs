@@ -1,11 +1,25 @@
 //! The rate without transport feedback, from receiver reports and REMB (GCC draft, section 6).
 
-use std::time::Instant;
+use std::ops::Range;
+use std::time::{Duration, Instant};
 
+use fse_core::unstable::{DEEP, HEAVY_LOSS, MUCH_LOWER, NEAR};
 use fse_core::{Bitrate, DataSize};
 
-use super::tuning::{BLIND_GROWTH, BURST_ROOM, HOLDING_LOSS, REMB_LIFETIME, REPORT_INTERVAL};
-use crate::engine::feedback::{HeavyLoss, Tally};
+use crate::engine::feedback::Tally;
+
+/// Receiver reports closer than the start count as one. A gap beyond the end includes a pause, so
+/// it gives no sending rate.
+const REPORT_INTERVAL: Range<Duration> = Duration::from_millis(500)..Duration::from_secs(8);
+/// A receiver repeats its REMB every second or so, and an older one is stale.
+const REMB_LIFETIME: Duration = Duration::from_secs(10);
+/// Relative to all packets: the GCC draft's range of loss in which the rate holds (section 6).
+const HOLDING_LOSS: Range<f64> = 0.02..0.1;
+/// The growth per receiver report, and the cap as a multiple of what the flows send (GCC draft).
+const BLIND_GROWTH: (f64, f64) = (1.08, 1.5);
+/// Relative to the mean rate. The first loss may come from bursts alone, so pacing starts this
+/// high.
+const BURST_ROOM: f64 = 4.0;
 
 /// The connection as it stands. Rates are on the wire.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +38,14 @@ pub(crate) struct Fallback {
     /// Reported since the last step.
     reported: Tally,
     last_step: Option<(Instant, DataSize)>,
-    heavy: HeavyLoss,
+    /// The last few steps' loss, and the highest rate since that began.
+    recent: Tally,
+    peak: Bitrate,
+    /// The loss has gone on at a much lower rate.
+    random: bool,
+    /// The round trip without a queue, and the queue now and at the last step.
+    base: Option<Duration>,
+    queues: [Duration; 2],
     /// As of the last step.
     pub(crate) loss: f64,
     pub(crate) send_rate: Bitrate,
@@ -36,6 +57,13 @@ pub(crate) struct Fallback {
 impl Fallback {
     pub(crate) fn on_loss(&mut self, tally: Tally) {
         self.reported.add(tally);
+    }
+
+    /// A report has come so long after the `last` packet that it covers was sent, and after the
+    /// `next` one was. The round trip is between the two.
+    pub(crate) fn on_ages(&mut self, last: Option<Duration>, next: Duration) {
+        self.base = self.base.into_iter().chain(last).min();
+        self.queues[0] = next.saturating_sub(self.base.unwrap_or(next));
     }
 
     pub(crate) fn on_remb(&mut self, now: Instant, rate: Bitrate) {
@@ -51,6 +79,17 @@ impl Fallback {
         (next.min(remb.unwrap_or(Bitrate::MAX)), due)
     }
 
+    /// The fraction of packets that the path loses at any rate, judged as the model's trials do.
+    fn random_loss(&mut self, tally: Tally, sending: Sending) -> f64 {
+        self.recent = self.recent.scaled(1.0 / NEAR);
+        self.recent.add(tally);
+        let possible = tally.lost > 0.0 && self.recent.loss() < 2.0 * HEAVY_LOSS;
+        self.peak = if possible { self.peak.max(sending.estimate) } else { Bitrate::ZERO };
+        let lowest = sending.estimate <= (self.peak * MUCH_LOWER).max(sending.floors * NEAR);
+        self.random = possible && (self.random || lowest && self.loss * NEAR > self.recent.loss());
+        if self.random { self.recent.loss() } else { 0.0 }
+    }
+
     fn step(&mut self, now: Instant, sending: Sending, remb: Option<Bitrate>) -> Bitrate {
         let rate = sending.estimate;
         let tally = std::mem::take(&mut self.reported);
@@ -61,12 +100,22 @@ impl Fallback {
         self.send_rate =
             last.map_or(sending.offered, |(at, sent)| (sending.sent - sent) / (now - at));
         self.loss = tally.loss();
-        self.heavy.on_report(now, tally, self.send_rate, sending.floors);
-        let loss = self.loss - self.heavy.inherent();
+        let loss = self.loss - self.random_loss(tally, sending) * NEAR;
+        // A queue that stays is others', or a longer route, and becomes part of the base.
+        let [queue, before] = self.queues;
+        self.base = self.base.map(|base| base + queue.min(before) / 2);
+        self.queues[1] = queue;
         if loss > HOLDING_LOSS.end {
             let pace = self.pace.unwrap_or(Bitrate::MAX).min(self.send_rate * BURST_ROOM);
             self.pace = Some((pace * (1.0 - loss).max(0.5)).max(sending.floors));
             rate * (1.0 - 0.5 * loss)
+        } else if queue > DEEP {
+            if queue > before {
+                rate.min(sending.offered.max(self.send_rate) * (1.0 / NEAR))
+                    .max(rate * (1.0 / NEAR))
+            } else {
+                rate
+            }
         } else if loss < HOLDING_LOSS.start {
             self.pace = self.pace.map(|pace| pace.max(rate) * BLIND_GROWTH.0);
             remb.unwrap_or(rate * BLIND_GROWTH.0).min(sending.offered * BLIND_GROWTH.1).max(rate)

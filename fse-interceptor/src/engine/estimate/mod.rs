@@ -1,35 +1,18 @@
 //! The second stage: what the path carries.
 //!
-//! The controllers steer while the link is steady. [`Estimator`] overrules their S_CR when it has
-//! measured something that they would take long to find, and names the reason in its [`Decision`].
-//! [`machine`] holds the phases and every transition between them, and [`tuning`] every number.
-//! Without transport feedback, [`Fallback`] takes the place of all that.
+//! The [model](fse_core::unstable::LinkModel) measures the link. The [`policy`] is a pure function
+//! from its beliefs, the flows' [`Demand`] and the controllers' S_CR to an [`Envelope`]. [`probing`]
+//! chooses probes once it is known who wants more. Without transport feedback, [`Fallback`] takes
+//! the place of all that.
 
-mod base;
-mod classic;
-mod compete;
-mod decision;
-mod drain;
+mod envelope;
 mod estimator;
 mod fallback;
-mod fit;
-mod full;
-mod gaps;
-mod loss;
-mod machine;
-mod margin;
-mod outlook;
-mod probe;
-mod prober;
-mod round;
-mod scalable;
+mod policy;
+mod probing;
 #[cfg(test)]
 mod tests;
-mod tuning;
-mod window;
 
-pub(crate) use decision::{Decision, Need, Progress, Situation, Train};
+pub(crate) use envelope::{Demand, Envelope, Need};
 pub(crate) use estimator::Estimator;
 pub(crate) use fallback::{Fallback, Sending};
-pub(crate) use outlook::Outlook;
-pub(crate) use tuning::DIP;

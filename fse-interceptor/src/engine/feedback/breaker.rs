@@ -93,7 +93,8 @@ impl CongestionBreaker {
             loss + (smoothed - loss) * (-(now - at).div_duration_f64(LOSS_MEMORY)).exp()
         });
         self.loss = Some((now, smoothed));
-        let lossy = loss > 0.0 && smoothed > CONGESTION_LOSS * SAFE_PART;
+        // Chance alone must not lift the cap.
+        let lossy = loss > 0.0 && smoothed > CONGESTION_LOSS * SAFE_PART * SAFE_PART;
         let lasting = |since: Instant| now - since > LIMIT_AFTER;
         let at_risk = self.safe_rate.is_some() || self.run.is_some_and(|run| lasting(run.since));
         self.safe_rate = (at_risk && lossy)

@@ -6,6 +6,8 @@ use fse_core::Path;
 
 /// How long to wait for transport feedback before making do with receiver reports.
 const FEEDBACK_PATIENCE: Duration = Duration::from_millis(1500);
+/// Feedback that is overdue by this much has stopped.
+pub(crate) const SILENCE: Duration = Duration::from_millis(300);
 /// Three reporting intervals of five seconds (section 4.1).
 const RTCP_TIMEOUT: Duration = Duration::from_secs(15);
 /// Five reports without progress (section 4.2), at the usual one a second.
@@ -160,8 +162,7 @@ impl Liveness {
                 self.fall_back()
             }
             Condition::Live => {
-                let overdue =
-                    path.rtt() + path.feedback_interval() * 4 + Duration::from_millis(100);
+                let overdue = path.report_timeout() + SILENCE;
                 if unanswered
                     .max(self.last_feedback)
                     .is_some_and(|since| unanswered.is_some() && now - since > overdue)

@@ -5,11 +5,9 @@
 
 mod breaker;
 mod deliveries;
-mod heavy_loss;
 mod history;
 mod index;
 mod liveness;
-mod losses;
 mod marker;
 mod marking;
 mod reader;
@@ -19,13 +17,11 @@ mod transport;
 
 pub(crate) use breaker::CongestionBreaker;
 pub(crate) use deliveries::Deliveries;
-pub(crate) use heavy_loss::{HeavyLoss, Tally};
 pub(crate) use history::{History, KEEP_REPORTED};
-pub(crate) use liveness::Condition;
-pub(crate) use losses::LossPattern;
+pub(crate) use liveness::{Condition, SILENCE};
 pub(crate) use marker::Marker;
 pub(crate) use reader::{Format, Status};
-pub(crate) use reception::{Counts, Reception, Reports};
+pub(crate) use reception::{Counts, Reception, Reports, Tally};
 pub(crate) use record::{Fate, Record, RecordId};
 pub(crate) use transport::Transport;
 

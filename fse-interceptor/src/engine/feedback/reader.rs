@@ -127,9 +127,11 @@ impl Reader {
             let Some(record) = history.get_mut(id).filter(|record| is_news(record, status)) else {
                 continue;
             };
-            let outcome = match (status, record.fate, record.repeated) {
-                // A packet is only retransmitted if it was missing, so the arrival is the copy's
-                // and the original was lost.
+            // A copy comes a round trip after its original would have. An arrival that is on time
+            // is the original's, which had only been overtaken.
+            let on_time = |clock: &ReceiverClock| matches!(status, Status::Arrived { at: Some(at), .. } if clock.is_on_time(record.sent, at));
+            let is_copy = record.repeated && !self.clock.as_ref().is_some_and(on_time);
+            let outcome = match (status, record.fate, is_copy) {
                 (Status::Missing, ..) | (_, Fate::Unreported, true) => Some(Outcome::Lost),
                 (_, _, true) => None,
                 (_, Fate::Lost, _) => Some(Outcome::Late),
@@ -174,11 +176,25 @@ struct ReceiverClock {
     delay: i64,
     /// How long that packet took to be reported, which bounds its delay.
     round_trip: i64,
+    least_round_trip: i64,
 }
 
 impl ReceiverClock {
     fn new(epoch: Instant, at: i64) -> Self {
-        Self { epoch, now: (epoch, 0), sent: (epoch, 0), raw: at, delay: 0, round_trip: 0 }
+        Self {
+            epoch,
+            now: (epoch, 0),
+            sent: (epoch, 0),
+            raw: at,
+            delay: 0,
+            round_trip: 0,
+            least_round_trip: i64::MAX,
+        }
+    }
+
+    /// Whether a packet took about as long as the last one.
+    fn is_on_time(&self, sent: Instant, at: i64) -> bool {
+        (at - self.micros(sent) - self.raw).abs() < self.least_round_trip / 2
     }
 
     fn micros(&self, time: Instant) -> i64 {
@@ -209,6 +225,7 @@ impl ReceiverClock {
             tracing::debug!(change_us = change, "the receiver's clock stepped");
         }
         (self.raw, self.round_trip) = (at - sent, round_trip);
+        self.least_round_trip = self.least_round_trip.min(round_trip);
         Duration::from_micros((CLOCK_ORIGIN + sent + self.delay).max(0) as u64)
     }
 }

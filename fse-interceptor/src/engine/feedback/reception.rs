@@ -1,6 +1,25 @@
 //! What RTCP receiver reports say of one flow.
 
-use super::heavy_loss::Tally;
+/// A count of packets, and of those that were lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Tally {
+    pub(crate) packets: f64,
+    pub(crate) lost: f64,
+}
+
+impl Tally {
+    pub(crate) fn loss(self) -> f64 {
+        self.lost / self.packets.max(1.0)
+    }
+
+    pub(crate) fn add(&mut self, other: Self) {
+        *self = Self { packets: self.packets + other.packets, lost: self.lost + other.lost };
+    }
+
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        Self { packets: self.packets * factor, lost: self.lost * factor }
+    }
+}
 
 /// A flow's counts so far.
 #[derive(Clone, Copy, Debug, Default)]

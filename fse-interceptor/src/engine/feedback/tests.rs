@@ -70,7 +70,7 @@ impl Rig {
 
     /// Returns the transport number and outcome of each packet that the report brings news of.
     fn report(&mut self, base: u16, statuses: &[Status]) -> Vec<(u16, Outcome)> {
-        self.deliveries.end_round(self.now, false);
+        self.deliveries.news().clear();
         self.transport.begin_datagram(self.now);
         self.transport.admit_twcc(base, statuses.len() as u16).unwrap();
         self.transport.read_twcc(base, statuses.iter().copied());
@@ -155,7 +155,7 @@ fn arrival_times_keep_their_spacing_when_the_receivers_clock_wraps_or_steps() {
             rig.wait(ms(10));
         }
         rig.report(0, &clock.map(arrived));
-        let arrival = |at: usize| rig.deliveries.news()[at].arrival().unwrap();
+        let mut arrival = |at: usize| rig.deliveries.news()[at].arrival().unwrap();
         assert_eq!(arrival(1) - arrival(0), ms(spacing), "{clock:?}");
     }
 }

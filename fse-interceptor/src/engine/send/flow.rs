@@ -176,7 +176,10 @@ impl<P: RtpPacket> FlowSender<P> {
                 self.recovery.broken = true;
             }
             self.streams.numbers.start_at(packet.sequence());
-            self.frames.on_packet(now, packet.timestamp(), packet.wire_size());
+            // A packet that fills a gap is an earlier frame's, and begins no new one.
+            if index == self.streams.written.highest {
+                self.frames.on_packet(now, packet.timestamp(), packet.wire_size());
+            }
             (self.admitted, payload) = (index, DataSize::bytes(packet.payload().len() as u64));
         } else if self.track().fec.is_some_and(|fec| fec.ssrc == packet.ssrc()) {
             self.admitted = FEC;
@@ -210,7 +213,8 @@ impl<P: RtpPacket> FlowSender<P> {
         history: &mut History,
         path: &Path,
     ) {
-        let (frame, index, size) = (self.frames.timestamp, self.admitted, packet.wire_size());
+        let (index, size) = (self.admitted, packet.wire_size());
+        let frame = if index == FEC { self.frames.timestamp } else { packet.timestamp() };
         match intake {
             Intake::New | Intake::Waking => {
                 self.queue.push(Queued { size, packet, since: now, frame, index });
@@ -396,6 +400,7 @@ impl<P: RtpPacket> FlowSender<P> {
             standing: self.queue.take_standing(),
             largest_frame: self.planned_frame,
             frame_interval: self.frames.interval(),
+            has_rtx: self.track().rtx.is_some(),
             can_pad: self.can_ever_pad(),
             carrier: match self.track() {
                 _ if self.mender.protector.follows_application() => Carrier::None,

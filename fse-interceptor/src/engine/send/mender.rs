@@ -144,7 +144,7 @@ impl<P: RtpPacket> Mender<P> {
             lost.extend(missing.filter_map(|number| history.stream(track.media.ssrc)?.get(number)));
         }
         let is_overdue = |&id: &RecordId| {
-            let due = path.rtt() + path.feedback_interval() * 2;
+            let due = path.report_due();
             history.get(id).is_some_and(|it| it.fate == Fate::Unreported && now - it.sent > due)
         };
         lost.extend(self.kept.newest().filter(|id| track.rtx.is_some() && is_overdue(id)));

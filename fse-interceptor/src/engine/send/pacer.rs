@@ -8,6 +8,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::{Duration, Instant};
 
+use fse_core::unstable::{Progress, Train};
 use fse_core::{Bitrate, DataSize, Path};
 
 use super::bucket::TokenBucket;
@@ -15,7 +16,6 @@ use super::flow::{FlowSender, Intake};
 use super::plan::Plan;
 use super::streams::Ledger;
 use crate::engine::allocate::Grant;
-use crate::engine::estimate::{Progress, Train};
 use crate::engine::feedback::History;
 use crate::engine::packet::RtpPacket;
 
@@ -31,6 +31,16 @@ const RELAXED_CREDIT: Duration = Duration::from_millis(20);
 const MEDIA_IN_PROBE: usize = 600;
 /// Audio can run the shared bucket far into debt, and a probe must not wait for all of that.
 const MAX_DEBT_AT_PROBE: Duration = Duration::from_millis(10);
+
+/// The most that may leave at once to make up for unused time. The smallest buffers still take it.
+const MAX_BURST: DataSize = DataSize::bytes(16_000);
+/// Bytes in a padding packet: well above its headers, and within any MTU.
+const PADDING_LEN: std::ops::RangeInclusive<u64> = 160..=1100;
+
+fn padding_len(train: Train) -> usize {
+    let len = train.size.as_bytes() / u64::from(Train::PACKETS);
+    len.clamp(*PADDING_LEN.start(), *PADDING_LEN.end()) as usize
+}
 
 /// Positions of the flows that have packets, by when their buckets let them send.
 type Ready = BinaryHeap<Reverse<(Instant, usize)>>;
@@ -160,7 +170,7 @@ impl<P: RtpPacket> Pacer<P> {
             let due = |heap: &Ready| first(heap).is_some_and(|ready| ready <= now);
             let in_credit = self.bucket.is_ready(now);
             let early =
-                train.is_some_and(|it| self.padder.is_none() || it.padding_len >= MEDIA_IN_PROBE);
+                train.is_some_and(|it| self.padder.is_none() || padding_len(it) >= MEDIA_IN_PROBE);
             let next = if due(&self.audio) {
                 self.audio.pop()
             } else if in_credit && (early || due(&self.video)) {
@@ -216,7 +226,7 @@ impl<P: RtpPacket> Pacer<P> {
 
     fn next_padding(&mut self, train: Option<Train>, ledger: &mut Ledger<'_>) -> Option<P> {
         let before = ledger.deliveries.sent();
-        let packet = self.flows[self.padder?].next_padding(train?.padding_len, ledger)?;
+        let packet = self.flows[self.padder?].next_padding(padding_len(train?), ledger)?;
         self.padding += ledger.since(before);
         Some(packet)
     }
@@ -301,11 +311,12 @@ impl<P: RtpPacket> Pacer<P> {
 
     /// How much unused time the shared bucket may make up for, outside a probe.
     fn credit(&self) -> Duration {
-        match (self.plan.relaxed, self.backlogged) {
+        let credit = match (self.plan.relaxed, self.backlogged) {
             (true, _) => RELAXED_CREDIT,
             (_, true) => LATE_TIMER_CREDIT,
             _ => TIMER_STEP,
-        }
+        };
+        credit.min(MAX_BURST / self.plan.pace).max(TIMER_STEP)
     }
 
     pub(crate) fn pace(&self, in_flight: DataSize) -> Bitrate {

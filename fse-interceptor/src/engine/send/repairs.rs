@@ -61,7 +61,7 @@ impl Attempts {
     /// Receivers repeat their NACKs, some even for packets that have arrived. So another try waits
     /// for feedback on the last, or until that is overdue.
     fn is_due(&self, &Circumstances { now, history, path, .. }: &Circumstances<'_>) -> bool {
-        let overdue = now - self.sent >= path.rtt() + path.feedback_interval() * 2;
+        let overdue = now - self.sent >= path.report_due();
         match self.fate(history) {
             Fate::Received => false,
             // Without RTX the witness is the original, which was reported lost before the repair.

@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use fse_core::unstable::Train;
 use fse_core::{Bitrate, DataSize, Path};
 
 use super::{FlowSender, Ledger, Numbering, Pacer, Plan, TIMER_STEP};
 use crate::engine::allocate::{Allocation, Grant};
-use crate::engine::estimate::{Decision, Train};
+use crate::engine::estimate::Envelope;
 use crate::engine::feedback::{Condition, Deliveries, History};
 use crate::engine::packet::{RtpPacket, Stream, TRANSPORT_OVERHEAD, Track};
 
@@ -142,7 +143,7 @@ impl Rig {
             rig.pacer.flows.push(FlowSender::new(track, Numbering::default()));
         }
         rig.grant(&vec![kbps; tracks.len()]);
-        rig.plan(kbps, Decision::default());
+        rig.plan(kbps, Envelope::default());
         rig
     }
 
@@ -151,24 +152,22 @@ impl Rig {
     }
 
     /// The flows' minimums, which set the pace behind a full window, are a tenth of the rate.
-    fn plan(&mut self, kbps: u64, decision: Decision) {
+    fn plan(&mut self, kbps: u64, envelope: Envelope) {
         let room = Bitrate::kbps(kbps);
         let allocation =
             Allocation { room, used: room, floors: room * 0.1, ..Allocation::default() };
-        let plan = Plan::new(&decision, &allocation, Condition::Live, DataSize::ZERO, Bitrate::MAX);
-        self.pacer.set_plan(plan, decision.probe);
+        let plan = Plan::new(&envelope, &allocation, Condition::Live, DataSize::ZERO, Bitrate::MAX);
+        self.pacer.set_plan(plan, envelope.probe);
     }
 
-    /// Starts a probe of five packets at 1600 kbit/s.
+    /// Starts a probe of six packets at 1600 kbit/s.
     fn probe(&mut self) {
         let train = Train {
             rate: Bitrate::kbps(1600),
-            size: DataSize::bytes(5000),
-            packets: 5,
-            padding_len: PACKET_LEN,
+            size: DataSize::bytes(6000),
             deadline: self.now + Duration::from_secs(1),
         };
-        self.plan(800, Decision { probe: Some(train), ..Decision::default() });
+        self.plan(800, Envelope { probe: Some(train), ..Envelope::default() });
     }
 
     fn millis(&self) -> u64 {
@@ -282,14 +281,15 @@ fn audio_passes_waiting_video() {
 #[test]
 fn a_full_window_slows_packets_to_the_minimum_rate_until_it_opens() {
     let mut rig = Rig::new(&[video()], 800);
-    rig.plan(800, Decision { window: Some(DataSize::bytes(2500)), ..Decision::default() });
-    rig.write_frame(0, 7);
-    rig.run_until(169);
-    assert_eq!(rig.times(), [0, 9, 19, 119]);
+    // 5 ms at this rate, and 4000 bytes for a frame.
+    rig.plan(800, Envelope { window: Some(Duration::from_millis(5)), ..Envelope::default() });
+    rig.write_frame(0, 9);
+    rig.run_until(189);
+    assert_eq!(rig.times(), [0, 9, 19, 29, 39, 139]);
     assert!(rig.pacer.is_blocked(rig.deliveries.in_flight()));
     rig.deliveries.write_off();
     rig.run_until(300);
-    assert_eq!(rig.times()[4..], [174, 184, 194]);
+    assert_eq!(rig.times()[6..], [194, 204, 214]);
 }
 
 #[test]
@@ -348,10 +348,10 @@ fn a_probe_sends_waiting_media_and_fills_the_rest_with_padding_on_rtx() {
     rig.probe();
     rig.write_frame(0, 2);
     rig.run_until(500);
-    assert_eq!(rig.times(), [0, 4, 9, 14, 19]);
-    assert_eq!(rig.each(|packet| packet.ssrc), [0, 0, RTX.ssrc, RTX.ssrc, RTX.ssrc]);
-    assert_eq!(rig.pacer.padding(), DataSize::bytes(3000));
-    assert_eq!(rig.pacer.progress().last, Some(rig.start + Duration::from_millis(19)));
+    assert_eq!(rig.times(), [0, 4, 9, 14, 19, 24]);
+    assert_eq!(rig.each(|packet| packet.ssrc), [0, 0, RTX.ssrc, RTX.ssrc, RTX.ssrc, RTX.ssrc]);
+    assert_eq!(rig.pacer.padding(), DataSize::bytes(4176));
+    assert_eq!(rig.pacer.progress().last.map(|last| (last - rig.start).as_millis()), Some(24));
 }
 
 #[test]
@@ -363,8 +363,11 @@ fn without_rtx_padding_waits_for_the_end_of_a_frame_and_later_media_moves_up() {
     rig.write(0, 1, 3000, true);
     rig.run_until(100);
     rig.write(0, 2, 6000, true);
-    assert_eq!(rig.each(|packet| packet.padding > 0), [false, false, true, true, true, false]);
-    assert_eq!(rig.each(|packet| packet.sequence), [0, 1, 2, 3, 4, 5]);
+    assert_eq!(
+        rig.each(|packet| packet.padding > 0),
+        [false, false, true, true, true, true, false]
+    );
+    assert_eq!(rig.each(|packet| packet.sequence), [0, 1, 2, 3, 4, 5, 6]);
 }
 
 #[test]
@@ -387,4 +390,17 @@ fn without_rtx_a_repair_that_a_renegotiation_would_change_is_not_sent() {
         rig.run_until(100);
         assert_eq!(rig.each(|packet| packet.sequence), sequences);
     }
+}
+
+#[test]
+fn a_packet_that_is_written_late_begins_no_frame() {
+    let mut rig = Rig::new(&[video()], 8000);
+    for (at, sequence, timestamp) in
+        [(0, 1, 0), (40, 3, 3600), (41, 2, 0), (42, 4, 3600), (80, 5, 7200)]
+    {
+        rig.run_until(at);
+        rig.write(0, sequence, timestamp, false);
+    }
+    let load = rig.pacer.flows[0].take_load();
+    assert_eq!((load.frame_interval.as_millis(), load.largest_frame.as_bytes()), (40, 2000));
 }

@@ -32,7 +32,7 @@ pub(super) enum Seen {
 #[derive(Debug, Default)]
 pub(super) struct Written {
     /// Zero until the first packet.
-    highest: u64,
+    pub(super) highest: u64,
     /// The highest index of the tracks that had this SSRC before.
     inherited: u64,
     newest_timestamp: u32,

@@ -1,8 +1,21 @@
+//! The rate without transport feedback. The model and the policy are tested in the lab.
+
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
 use fse_core::{Bitrate, DataSize};
 
-use super::fixture::*;
-use crate::engine::estimate::{Fallback, Sending};
+use super::{Fallback, Sending};
 use crate::engine::feedback::Tally;
+
+fn kbps(kbps: u64) -> Bitrate {
+    Bitrate::kbps(kbps)
+}
+
+fn at(millis: u64) -> Instant {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    *START + Duration::from_millis(millis)
+}
 
 fn sending() -> Sending {
     Sending { estimate: kbps(1000), offered: kbps(1000), floors: kbps(0), sent: DataSize::ZERO }
@@ -111,5 +124,17 @@ fn heavy_loss_that_persists_at_the_minimums_is_overlooked() {
             .0
         })
         .collect();
-    assert_eq!((rates[0], rates[29]), (kbps(900), kbps(1080)));
+    assert_eq!(rates[29], kbps(1080));
+}
+
+#[test]
+fn a_growing_queue_cuts_the_rate_and_one_that_stays_becomes_the_base() {
+    let mut fallback = Fallback::default();
+    let mut second = 0;
+    let rates = [40, 40, 200, 200, 200, 200].map(|millis| {
+        fallback.on_ages(Some(Duration::from_millis(millis)), Duration::from_millis(millis));
+        second += 1000;
+        report(&mut fallback, second, 0, sending()).0.as_bps() / 1000
+    });
+    assert_eq!(rates, [1080, 1080, 800, 1000, 1000, 1080]);
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, DataSize, Outcome, PacketFeedback, Path, Window};
+use crate::{Bitrate, DataSize, Outcome, PacketFeedback, Path, Window};
 
 fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
@@ -67,7 +67,9 @@ fn a_steady_path_has_its_rate_its_times_and_no_queue() {
 fn the_target_is_1600_bytes_for_a_whole_group_and_1_5_ms() {
     let mut rig = Rig::new();
     for (share, target) in [(1.0, 14.3), (0.25, 4.7), (2.0, 14.3), (f64::NAN, 14.3)] {
-        rig.path.set_fraction(share);
+        let mut link = crate::unstable::LinkModel::default();
+        link.set_group_part(share, None);
+        rig.path.others = link.path.others;
         rig.run(1, |_| 0);
         assert_eq!(in_ms(rig.path.target_delay()), target);
     }
@@ -151,10 +153,10 @@ fn a_frames_own_burst_is_neither_queue_nor_jitter() {
 #[test]
 fn the_base_delay_rises_only_when_told_to_or_after_ten_minutes() {
     let mut rig = Rig::new();
-    rig.path.renew_base_delay(ms(5));
+    rig.path.delay.renew_base(ms(5));
     rig.run(1, |n| if n == 2 { 30 } else { 40 });
     assert_eq!(rig.queue(), 40.0);
-    let lowest = rig.path.renew_base_delay(ms(5)).unwrap();
+    let lowest = rig.path.delay.renew_base(ms(5)).unwrap();
     assert_eq!((in_ms(lowest - rig.start), rig.queue()), (1030.0, 35.0));
     rig.run(5999, |_| 40);
     assert_eq!(rig.queue(), 35.0);
@@ -163,7 +165,7 @@ fn the_base_delay_rises_only_when_told_to_or_after_ten_minutes() {
 
     rig.run(1, |_| 90);
     assert_eq!(rig.queue(), 50.0);
-    rig.path.reset_base_delay();
+    rig.path.delay.raise_base(ms(50));
     assert_eq!(rig.queue(), 0.0);
 }
 
@@ -203,16 +205,16 @@ fn a_deep_fade_shows_as_a_queue_before_a_frames_worth_of_packets_has_come_throug
     let mut rig = Rig::new();
     // Each takes 100 ms on the link instead of 10.
     rig.run(1, |n| 90 * (n + 1));
-    assert_eq!([rig.queue(), in_ms(rig.path.latest_queuing_delay())], [810.0, 900.0]);
+    assert_eq!([rig.queue(), in_ms(rig.path.delay.latest())], [810.0, 900.0]);
 }
 
 #[test]
 fn the_rate_since_a_stall_leaves_the_stall_out() {
     let mut rig = Rig::new();
     rig.run(1, |n| 300 - 5 * n);
-    let windows = [rig.path.window(ms(200)), rig.path.window_since_stall(ms(200))];
+    let windows = [rig.path.window(ms(200)), rig.path.traffic.since_stall(ms(200))];
     assert!(windows[0].delivery_rate < Bitrate::kbps(350), "{windows:?}");
     assert_eq!(windows[1].delivery_rate, Bitrate::mbps(2));
     rig.run(3, |_| 255);
-    assert_eq!(rig.path.window_since_stall(ms(200)), rig.path.window(ms(200)));
+    assert_eq!(rig.path.traffic.since_stall(ms(200)), rig.path.window(ms(200)));
 }
