@@ -80,7 +80,7 @@ fn rfc_8867_6_2_loses_packets_only_before_feedback_can_tell_of_its_fall_in_capac
         assert!(pct_until("'60s'", seed) <= pct_until("'1s'", seed) / 50.0, "{seed}");
         let whole = Scenario::built_in("rfc8867-6.2").unwrap().with_seed(seed).run().unwrap();
         assert!(
-            whole.dropped_pct < 0.4 && whole.links[0].marked_pct > 0.0 && whole.media_use > 0.67,
+            whole.dropped_pct < 0.4 && whole.links[0].marked_pct > 0.0 && whole.media_use > 0.70,
             "{seed}: {:?}",
             whole.links
         );

@@ -34,5 +34,5 @@ fn fec_keeps_it_moving_on_a_long_path() {
 
 #[test]
 fn repeats_keep_it_moving_if_the_receiver_has_no_fec() {
-    assert_plays(run("5%", 1, 100, "fec = false"), 0.42, 8.0);
+    assert_plays(run("5%", 1, 100, "fec = false"), 0.42, 5.0);
 }

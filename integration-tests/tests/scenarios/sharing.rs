@@ -8,12 +8,11 @@ use crate::{TUNED, built_in, mean_kbps};
 fn separate_connections_share_fairly() {
     for name in ["latecomer", "rfc8867-5.4", "rfc8867-5.5"] {
         for controller in TUNED {
-            // A single run's index varies by 0.1 with the seed.
             let scenario = Scenario::built_in(name).unwrap().with_controller(controller);
             let jain = |seed| scenario.clone().with_seed(seed).run().unwrap().jain.unwrap();
             let mut indices = [1, 2, 3, 4, 5].map(jain);
             indices.sort_by(f64::total_cmp);
-            assert!(indices[2] >= 0.95 && indices[0] >= 0.85, "{name} {controller}: {indices:?}");
+            assert!(indices[2] >= 0.95 && indices[0] >= 0.93, "{name} {controller}: {indices:?}");
         }
     }
 }
