@@ -7,6 +7,7 @@ mod client;
 mod file_transfer;
 mod http;
 mod layers;
+mod play;
 mod programs;
 mod recordings;
 mod sfu;

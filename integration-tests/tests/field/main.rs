@@ -1,5 +1,6 @@
 //! Inputs that have broken other congestion controllers, at the interceptor chain.
 
+mod alone;
 mod any_order;
 mod api;
 mod application;

@@ -8,6 +8,8 @@ mod l4s;
 mod layers;
 mod links;
 mod loss;
+mod properties;
+mod rate;
 mod real_links;
 mod reasons;
 mod releases;

@@ -2,7 +2,7 @@
 
 use fse_lab::Scenario;
 
-use crate::{TUNED, built_in, mean_kbps};
+use crate::{TUNED, built_in, longest_queue_ms, mean_kbps, scenario};
 
 #[test]
 fn separate_connections_share_fairly() {
@@ -29,5 +29,20 @@ fn beside_tcp_we_keep_a_share_and_the_queue_ends_with_it() {
             after[after.len() - 2] < 50.0 && mean_kbps(&results, 108..120) > 2700,
             "{controller}: {after:?}"
         );
+    }
+}
+
+#[test]
+fn a_bbr_download_fills_a_link_without_filling_its_buffer_and_leaves_us_some() {
+    let link = "duration = '40s'\nlink = { capacity = '6Mbit', delay = '20ms', queue = '600ms' }\n\
+                cross = [{ kind = 'bbr', start = '5s' }]";
+    let alone = scenario(&format!("{link}\ntrack = [{{ kind = 'audio' }}]")).run().unwrap();
+    let queue = longest_queue_ms(&alone, 15..40);
+    assert!(alone.cross[0].kbps > 4500 && queue < 150.0, "{:?}, {queue} ms", alone.cross);
+    for controller in TUNED {
+        let both =
+            scenario(&format!("{link}\ntrack = [{{}}]")).with_controller(controller).run().unwrap();
+        let (ours, theirs) = (both.track_kbps[0], both.cross[0].kbps);
+        assert!(ours > 300 && theirs > 2000, "{controller}: {ours} and {theirs} kbit/s");
     }
 }
