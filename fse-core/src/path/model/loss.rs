@@ -137,7 +137,8 @@ impl Loss {
         }
         // So long a run without loss is no chance: the loss has ended.
         self.clean = if all.lost > 0.0 { 0.0 } else { self.clean + all.packets };
-        if self.clean * self.recent.frequency() > 2.0 * Trial::EVIDENCE && self.trial.is_none() {
+        let ended = self.clean * self.recent.frequency() > 2.0 * Trial::EVIDENCE;
+        if ended && self.trial.is_none() && sample.sending.heeds_model {
             self.recent = Count { packets: self.clean, ..Count::default() };
         }
         if self.pattern().is_none() {

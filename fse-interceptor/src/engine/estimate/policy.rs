@@ -1,7 +1,7 @@
 //! Turns the model's beliefs into a rate and a pace. It remembers nothing.
 //!
 //! 1. The controllers propose the rate, and the beliefs bound it.
-//! 2. Loss that is congestion always lowers it.
+//! 2. Loss that is congestion always lowers it, as far as the flows' minimums.
 //! 3. It gives up rate only where that shortens a queue or ends loss.
 //! 4. It adds to others' queue only while they do, so that two of us never keep one standing.
 //! 5. Encoders are told the rate. The pacer holds media back only where congestion has shown a limit.
