@@ -84,9 +84,10 @@ impl Fallback {
         self.recent = self.recent.scaled(1.0 / NEAR);
         self.recent.add(tally);
         let possible = tally.lost > 0.0 && self.recent.loss() < 2.0 * HEAVY_LOSS;
+        let again = self.peak > Bitrate::ZERO && self.loss * NEAR > self.recent.loss();
         self.peak = if possible { self.peak.max(sending.estimate) } else { Bitrate::ZERO };
         let lowest = sending.estimate <= (self.peak * MUCH_LOWER).max(sending.floors * NEAR);
-        self.random = possible && (self.random || lowest && self.loss * NEAR > self.recent.loss());
+        self.random = possible && (self.random || lowest && again);
         if self.random { self.recent.loss() } else { 0.0 }
     }
 

@@ -124,7 +124,7 @@ fn heavy_loss_that_persists_at_the_minimums_is_overlooked() {
             .0
         })
         .collect();
-    assert_eq!(rates[29], kbps(1080));
+    assert_eq!([rates[0], rates[29]], [kbps(900), kbps(1080)]);
 }
 
 #[test]
