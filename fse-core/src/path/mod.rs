@@ -65,6 +65,8 @@ struct Learned {
     /// The longest recent time between reports in which the media went on arriving.
     harmless_gap: Duration,
     tolerated_loss: f64,
+    /// The part of the link that other senders use.
+    foreign: f64,
 }
 
 impl Path {
@@ -100,7 +102,9 @@ impl Path {
             self.interval = Some(smooth(self.interval, gap, 0.1));
         }
 
-        let bytes = TARGET_BYTES.min(self.largest * 1.5) * (1.0 - self.others);
+        // Small packets need less of a queue, unless that would cost them their share of the link.
+        let needed = (self.largest * 1.5).max(TARGET_BYTES * self.learned.foreign);
+        let bytes = TARGET_BYTES.min(needed) * (1.0 - self.others);
         let target = TARGET_TIME + (bytes / rate).min(MAX_TARGET);
         let fit = |buffer: Duration| target.mul_f64(buffer.div_duration_f64(buffer + target));
         self.target_delay =

@@ -1,7 +1,6 @@
 //! Where the path could carry a stream, its viewer fares at least as well with congestion control
 //! as without.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use rayon::prelude::*;
@@ -47,7 +46,7 @@ impl Comparison {
     }
 }
 
-fn check(members: Range<u64>) {
+fn check(members: impl IntoParallelIterator<Item = u64>) {
     let mut all: Vec<_> = members.into_par_iter().map(Comparison::new).collect();
     all.sort_by(|a, b| {
         b.steps_with_loss.cmp(&a.steps_with_loss).then(b.excess().total_cmp(&a.excess()))
@@ -63,6 +62,11 @@ fn check(members: Range<u64>) {
 #[test]
 fn a_few_dozen_streams_come_to_no_harm() {
     check(0..36);
+}
+
+#[test]
+fn neither_a_large_key_frame_nor_the_first_probe_makes_an_encoder_skip() {
+    check([41, 140, 505, 815, 870]);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Links on which a wrong belief would hold the rate down, or let it do harm.
 
-use fse_lab::Results;
+use fse_lab::{CouplingName, Results, Scenario};
 
 use crate::{TUNED, mean_kbps, scenario};
 
@@ -40,7 +40,7 @@ fn stating_a_maximum_does_not_slow_the_start() {
         runs(1, &text).map(|results| results.delay_ms.p95).fold(0.0, f64::max)
     };
     let (with, without) = (delays(", max = '1Mbit'"), delays(""));
-    assert!(with <= without + 15.0, "{with} ms against {without}");
+    assert!(with <= without + 3.0, "{with} ms against {without}");
 }
 
 #[test]
@@ -104,4 +104,21 @@ fn a_policer_on_a_link_that_stalls_is_used() {
     for results in runs(1, text) {
         assert!(results.track_kbps[0] >= 1150, "{:?}", results.media_kbps_by_second);
     }
+}
+
+#[test]
+fn a_stream_that_cannot_adapt_waits_only_once_beside_a_download() {
+    let text = "duration = '60s'\nlink = { capacity = '30Mbit', delay = '40ms', queue = '120ms' }\n\
+                cross = { kind = 'cubic', start = '10s' }\ntrack = { source = 'forwarded', rate = '5Mbit' }";
+    for results in runs(2, text) {
+        // The download's queue, and a key frame's own time on the link.
+        assert!(results.delay_ms.p95 <= 220.0, "{:?}", results.delay_ms);
+    }
+}
+
+#[test]
+fn a_queue_that_empties_after_each_loss_does_not_starve_us() {
+    let uncoupled = Scenario::built_in("data-channel").unwrap().with_coupling(CouplingName::Off);
+    let video = &uncoupled.run().unwrap().tracks[0];
+    assert!(video.kbps_while_on >= Some(750), "{video:?}");
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::probe::Reading;
 use super::sample::{MEASURING_ERROR, NEAR, PATIENCE, Sample, Streak, is_near};
-use crate::path::RATE_WINDOW;
+use crate::path::{RATE_WINDOW, TARGET_BYTES};
 use crate::{Bitrate, DataSize};
 
 /// Less is an error of measurement, and more is a link that was faster for a while.
@@ -95,21 +95,23 @@ impl Bounds {
         let shaper = self.bucket.is_some() && upper.sign != Sign::Loss;
         let beyond = upper.rate * if shaper { 1.0 + 2.0 * MEASURING_ERROR } else { NEAR };
         let passed = path.delivered() > beyond && !path.calm_for().is_zero();
-        if passed && self.bucket.is_none_or(|bucket| self.excess > bucket * NEAR) {
+        // A bucket that was not full has looked smaller than it is.
+        if passed
+            && self.bucket.is_none_or(|it| self.excess > it.max(upper.rate * RATE_WINDOW) * NEAR)
+        {
             (self.upper, self.bucket) = (None, None);
         }
     }
 
     /// Takes in a report that has met neither a long queue nor a probe.
     pub(super) fn on_short_queue(&mut self, sample: &Sample<'_>) {
-        let full = sample.path.calm_since.is_none() && !sample.sending.limited;
-        self.busy_for = self.busy.update(sample.now, full);
+        self.busy_for = self.busy.update(sample.now, sample.is_full());
         let sign = self.upper.map_or(Sign::Delay, |upper| upper.sign);
         // A bound that loss has shown lasts while the link is full at about that rate.
         let rate = sample.carried(RATE_WINDOW);
         let held = sign == Sign::Loss
             && self.upper.is_some_and(|it| it.age < Self::FRESH || is_near(it.rate, rate));
-        if full && !held {
+        if sample.is_full() && !held {
             // A controller that has just backed off is below the rate that filled the link.
             let most = if self.upper.is_some_and(|upper| upper.shared) {
                 rate
@@ -147,8 +149,9 @@ impl Bounds {
     /// Loss has shown this rate. It began in this `queue`, and was `sharp` or not.
     pub(super) fn on_loss(&mut self, rate: Bitrate, queue: Duration, sharp: bool) {
         self.buffer = Some(queue).filter(|&queue| queue > LEAST_BUFFER);
-        // Only a policer drops much without a queue.
-        self.on_congestion(rate, Sign::Loss, sharp && self.buffer.is_none());
+        // Only a policer drops much behind a queue of a packet or two.
+        let unqueued = queue < LEAST_BUFFER + TARGET_BYTES * 2.0 / rate;
+        self.on_congestion(rate, Sign::Loss, sharp && unqueued);
     }
 
     fn on_congestion(&mut self, rate: Bitrate, sign: Sign, policer: bool) {
@@ -159,13 +162,15 @@ impl Bounds {
         let saved =
             self.fastest > rate * NEAR && (policer || (again && BUCKET.contains(&self.excess)));
         let size = if again { self.excess.min(BUCKET.end) } else { BUCKET.start };
-        self.bucket =
-            self.bucket.filter(|_| again || rate < self.congested_at).max(saved.then_some(size));
+        // Others can leave us less of a bucket's rate, but hardly under half.
+        let lower = rate < self.congested_at && rate * 2.0 > self.congested_at;
+        self.bucket = self.bucket.filter(|_| again || lower).max(saved.then_some(size));
         let sign = if self.bucket.is_some() { sign.max(Sign::Queue) } else { sign };
         let steady = again && self.upper.is_some();
         self.set_upper(rate, sign, steady);
-        (self.congested_at, self.excess, self.fastest) =
-            (rate, self.bucket.unwrap_or_default(), rate);
+        // No bucket lets more through in a longer time, so what has refuted one goes on counting.
+        self.excess = self.bucket.or(again.then_some(self.excess)).unwrap_or_default();
+        (self.congested_at, self.fastest) = (rate, rate);
     }
 
     fn show(&mut self, rate: Bitrate, sign: Sign) {
@@ -180,11 +185,6 @@ impl Bounds {
     fn set_upper(&mut self, rate: Bitrate, sign: Sign, steady: bool) {
         let shared = (0.5..1.0 - MEASURING_ERROR).contains(&(rate / self.best));
         self.upper = Some(Upper { rate, sign, steady, shared, age: Duration::ZERO });
-    }
-
-    /// What has looked like a queue was none.
-    pub(super) fn forget_upper(&mut self) {
-        self.upper.take_if(|_| self.bucket.is_none());
     }
 
     pub(super) fn rescale(&mut self, factor: f64) {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::queue::DEEP;
-use super::sample::Sample;
+use super::sample::{PATIENCE, Sample};
 use crate::Bitrate;
 
 /// The link's rate relative to the estimate. A fade counts from the end, and in full at the start.
@@ -19,6 +19,8 @@ const MEMORY: Duration = Duration::from_secs(45);
 pub struct Fades {
     /// A decaying count, in which a shallow fade counts for less.
     pub count: f64,
+    /// The most that it has lately delivered for a second between them.
+    pub peak: Bitrate,
     /// When the present one began, the rate before it, and what it has added to the count.
     present: Option<(Instant, Bitrate, f64)>,
 }
@@ -33,7 +35,9 @@ impl Fades {
         rate: Bitrate,
         mistaken: bool,
     ) {
-        self.count *= sample.kept(if mistaken { super::PATIENCE } else { MEMORY });
+        self.count *= sample.kept(if mistaken { PATIENCE } else { MEMORY });
+        let delivered = sample.path.window(PATIENCE).delivery_rate;
+        self.peak = delivered.max(self.peak * sample.kept(MEMORY));
         let new = (sample.now, sample.sending.estimate, 0.0);
         self.present =
             (wait > sample.path.target_delay() + DEEP).then(|| self.present.unwrap_or(new));

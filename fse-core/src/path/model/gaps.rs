@@ -51,6 +51,6 @@ impl Gaps {
     pub(super) fn kept(&self) -> f64 {
         let per_bit = self.bits_left / self.bits_bits.max(1.0);
         let variance = self.left_left - per_bit * self.bits_left + LEAST_GAP.powi(2);
-        (self.left_come - per_bit * self.bits_come) / variance
+        ((self.left_come - per_bit * self.bits_come) / variance).clamp(-1.0, 2.0)
     }
 }

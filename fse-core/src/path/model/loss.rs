@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use super::sample::Sample;
-use super::trial::{Count, Stretch, Trial, Verdict};
+use super::trial::{Count, HEAVY_LOSS, Stretch, Trial, Verdict};
 use crate::{Bitrate, Outcome};
 
 /// Long enough to hold several losses at 1%, and short enough to follow a radio link.
@@ -17,9 +17,6 @@ const CHANCE: f64 = 1.5;
 const MAX_BURST: u32 = 16;
 /// The loss that raises no suspicion: a multiple of the background, plus a fraction of all packets.
 const TOLERATED: (f64, f64) = (1.5, 0.004);
-/// Relative to all packets. More loss is congestion unless it stays at a much lower rate, and twice
-/// as much always is.
-pub const HEAVY_LOSS: f64 = super::trial::HEAVY;
 
 /// The loss to expect of the next packets.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -22,7 +22,7 @@ use crate::{Bitrate, PacketFeedback, Path, Report};
 pub use base::{Base, DIP};
 pub use bounds::{Bounds, Sign, Upper};
 pub use fades::Fades;
-pub use loss::{HEAVY_LOSS, Loss, LossPattern};
+pub use loss::{Loss, LossPattern};
 pub use marks::Marks;
 pub use probe::{Probes, Progress, Reading, Train};
 pub use queue::{DEEP, LongQueue, Owner, Queue};
@@ -30,7 +30,7 @@ pub use reports::{Outlook, Reports};
 use sample::Sample;
 pub use sample::{BURST_WINDOW, DRAIN_TIME, MEASURING_ERROR, NEAR, PATIENCE, Sending, is_near};
 use trial::Verdict;
-pub use trial::{MUCH_LOWER, Trial};
+pub use trial::{HEAVY_LOSS, MUCH_LOWER, Trial};
 
 /// A question that a report has settled.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,12 +106,15 @@ impl LinkModel {
         }
 
         let wait = sample.path.delay.latest().saturating_sub(overlooked);
+        let before = self.queue.long.map_or(sample.sending.estimate, |queue| queue.before);
         let (wait, rate) = match (self.finding, self.queue.long) {
             (_, Some(queue)) if queue.owner == Owner::Others => {
                 (Duration::ZERO, sample.sending.estimate)
             }
             (Some(Finding::Queue(rate) | Finding::Loss(rate)), _) => (wait, rate),
-            (_, queue) => (wait, queue.map_or(sample.sending.estimate, |queue| queue.capacity)),
+            (_, Some(queue)) => (wait, queue.capacity),
+            (Some(Finding::Probe(reading)), _) => (wait, reading.carried.max(before)),
+            _ => (wait, before),
         };
         // The link has been busy for as long as the newest packet waited, so a fall shows at once.
         // Only later do the gaps tell whether others' packets have kept it busy.
@@ -122,7 +125,7 @@ impl LinkModel {
         } else {
             rate
         };
-        self.reports.update(sample, wait, rate);
+        self.reports.update(sample, wait, rate, before);
         let refilled = self.queue.long.is_some_and(|it| it.owner == Owner::Others && it.refilling);
         let mistaken = refilled || self.bounds.bucket.is_some();
         self.fades.update(sample, wait, rate, mistaken);
@@ -141,7 +144,9 @@ impl LinkModel {
         if self.queue.long.is_some() {
             self.probes.abandon(sample.now, sending.estimate);
         } else if let Some((queue, rate)) = before.zip(rate) {
-            if let Some(shown) = queue.shown.filter(|&shown| is_near(shown, rate)) {
+            // Among others' packets, ours show only our share.
+            let shown = queue.shown.filter(|_| !self.queue.is_mostly_others());
+            if let Some(shown) = shown.filter(|&shown| is_near(shown, rate)) {
                 self.bounds.on_long_queue(shown, queue.owner == Owner::Us);
             }
         } else if self.probes.train().is_none() {
@@ -185,12 +190,13 @@ impl LinkModel {
         let overflowing = path.window(PATIENCE).loss > 2.0 * self.loss.background() + 0.02;
         if self.base.follow_route(now, long, overflowing, path) {
             self.finding = self.queue.long.take().map(|queue| Finding::Queue(queue.before));
-            self.bounds.forget_upper();
+            // Another route has other limits.
+            (self.bounds.upper, self.bounds.bucket) = (None, None);
         }
         self.base.follow_dips(now, self.reports.newest_sent.unwrap_or(now), long.is_some(), path);
         let (buffer, harmless_gap) = (self.bounds.buffer, self.reports.harmless_gap);
         let tolerated_loss = HEAVY_LOSS.max(self.loss.background() * NEAR);
-        path.learned = Learned { buffer, harmless_gap, tolerated_loss };
+        path.learned = Learned { buffer, harmless_gap, tolerated_loss, foreign: self.queue.others };
     }
 
     /// The report that it has just taken in, for the controllers.

@@ -5,9 +5,10 @@
 
 use std::time::{Duration, Instant};
 
+use super::base::FLAT;
 use super::gaps::Gaps;
-use super::loss::HEAVY_LOSS;
 use super::sample::{BURST_WINDOW, DRAIN_TIME, MEASURING_ERROR, NEAR, PATIENCE, Sample, Streak};
+use super::trial::HEAVY_LOSS;
 use crate::path::RATE_WINDOW;
 use crate::{Bitrate, Path};
 
@@ -49,7 +50,8 @@ pub struct LongQueue {
     pub proven: Bitrate,
     /// The queuing delay to drain it to.
     pub target: Duration,
-    /// It has overflowed and fallen, and is growing again: a flow that follows loss fills it.
+    /// It has overflowed and fallen, and is growing again for longer than a delay-based sender
+    /// would allow: a flow that follows loss fills it.
     pub refilling: bool,
     /// Since when it has been over its target.
     pub(super) high_since: Instant,
@@ -69,9 +71,12 @@ pub struct LongQueue {
     fallen: bool,
     /// Since when it has not yielded, and its longest in that time.
     stuck: (Instant, Duration),
-    /// For how long it has looked like ours, and for how long it has been gone.
+    /// For how long it has looked like ours, has been short, and has been long.
     ours: Streak,
-    gone: Streak,
+    short: Streak,
+    long: Streak,
+    /// Its least since it was last long.
+    trough: Duration,
 }
 
 /// What is known of the bottleneck's queue, beyond its length.
@@ -79,6 +84,8 @@ pub struct LongQueue {
 pub struct Queue {
     /// Set while it is far over its target.
     pub long: Option<LongQueue>,
+    /// The part of the link that others have lately used while it was full.
+    pub(super) others: f64,
     gaps: Gaps,
     high: Streak,
 }
@@ -106,6 +113,11 @@ impl Queue {
         self.gaps.kept() > KEPT_BY_OTHERS
     }
 
+    /// Whether others have lately had most of the link.
+    pub fn is_mostly_others(&self) -> bool {
+        self.others > 0.5
+    }
+
     /// Whether it is long, and a lower rate may shorten it.
     pub(super) fn may_be_ours(&self) -> bool {
         self.owner().is_some_and(|owner| owner != Owner::Others) && !self.is_foreign()
@@ -115,6 +127,11 @@ impl Queue {
     /// queue is ours after all.
     pub(super) fn measure_gaps(&mut self, sample: &Sample<'_>) -> Duration {
         self.gaps.update(sample);
+        if sample.is_full() {
+            self.others = sample.smooth(self.others, self.gaps.kept(), PATIENCE * 2);
+        } else if sample.path.calm_for() > PATIENCE {
+            self.others *= sample.kept(PATIENCE * 2);
+        }
         if self.is_foreign() { DEEP * 2 } else { Duration::ZERO }
     }
 
@@ -139,12 +156,12 @@ impl Queue {
             high_since: now - high_for,
             ..LongQueue::new(sample, best)
         });
-        let rising = queue.watch(sample, self.gaps.kept());
+        queue.watch(sample, self.gaps.kept());
 
         if queue.owner == Owner::Others {
             // A short queue that is growing is the other flow, starting again after a loss.
-            let gone = queue.gone.update(now, delay <= path.long_queue());
-            if gone > PATIENCE && (!rising || !path.calm_for().is_zero() || gone > PATIENCE * 2) {
+            let growing = foreign && delay > queue.trough + FLAT + path.jitter();
+            if queue.short.update(now, delay <= path.long_queue()) > PATIENCE && !growing {
                 self.long = None;
             } else if sample.is_flooded(RATE_WINDOW) && !foreign {
                 *queue = LongQueue::new(sample, best);
@@ -192,29 +209,31 @@ impl LongQueue {
             fallen: false,
             stuck: (sample.now, delay),
             ours: Streak::default(),
-            gone: Streak::default(),
+            short: Streak::default(),
+            long: Streak::default(),
+            trough: delay,
         }
     }
 
-    /// Follows its length and our gaps. Returns whether it is growing.
-    fn watch(&mut self, sample: &Sample<'_>, gaps_kept: f64) -> bool {
+    /// Follows its length and our gaps.
+    fn watch(&mut self, sample: &Sample<'_>, gaps_kept: f64) {
         let (path, old) = (sample.path, sample.kept(PATIENCE));
         let (delay, window) = (path.queuing_delay(), path.window(RATE_WINDOW));
-        let rising = delay >= self.mean;
+        let lasted = self.long.update(sample.now, delay > path.long_queue());
+        self.trough = if lasted.is_zero() { self.trough.min(delay) } else { delay };
         self.overflowed |= window.loss > sample.background_loss || window.marked > 0.0;
         self.fallen |= self.overflowed && delay < self.mean.mul_f64(1.0 - MEASURING_ERROR);
-        self.refilling = self.fallen && rising;
+        self.refilling = self.fallen && delay >= self.mean && lasted > PATIENCE * 2;
         self.mean = self.mean.mul_f64(old) + delay.mul_f64(1.0 - old);
-        self.kept = self.kept * old + gaps_kept.clamp(-1.0, 2.0) * (1.0 - old);
+        self.kept = sample.smooth(self.kept, gaps_kept, PATIENCE);
         // The target delay rises as the rate falls, and that alone must not pass for a drained queue.
         self.target = self.target.max(path.target_delay().min(self.mean / 2));
-        rising
     }
 
     /// The most that the link carries for us among others' packets. Once the queue has outlasted
     /// our first cut, that is less than before, or several of us would build it again.
     fn among_others(&self, sample: &Sample<'_>) -> Bitrate {
-        if sample.newest_sent() > self.since { self.before * (1.0 / NEAR) } else { self.before }
+        self.credible * if sample.newest_sent() > self.since { 1.0 / NEAR } else { 1.0 }
     }
 
     fn measure(&mut self, sample: &Sample<'_>, foreign: bool) {
@@ -223,7 +242,8 @@ impl LongQueue {
         let busy = (delay + (now - self.since)).clamp(BURST_WINDOW, DRAIN_TIME);
         let carried = sample.carried(busy).min(self.before);
         let theirs = self.kept > KEPT_BY_OTHERS;
-        let flooded = sample.is_flooded(busy) && !theirs;
+        let losing = sample.window(busy).loss > 2.0 * HEAVY_LOSS;
+        let flooded = sample.is_flooded(busy) && (losing || !theirs);
         let own = !theirs
             && (!foreign || (sample.is_flooded(RATE_WINDOW) && now - self.since > DRAIN_TIME));
         (self.highest, self.mixed) = (self.highest.max(carried), self.mixed || theirs);
@@ -239,7 +259,7 @@ impl LongQueue {
         let measured = own && !sample.path.traffic.has_just_stalled();
         self.shown = measured.then_some(carried).or(self.shown).filter(|_| !self.mixed);
 
-        let overflowing = own && flooded && sample.window(busy).loss > 2.0 * HEAVY_LOSS;
+        let overflowing = own && flooded && losing;
         let ours = self.ours.update(now, own && delay > DEEP) > DRAIN_TIME || overflowing;
         let found = ours && self.owner != Owner::Us;
         if found {

@@ -7,7 +7,7 @@
 use std::time::{Duration, Instant};
 
 use super::base::FRAME;
-use super::sample::{PATIENCE, Sample};
+use super::sample::{BURST_WINDOW, NEAR, PATIENCE, Sample};
 use crate::{Bitrate, DataSize, Path};
 
 /// How slowly a harmless gap is forgotten. Its causes, such as a radio's scans, recur in this time.
@@ -22,6 +22,8 @@ pub struct Outlook {
     pub rate: Bitrate,
     /// The queuing delay that the controllers aim for.
     pub target: Duration,
+    /// The queue has come from a fall of the link's rate, and not from a large frame.
+    pub fallen: bool,
     /// When the link began to send what is still in flight, less a packet's time to reach it.
     began: Instant,
     reported: Instant,
@@ -78,8 +80,10 @@ impl Reports {
     /// Finds out which direction was to blame for a gap between reports.
     fn blame(&mut self, sample: &Sample<'_>) {
         self.harmless_gap = self.harmless_gap.mul_f64(sample.kept(MEMORY));
-        if sample.elapsed > self.open.map_or(self.harmless_gap, |(_, gap)| gap) {
-            self.open = Some((sample.now, sample.elapsed.min(PATIENCE * 2)));
+        // No report is due while nothing is on its way.
+        let gap = sample.packets.first().map(|it| sample.elapsed.min(sample.now - it.sent));
+        if gap > Some(self.open.map_or(self.harmless_gap, |(_, gap)| gap)) {
+            self.open = gap.map(|gap| (sample.now, gap.min(PATIENCE * 2)));
         }
         let Some((end, gap)) = self.open else { return };
         let mut arrivals = sample.packets.iter().filter_map(|it| Some((it.sent, it.arrival()?)));
@@ -98,8 +102,14 @@ impl Reports {
         }
     }
 
-    /// `wait` is the newest packet's time in our own queue, and `rate` the link's as last known.
-    pub(super) fn update(&mut self, sample: &Sample<'_>, wait: Duration, rate: Bitrate) {
+    /// `wait` is the newest packet's time in our own queue. The link has this `rate`, and `had` that.
+    pub(super) fn update(
+        &mut self,
+        sample: &Sample<'_>,
+        wait: Duration,
+        rate: Bitrate,
+        had: Bitrate,
+    ) {
         let (now, path) = (sample.now, sample.path);
         (self.elapsed, self.newest_sent) = (sample.elapsed, Some(sample.newest_sent()));
         self.blame(sample);
@@ -113,6 +123,7 @@ impl Reports {
 
         let overdue = now + path.feedback_interval().max(self.harmless_gap).mul_f64(OVERDUE);
         let (began, target) = (now.checked_sub(taken).unwrap_or(now), path.target_delay());
-        self.outlook = Some(Outlook { rate, target, began, reported: now, overdue });
+        let fallen = rate * NEAR < had && wait > BURST_WINDOW;
+        self.outlook = Some(Outlook { rate, target, fallen, began, reported: now, overdue });
     }
 }

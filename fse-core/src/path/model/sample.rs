@@ -73,6 +73,16 @@ impl Sample<'_> {
         self.window(span).send_rate > self.carried(span) * NEAR
     }
 
+    /// Whether the flows would send more, and the link shows no room for it.
+    pub(super) fn is_full(&self) -> bool {
+        self.path.calm_since.is_none() && !self.sending.limited
+    }
+
+    /// The next value of a `mean` with this `memory`.
+    pub(super) fn smooth(&self, mean: f64, value: f64, memory: Duration) -> f64 {
+        value + (mean - value) * self.kept(memory)
+    }
+
     /// The weight that an average with this `memory` leaves to the earlier reports.
     pub(super) fn kept(&self, memory: Duration) -> f64 {
         (-self.elapsed.div_duration_f64(memory)).exp()

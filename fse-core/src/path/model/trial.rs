@@ -11,7 +11,9 @@ use super::sample::{MEASURING_ERROR, NEAR, PATIENCE, Sample};
 use crate::path::{RATE_WINDOW, STALL, TARGET_BYTES};
 use crate::{Bitrate, DataSize, PacketFeedback};
 
-pub(super) const HEAVY: f64 = 0.12;
+/// Relative to all packets. More loss is congestion unless it stays at a much lower rate, and twice
+/// as much always is.
+pub const HEAVY_LOSS: f64 = 0.12;
 /// Relative to all packets. Less loss is not worth more than one step down, and nor are half as
 /// many bursts.
 const LIGHT: f64 = 0.04;
@@ -106,6 +108,8 @@ pub struct Trial {
     /// The loss before this step, and during it.
     cause: Count,
     pub(super) seen: Count,
+    /// The most bursts of loss per packet at any time.
+    worst: f64,
 }
 
 /// What a trial has found.
@@ -137,7 +141,7 @@ impl Trial {
         let first = if within { first.min(estimate) } else { first };
         Self {
             rate: first * FIRST_STEP,
-            heavy: expected || window.loss.min(cause.fraction()) > HEAVY,
+            heavy: expected || window.loss.min(cause.fraction()) > HEAVY_LOSS,
             began: sample.now,
             since: sample.now,
             estimate,
@@ -146,11 +150,15 @@ impl Trial {
             least_queue: Duration::MAX,
             cause,
             seen: Count::default(),
+            worst: cause.frequency(),
         }
     }
 
     pub(super) fn count(&mut self, new: Count) {
         self.seen = self.seen.with(1.0, new);
+        if new.bursts > Self::EVIDENCE {
+            self.worst = self.worst.max(new.frequency());
+        }
     }
 
     /// Whether the flows have kept to it for the last `span`.
@@ -172,7 +180,7 @@ impl Trial {
         // An encoder follows late, and the loss until then says nothing of the lower rate.
         let waited = newest.saturating_duration_since(self.began);
         if waited < RATE_WINDOW && !self.is_followed(sample, waited) {
-            self.heavy |= self.seen.bursts >= 2.0 && self.seen.fraction() > HEAVY;
+            self.heavy |= self.seen.bursts >= 2.0 && self.seen.fraction() > HEAVY_LOSS;
             if let Some(rate) =
                 stretch.rate().filter(|_| self.heavy && self.rate * NEAR > self.first)
             {
@@ -191,23 +199,28 @@ impl Trial {
             && seen.fraction() <= random.max(STOPPED * recent.fraction());
         // If others keep the buffer full, even congestion's loss goes on.
         let full = self.least_queue > (self.queue / 2).max(path.jitter() + super::base::FLAT);
-        let rare = 2.0 * seen.frequency() < LIGHT && seen.fraction() < HEAVY;
+        let rare = 2.0 * seen.frequency() < LIGHT && seen.fraction() < HEAVY_LOSS;
         let tolerable = (rare || seen.fraction() <= LIGHT.max(random * NEAR)) && !full;
         let lowest = self.rate <= self.first * MUCH_LOWER || !followed;
-        let excessive = seen.fraction().max(path.window(PATIENCE).loss) > 2.0 * HEAVY;
+        let excessive = seen.fraction().max(path.window(PATIENCE).loss) > 2.0 * HEAVY_LOSS;
         if !stopped && (excessive || !(tolerable || lowest)) {
             self.step_down(sample);
             return None;
         }
-        if followed && (stopped || full) {
+        // Loss that was dense has answered to our rate, even if random loss is left.
+        let eased =
+            self.worst > HEAVY_LOSS.max(2.0 * seen.frequency()) && seen.fraction() < HEAVY_LOSS;
+        if followed && (stopped || full || eased) {
             let rate = sample.before_loss(self.rate * (1.0 / FIRST_STEP));
-            let (queue, heavy) = (self.queue, self.heavy);
-            let first_step = self.rate * NEAR > self.first;
-            let sharp = heavy && first_step && sample.background_loss < HEAVY / 2.0;
-            return Some(Verdict::Congestion { rate, queue, heavy, sharp });
+            return Some(Verdict::Congestion {
+                rate,
+                queue: self.queue,
+                heavy: self.heavy,
+                sharp: self.heavy && self.rate * NEAR > self.first && random < HEAVY_LOSS,
+            });
         }
-        let carried = if seen.fraction() > HEAVY { self.rate } else { self.first };
-        let most = carried * (1.1 / (1.0 - seen.fraction().min(2.0 * HEAVY)));
+        let carried = if seen.fraction() > HEAVY_LOSS { self.rate } else { self.first };
+        let most = carried * (1.1 / (1.0 - seen.fraction().min(2.0 * HEAVY_LOSS)));
         let shown = followed && !sample.sending.limited;
         Some(Verdict::Random(if shown { self.estimate.min(most) } else { self.estimate }))
     }
@@ -216,7 +229,7 @@ impl Trial {
         let rate =
             (self.rate * (1.0 / NEAR)).min(sample.path.delivered().max(self.rate * MUCH_LOWER));
         let (now, cause, heavy) =
-            (sample.now, self.seen, self.heavy || self.seen.fraction() > HEAVY);
+            (sample.now, self.seen, self.heavy || self.seen.fraction() > HEAVY_LOSS);
         *self =
             Self { rate, heavy, began: now, since: now, cause, seen: Count::default(), ..*self };
     }

@@ -52,9 +52,11 @@ impl Terms {
         let allowed = outlook.target.mul_f64(OF_TARGET)
             + self.deadline.mul_f64(OF_DEADLINE)
             + self.deadline.saturating_sub(DEFAULT_DEADLINE).mul_f64(OF_LONG_DEADLINE);
-        // A flow's own large frame only shrinks the next ones, so that its frame rate stays.
         let network = outlook.queue(next, in_flight);
-        if network > allowed + self.deadline.mul_f64(SKIP_AT) && next - last_frame < MAX_SKIPPING {
+        // A flow's own large frame only shrinks the next ones, so that its frame rate stays.
+        let failing = outlook.is_stalled(now) || outlook.fallen;
+        let late = network > allowed + self.deadline.mul_f64(SKIP_AT);
+        if failing && late && next - last_frame < MAX_SKIPPING {
             return FrameBudget::Skip;
         }
         let own = queued / self.pace;

@@ -405,7 +405,7 @@ impl FlowShare {
 
     /// Whether it writes no more than it is asked to.
     pub(super) fn follows_target(&self) -> bool {
-        !self.usage.ignores_target()
+        self.usage.follows_target()
     }
 
     /// How much it is worth probing for, on the wire.
@@ -424,10 +424,7 @@ impl FlowShare {
         if !self.wants_to_send() {
             return Bitrate::ZERO;
         }
-        let catch_up = if self.backlogged { self.offered() * 2.0 } else { Bitrate::ZERO };
-        (self.load.largest_frame / FRAME_TIME)
-            .max(catch_up)
-            .max(self.usage.to_wire(self.usage.mean_offered()))
+        (self.load.largest_frame / FRAME_TIME).max(self.offered() * 2.0)
     }
 
     /// Sets an external flow's target while there is no RTP to measure the path by. The target

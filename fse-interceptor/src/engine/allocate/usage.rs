@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use fse_core::unstable::PATIENCE;
 use fse_core::{Bitrate, DataSize};
 
 use super::load::Load;
@@ -16,6 +17,9 @@ const MEMORY_IN_FRAMES: u32 = 4;
 const LIMITED_BELOW: f64 = 0.7;
 /// A flow that writes more than this multiple of its target does not follow it.
 const OVERSHOOT_ABOVE: f64 = 1.1;
+/// Relative to the highest recent target: more than even an encoder that lags would write.
+const IGNORING_ABOVE: f64 = 1.2;
+const IGNORING_MEMORY: Duration = Duration::from_secs(60);
 /// The payload and wire bytes of a typical packet, assumed until some have been sent.
 const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
 const AUDIO_PRIOR: (f64, f64) = (80.0, 144.0);
@@ -38,6 +42,9 @@ pub(super) struct Usage {
     offered_last: Bitrate,
     /// The highest recent target.
     highest: Bitrate,
+    /// For how long it has written well over that, and when that had last gone on for too long.
+    over: Duration,
+    ignored: Option<Instant>,
     /// The fraction of the bytes on the wire that is payload, leaving out planned protection.
     efficiency: f64,
     /// The protection that is planned, relative to the rest.
@@ -60,6 +67,8 @@ impl Usage {
             asked: Bitrate::ZERO,
             offered_last: Bitrate::ZERO,
             highest: Bitrate::ZERO,
+            over: Duration::ZERO,
+            ignored: None,
             payload,
             wire,
             efficiency: payload / wire,
@@ -101,6 +110,10 @@ impl Usage {
         self.asked =
             self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
         self.highest = (self.highest * keep.powf(0.25)).max(target);
+        let over = self.offered > self.highest * IGNORING_ABOVE;
+        self.over = if over { self.over + elapsed } else { Duration::ZERO };
+        let ignored = (self.over > PATIENCE).then_some(now).or(self.ignored);
+        self.ignored = ignored.filter(|&at| now - at < IGNORING_MEMORY);
         if self.wire > AUDIO_PRIOR.1 {
             self.efficiency = (self.payload / self.wire).max(0.01);
             (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
@@ -132,9 +145,9 @@ impl Usage {
         self.offered > self.asked * OVERSHOOT_ABOVE
     }
 
-    /// Whether it writes more than even an encoder that lags would.
-    pub(super) fn ignores_target(&self) -> bool {
-        self.offered > self.highest * 1.2
+    /// Whether it keeps to its target. One that has not is unlikely to the next time.
+    pub(super) fn follows_target(&self) -> bool {
+        self.over.is_zero() && self.ignored.is_none()
     }
 
     pub(super) fn is_limited(&self) -> bool {

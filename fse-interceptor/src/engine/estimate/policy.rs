@@ -37,10 +37,13 @@ const CAREFUL_WIDENING: f64 = 0.002;
 /// Relative to the estimate: the least that a probe must have tried, and carried, to raise it
 /// without having passed.
 const CLEAR_GAIN: (f64, f64) = (1.4, 1.15);
-/// Relative to a bound that delay has shown: room for the controllers to build their queue.
-const OVER_DELAY: f64 = 1.018;
+/// Relative to a bound that delay has shown: room for the controllers to build their queue, on a
+/// link of our own and on one that another sender seems to share.
+const OVER_DELAY: (f64, f64) = (1.04, 1.025);
 /// Relative to a bound that loss has shown: where the rate rests.
 const UNDER_LOSS: f64 = 0.97;
+/// Relative to the estimate. Flows that write less leave it unused, even if large frames wait.
+const UNUSED: f64 = 0.4;
 /// The deadline at which half of a link that keeps fading is left unused.
 const HALF_MARGIN: Duration = Duration::from_micros(187_500);
 
@@ -93,7 +96,11 @@ impl Policy<'_> {
         }
         // The FSE would cut an unused estimate right down to what is sent, on a little jitter. With
         // only simulcast, a small cut would drop a whole layer. Draining catches real congestion.
-        let needless = demand.application_limited || demand.layers_only;
+        // But flows that have all they want must still yield on a full link that they fill much of.
+        let full = path.queuing_delay() > path.target_delay() + path.jitter()
+            && self.link.bounds.upper.is_some_and(|upper| upper.rate < demand.offered * 2.0);
+        let unused = (demand.application_limited && !full) || demand.offered < demand.rate * UNUSED;
+        let needless = unused || demand.layers_only;
         if proposed < demand.rate && needless && self.switches.is_on(Mechanism::IgnoringCuts) {
             return (demand.rate, Limit::Application);
         }
@@ -114,12 +121,16 @@ impl Policy<'_> {
         let (bounds, path) = (&self.link.bounds, &self.link.path);
         let Some(upper) = bounds.upper else { return (Bitrate::MAX, Limit::NearCapacity) };
         // Loss costs more where it takes longer to hear of it.
-        let unit = if upper.sign == Sign::Loss { path.patience() } else { PATIENCE };
-        let age = upper.age.div_duration_f64(unit);
+        let cost =
+            if upper.sign == Sign::Loss { path.patience().as_secs_f64().powi(2) } else { 1.0 };
+        let age = upper.age.as_secs_f64() / cost;
         let widened = |from: f64, speed: f64| upper.rate * (from + speed * age * age);
+        // Beside larger senders the bound is only our present share, which must be free to grow.
+        let ours = !self.link.queue.is_mostly_others();
         // Leave the room that another sender has just given up for it to take back. Not for long,
         // or a latecomer could never catch up.
         let giving_way = upper.shared
+            && ours
             && path.queuing_delay() < path.target_delay()
             && bounds.busy_for < Bounds::FRESH
             && self.switches.is_on(Mechanism::GivingWay);
@@ -128,12 +139,12 @@ impl Policy<'_> {
             _ if giving_way && upper.steady => widened(1.0 + CAREFUL_WIDENING, CAREFUL_WIDENING),
             // While there is a queue, the controllers hold the rate themselves.
             _ if upper.age.is_zero() && self.link.finding.is_none() => Bitrate::MAX,
-            _ if bounds.bucket.is_some() => widened(1.0, CAREFUL_WIDENING),
+            _ if bounds.bucket.is_some() && ours => widened(1.0, CAREFUL_WIDENING),
             _ if upper.steady
                 && self.link.finding.is_none()
                 && self.switches.is_on(Mechanism::GentleGrowth) =>
             {
-                widened(OVER_DELAY, WIDENING)
+                widened(if ours && !upper.shared { OVER_DELAY.0 } else { OVER_DELAY.1 }, WIDENING)
             }
             _ => Bitrate::MAX,
         };
@@ -145,8 +156,10 @@ impl Policy<'_> {
         let starting = !self.link.probes.started;
         match reading.has_passed() {
             true => carried.max(rate),
-            // The start rate was only a guess.
-            _ if starting && carried > Bitrate::ZERO && carried * 2.0 < rate => carried,
+            // The estimate was only a guess, or what a bucket had let through.
+            _ if carried > Bitrate::ZERO && carried * 2.0 < rate => {
+                carried.max(self.link.path.delivered()).min(rate)
+            }
             _ if starting || !self.demand.elastic => rate.max(carried * (1.0 - MEASURING_ERROR)),
             // What came through in part may only have pushed other traffic aside.
             _ if tried < rate * CLEAR_GAIN.0 || carried < rate * CLEAR_GAIN.1 => rate,
@@ -214,11 +227,12 @@ impl Policy<'_> {
         let marked = link.marks.as_ref().is_some_and(|marks| marks.began_at.is_some());
         let tested = marked || (demand.elastic && wanting);
         let most = match (&link.queue.long, &link.loss.trial, bounds.upper) {
+            (Some(queue), ..) if self.may_pass(queue, tested) => self.whole_link(),
             // The minimums must not keep our own queue from draining.
             (Some(queue), ..) if self.has_lasted(queue) => {
                 return Some(self.drain(queue)).filter(|&drained| drained < demand.floors);
             }
-            (Some(queue), ..) => self.room_in(queue, tested),
+            (Some(queue), ..) => self.room_in(queue),
             (_, Some(trial), _) if trial.heavy => trial.rate,
             (_, None, None) if !tested || !link.probes.started => Bitrate::MAX,
             (_, None, Some(upper)) if upper.sign > Sign::Delay => rate,
@@ -234,20 +248,30 @@ impl Policy<'_> {
         Some(demand.frames.min(most)).filter(|&room| room > rate)
     }
 
-    /// The same in a long queue. The link's rate has been `tested`, or not.
-    fn room_in(&self, queue: &LongQueue, tested: bool) -> Bitrate {
-        let (bounds, Demand { rate, offered, .. }) = (&self.link.bounds, *self.demand);
-        let (whole, foreign) =
-            (bounds.bucket_rate().unwrap_or(bounds.fastest), self.link.queue.is_foreign());
+    /// What the link carries without other traffic.
+    fn whole_link(&self) -> Bitrate {
+        self.link.bounds.bucket_rate().unwrap_or(self.link.bounds.fastest)
+    }
+
+    /// Whether a stream that cannot adapt would only wait twice if it were held back. A new queue
+    /// may be others' burst if the stream has fitted so far. In a queue that is others', it must need
+    /// under half of the link. The link's rate has been `tested`, or not.
+    fn may_pass(&self, queue: &LongQueue, tested: bool) -> bool {
+        let foreign = queue.owner == Owner::Unknown && self.link.queue.is_foreign();
+        let theirs = queue.owner == Owner::Others || foreign;
+        let spare = self.whole_link() / self.demand.offered.max(self.demand.backlog / PATIENCE);
+        let new = self.now - queue.since < PATIENCE * 2 && !self.demand.elastic;
+        (new && spare > NEAR) || (theirs && !tested && spare > 2.0)
+    }
+
+    /// The room in any other long queue.
+    fn room_in(&self, queue: &LongQueue) -> Bitrate {
+        let Demand { rate, offered, .. } = *self.demand;
         // A stream that cannot adapt is not held back for what may be only a stall.
         let passing = if self.demand.elastic { queue.capacity } else { queue.credible };
         match queue.owner {
             Owner::Us => rate,
-            // In others' queue, a stream that needs under half of the link would only wait twice.
-            owner if !tested && offered * 2.0 < whole && (owner == Owner::Others || foreign) => {
-                whole
-            }
-            _ if offered > passing * NEAR && !foreign => rate,
+            _ if offered > passing * NEAR && !self.link.queue.is_foreign() => rate,
             Owner::Others if offered >= rate => rate,
             _ => queue.credible,
         }

@@ -15,6 +15,8 @@ use super::envelope::Need;
 const CLIMB: f64 = 3.0;
 /// Relative to the estimate: a probe near the link's known rate.
 const SMALL_GAIN: f64 = 1.35;
+/// Relative to the most that a link has lately delivered: the fastest probe, if it keeps fading.
+const OVER_PEAK: f64 = 1.5;
 /// A probe's length in time, before jitter is allowed for, and after.
 const LENGTH: Range<Duration> = Duration::from_millis(25)..Duration::from_millis(150);
 /// Keeps a probe on a very fast link from overflowing its buffer.
@@ -51,6 +53,9 @@ pub(super) fn choose(link: &LinkModel, need: &Need, now: Instant) -> Option<Trai
     }
     // A probe that fits in a bucket proves nothing beyond the bucket's rate.
     let tried = (rate * gain).min(link.bounds.bucket_rate().unwrap_or(Bitrate::MAX));
+    // Fades may be those of a bucket that nobody has noticed, which each long climb empties again.
+    let usual = (link.fades.peak * OVER_PEAK).max(rate * SMALL_GAIN);
+    let tried = if link.fades.count > 1.0 { tried.min(usual) } else { tried };
     let to_resume = (to_resume.unwrap_or_default() * SMALL_GAIN).min(RESUME_STEP);
     let rate = tried.max(to_resume).min(wanted.max(rate));
     Some(Train {
@@ -77,10 +82,9 @@ fn gain(link: &LinkModel, need: &Need, now: Instant) -> Option<f64> {
     let Some(last) = link.probes.last else { return Some(2.0 * CLIMB) };
     // At the start, a slow climb costs more than one probe too many.
     let enough = if link.probes.started { 1.0 - 2.0 * MEASURING_ERROR } else { 1.0 / NEAR };
-    if last.at == now
-        && last.carried > last.tried * enough
-        && need.rate > last.estimate
-        && bounds.bucket.is_none()
+    // What one probe shows may not last: it may have emptied a bucket, or pushed larger senders aside.
+    let lasting = bounds.bucket.is_none() && !link.queue.is_mostly_others();
+    if last.at == now && last.carried > last.tried * enough && need.rate > last.estimate && lasting
     {
         return Some(CLIMB);
     }
@@ -108,6 +112,7 @@ fn gain(link: &LinkModel, need: &Need, now: Instant) -> Option<f64> {
         }
         Some(upper) if upper.steady && upper.shared => (Bounds::FRESH, SMALL_GAIN),
         Some(upper) if upper.steady => (PATIENCE, SMALL_GAIN),
+        _ if bounds.bucket.is_some() => (PATIENCE, SMALL_GAIN),
         _ => (Duration::ZERO, 2.0),
     };
     (path.calm_for() > calm.max(path.response_time() * 2)).then_some(gain)
