@@ -39,11 +39,13 @@ const CAREFUL_WIDENING: f64 = 0.002;
 const CLEAR_GAIN: (f64, f64) = (1.4, 1.15);
 /// Relative to a bound that delay has shown: room for the controllers to build their queue, on a
 /// link of our own and on one that another sender seems to share.
-const OVER_DELAY: (f64, f64) = (1.04, 1.025);
+const OVER_DELAY: (f64, f64) = (1.042, 1.025);
 /// Relative to a bound that loss has shown: where the rate rests.
 const UNDER_LOSS: f64 = 0.97;
 /// Relative to the estimate. Flows that write less leave it unused, even if large frames wait.
 const UNUSED: f64 = 0.4;
+/// Relative to a stream: a link that has room for its repairs too.
+const FITTING: f64 = 1.3;
 /// The deadline at which half of a link that keeps fading is left unused.
 const HALF_MARGIN: Duration = Duration::from_micros(187_500);
 
@@ -261,7 +263,7 @@ impl Policy<'_> {
         let theirs = queue.owner == Owner::Others || foreign;
         let spare = self.whole_link() / self.demand.offered.max(self.demand.backlog / PATIENCE);
         let new = self.now - queue.since < PATIENCE * 2 && !self.demand.elastic;
-        (new && spare > NEAR) || (theirs && !tested && spare > 2.0)
+        (new && spare > FITTING) || (theirs && !tested && spare > 2.0)
     }
 
     /// The room in any other long queue.
