@@ -18,8 +18,6 @@ pub enum Mechanism {
     Dips,
     /// Growing slowly near the rate that last filled the link.
     GentleGrowth,
-    /// Leaving spare capacity to another sender for longer, on a link that seems shared.
-    GivingWay,
     /// Keeping the controllers near what has been delivered.
     ProvenRate,
     /// Ignoring the controllers' cuts while the flows do not fill the link, or all video is

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::probe::Reading;
-use super::sample::{MEASURING_ERROR, NEAR, PATIENCE, Sample, Streak, is_near};
+use super::sample::{MEASURING_ERROR, NEAR, PATIENCE, Sample, is_near};
 use crate::path::{RATE_WINDOW, TARGET_BYTES};
 use crate::{Bitrate, DataSize};
 
@@ -39,9 +39,6 @@ pub struct Upper {
     pub sign: Sign,
     /// The link has been full at about this rate more than once.
     pub steady: bool,
-    /// It is a little under the most that we have had, so another delay-based sender seems to have
-    /// a part of the link, but less than half.
-    pub shared: bool,
     /// The time since then. With a bucket, only the time spent at this rate counts.
     pub age: Duration,
 }
@@ -57,11 +54,8 @@ pub struct Bounds {
     pub buffer: Option<Duration>,
     /// The most that has passed since the last congestion, even briefly.
     pub fastest: Bitrate,
-    /// For how long every report has shown a short queue.
-    pub busy_for: Duration,
     /// When the flows last had all that they wanted.
     pub satisfied: Option<Instant>,
-    busy: Streak,
     /// The most that has been delivered for a second since the capacity last fell.
     pub(super) best: Bitrate,
     /// The rate of the last congestion, and what has since been delivered beyond it, less what was
@@ -103,9 +97,9 @@ impl Bounds {
         }
     }
 
-    /// Takes in a report that has met neither a long queue nor a probe.
-    pub(super) fn on_short_queue(&mut self, sample: &Sample<'_>) {
-        self.busy_for = self.busy.update(sample.now, sample.is_full());
+    /// Takes in a report that has met neither a long queue nor a probe, on a link that is `shared`
+    /// with a smaller sender or not.
+    pub(super) fn on_short_queue(&mut self, sample: &Sample<'_>, shared: bool) {
         let sign = self.upper.map_or(Sign::Delay, |upper| upper.sign);
         // A bound that loss has shown lasts while the link is full at about that rate.
         let rate = sample.carried(RATE_WINDOW);
@@ -113,11 +107,7 @@ impl Bounds {
             && self.upper.is_some_and(|it| it.age < Self::FRESH || is_near(it.rate, rate));
         if sample.is_full() && !held {
             // A controller that has just backed off is below the rate that filled the link.
-            let most = if self.upper.is_some_and(|upper| upper.shared) {
-                rate
-            } else {
-                sample.sending.estimate.clamp(rate, rate * NEAR)
-            };
+            let most = if shared { rate } else { sample.sending.estimate.clamp(rate, rate * NEAR) };
             self.show(most, sign.min(Sign::Queue));
         }
     }
@@ -167,7 +157,7 @@ impl Bounds {
         self.bucket = self.bucket.filter(|_| again || lower).max(saved.then_some(size));
         let sign = if self.bucket.is_some() { sign.max(Sign::Queue) } else { sign };
         let steady = again && self.upper.is_some();
-        self.set_upper(rate, sign, steady);
+        self.upper = Some(Upper { rate, sign, steady, age: Duration::ZERO });
         // No bucket lets more through in a longer time, so what has refuted one goes on counting.
         self.excess = self.bucket.or(again.then_some(self.excess)).unwrap_or_default();
         (self.congested_at, self.fastest) = (rate, rate);
@@ -178,13 +168,8 @@ impl Bounds {
         if steady || self.bucket.is_none() {
             // Only congestion lowers a bucket's rate.
             let least = self.bucket_rate().unwrap_or_default().min(self.congested_at);
-            self.set_upper(rate.max(least), sign, steady);
+            self.upper = Some(Upper { rate: rate.max(least), sign, steady, age: Duration::ZERO });
         }
-    }
-
-    fn set_upper(&mut self, rate: Bitrate, sign: Sign, steady: bool) {
-        let shared = (0.5..1.0 - MEASURING_ERROR).contains(&(rate / self.best));
-        self.upper = Some(Upper { rate, sign, steady, shared, age: Duration::ZERO });
     }
 
     pub(super) fn rescale(&mut self, factor: f64) {

@@ -150,7 +150,7 @@ impl LinkModel {
                 self.bounds.on_long_queue(shown, queue.owner == Owner::Us);
             }
         } else if self.probes.train().is_none() {
-            self.bounds.on_short_queue(sample);
+            self.bounds.on_short_queue(sample, self.queue.is_shared());
         }
         overlooked
     }

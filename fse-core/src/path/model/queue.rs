@@ -118,6 +118,12 @@ impl Queue {
         self.others > 0.5
     }
 
+    /// Whether a smaller sender has lately had a part of the link. One whose frames leave in step
+    /// with ours closes our gaps by more than we would alone, so its part reads as negative.
+    pub fn is_shared(&self) -> bool {
+        self.others.abs() > 2.0 * MEASURING_ERROR && !self.is_mostly_others()
+    }
+
     /// Whether it is long, and a lower rate may shorten it.
     pub(super) fn may_be_ours(&self) -> bool {
         self.owner().is_some_and(|owner| owner != Owner::Others) && !self.is_foreign()

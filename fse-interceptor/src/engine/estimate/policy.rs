@@ -38,7 +38,7 @@ const CAREFUL_WIDENING: f64 = 0.002;
 /// without having passed.
 const CLEAR_GAIN: (f64, f64) = (1.4, 1.15);
 /// Relative to a bound that delay has shown: room for the controllers to build their queue, on a
-/// link of our own and on one that another sender seems to share.
+/// link of our own and on one that another sender shares.
 const OVER_DELAY: (f64, f64) = (1.042, 1.025);
 /// Relative to a bound that loss has shown: where the rate rests.
 const UNDER_LOSS: f64 = 0.97;
@@ -129,16 +129,8 @@ impl Policy<'_> {
         let widened = |from: f64, speed: f64| upper.rate * (from + speed * age * age);
         // Beside larger senders the bound is only our present share, which must be free to grow.
         let ours = !self.link.queue.is_mostly_others();
-        // Leave the room that another sender has just given up for it to take back. Not for long,
-        // or a latecomer could never catch up.
-        let giving_way = upper.shared
-            && ours
-            && path.queuing_delay() < path.target_delay()
-            && bounds.busy_for < Bounds::FRESH
-            && self.switches.is_on(Mechanism::GivingWay);
         let most = match upper.sign {
             Sign::Loss => return (widened(UNDER_LOSS, CAREFUL_WIDENING), Limit::LossCeiling),
-            _ if giving_way && upper.steady => widened(1.0 + CAREFUL_WIDENING, CAREFUL_WIDENING),
             // While there is a queue, the controllers hold the rate themselves.
             _ if upper.age.is_zero() && self.link.finding.is_none() => Bitrate::MAX,
             _ if bounds.bucket.is_some() && ours => widened(1.0, CAREFUL_WIDENING),
@@ -146,7 +138,8 @@ impl Policy<'_> {
                 && self.link.finding.is_none()
                 && self.switches.is_on(Mechanism::GentleGrowth) =>
             {
-                widened(if ours && !upper.shared { OVER_DELAY.0 } else { OVER_DELAY.1 }, WIDENING)
+                let alone = ours && !self.link.queue.is_shared();
+                widened(if alone { OVER_DELAY.0 } else { OVER_DELAY.1 }, WIDENING)
             }
             _ => Bitrate::MAX,
         };

@@ -110,7 +110,7 @@ fn gain(link: &LinkModel, need: &Need, now: Instant) -> Option<f64> {
             let pause = path.patience() * if upper.steady { PAUSES_AT_LOSS } else { 1 };
             (if upper.age < pause { Duration::MAX } else { PATIENCE }, SMALL_GAIN)
         }
-        Some(upper) if upper.steady && upper.shared => (Bounds::FRESH, SMALL_GAIN),
+        Some(upper) if upper.steady && link.queue.is_shared() => (Bounds::FRESH, SMALL_GAIN),
         Some(upper) if upper.steady => (PATIENCE, SMALL_GAIN),
         _ if bounds.bucket.is_some() => (PATIENCE, SMALL_GAIN),
         _ => (Duration::ZERO, 2.0),
