@@ -11,6 +11,7 @@ mod loss;
 mod marks;
 mod probe;
 mod queue;
+mod regression;
 mod reports;
 mod sample;
 mod trial;

@@ -102,13 +102,14 @@ impl Reports {
         }
     }
 
-    /// `wait` is the newest packet's time in our own queue. The link has this `rate`, and `had` that.
+    /// `wait` is the newest packet's time in our own queue. The link now carries `rate`, and carried
+    /// `before` until that queue came.
     pub(super) fn update(
         &mut self,
         sample: &Sample<'_>,
         wait: Duration,
         rate: Bitrate,
-        had: Bitrate,
+        before: Bitrate,
     ) {
         let (now, path) = (sample.now, sample.path);
         (self.elapsed, self.newest_sent) = (sample.elapsed, Some(sample.newest_sent()));
@@ -123,7 +124,7 @@ impl Reports {
 
         let overdue = now + path.feedback_interval().max(self.harmless_gap).mul_f64(OVERDUE);
         let (began, target) = (now.checked_sub(taken).unwrap_or(now), path.target_delay());
-        let fallen = rate * NEAR < had && wait > BURST_WINDOW;
+        let fallen = rate * NEAR < before && wait > BURST_WINDOW;
         self.outlook = Some(Outlook { rate, target, fallen, began, reported: now, overdue });
     }
 }

@@ -44,7 +44,7 @@ const OVER_DELAY: (f64, f64) = (1.042, 1.025);
 const UNDER_LOSS: f64 = 0.97;
 /// Relative to the estimate. Flows that write less leave it unused, even if large frames wait.
 const UNUSED: f64 = 0.4;
-/// Relative to a stream: a link that has room for its repairs too.
+/// Relative to a stream's rate: the least link that carries it and its repairs.
 const FITTING: f64 = 1.3;
 /// The deadline at which half of a link that keeps fading is left unused.
 const HALF_MARGIN: Duration = Duration::from_micros(187_500);
