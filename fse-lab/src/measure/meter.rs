@@ -20,7 +20,18 @@ use crate::media::{Label, Packet, clock_rate};
 const FINEST_STEP: Duration = Duration::from_millis(200);
 pub(super) const SECOND: Duration = Duration::from_secs(1);
 const DTLS_DATA: u8 = 23;
+/// The longer of SRTP's tags. A synthetic payload and the shorter one together are longer.
+const SRTP_TAG: usize = 16;
 const MAX_STEPS: u64 = 3000;
+
+/// Whether an SRTP packet's header extension fills it. Without RTX, a probe's padding has the
+/// media's SSRC and its last frame's timestamp, but is no media.
+fn is_padding(packet: &[u8]) -> bool {
+    let at = 12 + 4 * usize::from(packet[0] & 0x0f);
+    let Some(&[_, _, high, low]) = packet.get(at..at + 4) else { return false };
+    let header = at + 4 + 4 * usize::from(u16::from_be_bytes([high, low]));
+    packet[0] & 0x10 != 0 && packet.len() <= header + SRTP_TAG
+}
 
 /// A packet at one link.
 #[derive(Clone, Copy)]
@@ -230,8 +241,8 @@ impl<'a> Meter<'a> {
         let link = &mut self.links[passage.link];
         link.tally.add(passage.fate);
         slot(&mut link.by_step, at, self.step).add(passage.fate);
-        let track =
-            data.or(self.ssrcs.get(&(connection, u32::from_be_bytes([s0, s1, s2, s3]))).copied());
+        let track = self.ssrcs.get(&(connection, u32::from_be_bytes([s0, s1, s2, s3])));
+        let track = data.or(track.copied().filter(|_| !is_padding(datagram)));
         let timestamp = is_rtp.then_some(u32::from_be_bytes([t0, t1, t2, t3]));
         if let Fate::Left { waited, .. } = passage.fate {
             link.waits.add(waited.as_secs_f64());
