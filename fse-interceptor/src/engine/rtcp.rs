@@ -148,6 +148,7 @@ impl<P: RtpPacket> Engine<P> {
             estimate: self.estimate(),
             offered: allocators().map(|allocator| allocator.offered()).sum(),
             floors: allocators().map(|allocator| allocator.floors()).sum(),
+            frames: allocators().map(|allocator| allocator.largest_frames()).sum(),
             sent: self.pipelines.iter().map(Pipeline::sent).sum(),
         };
         let (rate, fresh) = self.fallback.steer(now, sending);

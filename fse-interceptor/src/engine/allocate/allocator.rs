@@ -179,6 +179,10 @@ impl Allocator {
         self.flows.iter().map(FlowShare::offered).sum()
     }
 
+    pub(crate) fn largest_frames(&self) -> DataSize {
+        self.flows.iter().map(|flow| flow.load.largest_frame).sum()
+    }
+
     pub(crate) fn shares(&self) -> Bitrate {
         self.fse.entries().iter().map(|entry| entry.share()).sum()
     }
@@ -280,7 +284,7 @@ impl Allocator {
             floors,
             audio: division.audio,
             used,
-            frames: self.flows.iter().map(|flow| flow.load.largest_frame).sum(),
+            frames: self.largest_frames(),
             application_limited: self.is_application_limited(),
             need: self.need(inputs, floors, most, unproven),
         };

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use fse_core::unstable::{DEEP, HEAVY_LOSS, MUCH_LOWER, NEAR};
+use fse_core::unstable::{DEEP, HEAVY_LOSS, MUCH_LOWER, NEAR, PATIENCE};
 use fse_core::{Bitrate, DataSize};
 
 use crate::engine::feedback::Tally;
@@ -18,7 +18,7 @@ const HOLDING_LOSS: Range<f64> = 0.02..0.1;
 /// The growth per receiver report, and the cap as a multiple of what the flows send (GCC draft).
 const BLIND_GROWTH: (f64, f64) = (1.08, 1.5);
 /// Relative to the mean rate. The first loss may come from bursts alone, so pacing starts this
-/// high.
+/// high, or higher if the largest frame would then wait for over a second.
 const BURST_ROOM: f64 = 4.0;
 
 /// The connection as it stands. Rates are on the wire.
@@ -28,6 +28,8 @@ pub(crate) struct Sending {
     /// What the flows hand in, and the sum of their minimums.
     pub(crate) offered: Bitrate,
     pub(crate) floors: Bitrate,
+    /// The sum of their largest recent frames.
+    pub(crate) frames: DataSize,
     /// All that has been sent.
     pub(crate) sent: DataSize,
 }
@@ -107,7 +109,8 @@ impl Fallback {
         self.base = self.base.map(|base| base + queue.min(before) / 2);
         self.queues[1] = queue;
         if loss > HOLDING_LOSS.end {
-            let pace = self.pace.unwrap_or(Bitrate::MAX).min(self.send_rate * BURST_ROOM);
+            let enough = (self.send_rate * BURST_ROOM).max(sending.frames / PATIENCE);
+            let pace = self.pace.unwrap_or(Bitrate::MAX).min(enough);
             self.pace = Some((pace * (1.0 - loss).max(0.5)).max(sending.floors));
             rate * (1.0 - 0.5 * loss)
         } else if queue > DEEP {

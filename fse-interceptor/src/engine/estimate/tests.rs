@@ -18,7 +18,8 @@ fn at(millis: u64) -> Instant {
 }
 
 fn sending() -> Sending {
-    Sending { estimate: kbps(1000), offered: kbps(1000), floors: kbps(0), sent: DataSize::ZERO }
+    let (frames, sent) = Default::default();
+    Sending { estimate: kbps(1000), offered: kbps(1000), floors: kbps(0), frames, sent }
 }
 
 /// Steers after a receiver report of 100 packets.
