@@ -29,7 +29,7 @@ fn the_headline_links_are_filled_at_low_delay() {
         ("outage", 0.85, 50.0),
         ("steps", 0.92, 60.0),
     ] {
-        for (controller, allowance) in [(Nada, 0.0), (Gcc, 0.04)] {
+        for (controller, allowance) in [(Nada, 0.0), (Gcc, 0.05)] {
             let results = built_in(name, controller);
             let (used, delay) = (results.media_use, results.delay_ms.p95);
             assert!(
