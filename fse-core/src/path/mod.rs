@@ -50,7 +50,8 @@ pub struct Path {
     calm_since: Option<Instant>,
     /// The part of the bottleneck's traffic that other paths of the same group carry.
     others: f64,
-    /// The last report has shown a delay well under the base delay.
+    /// The last report has shown a delay well under the base delay: a queue is draining that was
+    /// there before the first packet.
     falling: bool,
     /// The largest recent packet.
     largest: DataSize,
@@ -85,9 +86,8 @@ impl Path {
         let rate = self.window(RATE_WINDOW).delivery_rate;
         let base = self.delay.base();
         self.delay.record(packets, rate);
-        let falling =
+        self.falling =
             base.zip(self.delay.base()).is_some_and(|(a, b)| a - b > TARGET_TIME.as_secs_f64());
-        self.falling = falling;
         self.largest = packets.iter().map(|it| it.size).fold(self.largest * 0.5, DataSize::max);
 
         // The newest arrival has waited least for the report to be sent.
@@ -109,7 +109,7 @@ impl Path {
         let fit = |buffer: Duration| target.mul_f64(buffer.div_duration_f64(buffer + target));
         self.target_delay =
             (self.learned.buffer.map_or(target, fit) + self.jitter()).min(MAX_TARGET);
-        let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6) && !falling;
+        let calm = self.queuing_delay() < self.target_delay.mul_f64(0.6) && !self.falling;
         self.calm_since = calm.then(|| self.calm_since.unwrap_or(now));
         Report { now, packets, path: self }
     }
@@ -157,20 +157,11 @@ impl Path {
     pub fn window(&self, span: Duration) -> Window {
         self.traffic.window(span)
     }
-}
 
-impl Path {
     /// The fraction of packets that a controller may overlook as lost, because its transport
     /// tells random loss from congestion. It is zero on a path that is used by itself.
     pub fn tolerated_loss(&self) -> f64 {
         self.learned.tolerated_loss
-    }
-
-    /// Whether the last report has shown a delay well under the base delay: a queue is draining
-    /// that was there before the first packet.
-    #[doc(hidden)]
-    pub fn is_falling(&self) -> bool {
-        self.falling
     }
 }
 

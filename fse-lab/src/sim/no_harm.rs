@@ -70,6 +70,11 @@ fn neither_a_large_key_frame_nor_the_first_probe_makes_an_encoder_skip() {
 }
 
 #[test]
+fn rare_large_frames_come_to_no_harm_without_rtx_or_feedback() {
+    check([1030, 1050, 1121, 1478]);
+}
+
+#[test]
 #[ignore = "takes minutes"]
 fn a_thousand_streams_come_to_no_harm() {
     check(1000..2000);

@@ -131,6 +131,16 @@ fn a_sample_of_the_family_holds_its_figures() {
 }
 
 #[test]
+fn jitter_on_a_fast_link_is_not_taken_for_another_sender() {
+    let text = "duration = '40s'\nlink = { capacity = '40Mbit', delay = '15ms', jitter = '15ms' }\n\
+        track = { max = '60Mbit', source = 'statistical' }";
+    for seed in 1..=4 {
+        let results = scenario(text).with_seed(seed).run().unwrap();
+        assert!(results.media_use > 0.75, "{seed}: {}", results.media_use);
+    }
+}
+
+#[test]
 fn a_rise_in_capacity_is_found_through_heavy_jitter_on_a_long_path() {
     let text = "duration = '50s'\ntrack = [{ max = '60Mbit' }]\n[link]\n\
         capacity = [['0s', '6Mbit'], ['20s', '12Mbit']]\ndelay = '200ms'\njitter = '22ms'";

@@ -61,7 +61,7 @@ impl Base {
             *end = if next > now + RATE_WINDOW { next } else { (next + PERIOD).max(now) };
             self.renewed = Some(now);
         }
-        if path.is_falling() {
+        if path.falling {
             // The base delay had a queue in it, so go on until that is empty.
             (*end, *length) = (now + path.response_time(), path.response_time());
         } else if !dipping && now < *end {

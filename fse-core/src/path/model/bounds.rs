@@ -98,7 +98,7 @@ impl Bounds {
     }
 
     /// Takes in a report that has met neither a long queue nor a probe, on a link that is `shared`
-    /// with a smaller sender or not.
+    /// with other senders or not.
     pub(super) fn on_short_queue(&mut self, sample: &Sample<'_>, shared: bool) {
         let sign = self.upper.map_or(Sign::Delay, |upper| upper.sign);
         // A bound that loss has shown lasts while the link is full at about that rate.

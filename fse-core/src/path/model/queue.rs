@@ -46,8 +46,6 @@ pub struct LongQueue {
     pub credible: Bitrate,
     /// The rate that the link now carries for us.
     pub capacity: Bitrate,
-    /// That rate when we last sent more. Later ones may only reflect that we send less.
-    pub proven: Bitrate,
     /// The queuing delay to drain it to.
     pub target: Duration,
     /// It has overflowed and fallen, and is growing again for longer than a delay-based sender
@@ -64,8 +62,6 @@ pub struct LongQueue {
     /// The means over the last second of its length, and of the part of our gaps that it keeps.
     mean: Duration,
     kept: f64,
-    /// Others have filled most of it for a while.
-    mixed: bool,
     /// It has overflowed, and it has fallen since.
     overflowed: bool,
     fallen: bool,
@@ -86,6 +82,8 @@ pub struct Queue {
     pub long: Option<LongQueue>,
     /// The part of the link that others have lately used while it was full.
     pub(super) others: f64,
+    /// The same in short queues alone, where a smaller sender's part can be told from noise.
+    beside: f64,
     gaps: Gaps,
     high: Streak,
 }
@@ -118,10 +116,10 @@ impl Queue {
         self.others > 0.5
     }
 
-    /// Whether a smaller sender has lately had a part of the link. One whose frames leave in step
-    /// with ours closes our gaps by more than we would alone, so its part reads as negative.
+    /// Whether others have lately had any part of the link. A sender whose frames leave in step with
+    /// ours closes our gaps by more than we would alone, so its part reads as negative.
     pub fn is_shared(&self) -> bool {
-        self.others.abs() > 2.0 * MEASURING_ERROR && !self.is_mostly_others()
+        self.beside.abs() > 2.0 * MEASURING_ERROR || self.is_mostly_others()
     }
 
     /// Whether it is long, and a lower rate may shorten it.
@@ -135,8 +133,14 @@ impl Queue {
         self.gaps.update(sample);
         if sample.is_full() {
             self.others = sample.smooth(self.others, self.gaps.kept(), PATIENCE * 2);
+            // Jitter and a changing capacity alter our gaps too.
+            let clear =
+                sample.path.queuing_delay() >= sample.path.jitter() * 2 && self.long.is_none();
+            let part = if clear { self.gaps.kept() } else { 0.0 };
+            self.beside = sample.smooth(self.beside, part, PATIENCE * 2);
         } else if sample.path.calm_for() > PATIENCE {
             self.others *= sample.kept(PATIENCE * 2);
+            self.beside *= sample.kept(PATIENCE * 2);
         }
         if self.is_foreign() { DEEP * 2 } else { Duration::ZERO }
     }
@@ -192,8 +196,9 @@ impl Queue {
 impl LongQueue {
     fn new(sample: &Sample<'_>, best: Bitrate) -> Self {
         let (path, limited) = (sample.path, sample.sending.limited);
-        // A stream that cannot adapt may have been sending above the estimate.
-        let (before, delay) = (sample.sending.estimate.max(path.delivered()), path.queuing_delay());
+        // A large frame, or a stream that cannot adapt, may have been leaving above the estimate.
+        let before = sample.sending.estimate.max(path.window(DRAIN_TIME).delivery_rate);
+        let delay = path.queuing_delay();
         Self {
             owner: Owner::Unknown,
             since: sample.now,
@@ -201,7 +206,6 @@ impl LongQueue {
             // A newcomer's probes may only have pushed other traffic aside.
             credible: if limited { before } else { before.min(best) },
             capacity: before,
-            proven: before,
             target: path.target_delay(),
             refilling: false,
             high_since: sample.now,
@@ -210,7 +214,6 @@ impl LongQueue {
             limited,
             mean: delay,
             kept: KEPT_BY_OTHERS / 2.0,
-            mixed: false,
             overflowed: false,
             fallen: false,
             stuck: (sample.now, delay),
@@ -252,18 +255,15 @@ impl LongQueue {
         let flooded = sample.is_flooded(busy) && (losing || !theirs);
         let own = !theirs
             && (!foreign || (sample.is_flooded(RATE_WINDOW) && now - self.since > DRAIN_TIME));
-        (self.highest, self.mixed) = (self.highest.max(carried), self.mixed || theirs);
+        self.highest = self.highest.max(carried);
         // Among others' packets, ours arrive as fast as we send them, whatever the link could carry.
         self.capacity = match own || flooded {
             true => carried,
             false if self.limited => self.among_others(sample),
             false => self.capacity.max(carried).min(self.among_others(sample)),
         };
-        if flooded || (own && sample.window(busy).send_rate > carried * (1.0 + MEASURING_ERROR)) {
-            self.proven = carried;
-        }
         let measured = own && !sample.path.traffic.has_just_stalled();
-        self.shown = measured.then_some(carried).or(self.shown).filter(|_| !self.mixed);
+        self.shown = measured.then_some(carried).or(self.shown).filter(|_| !theirs);
 
         let overflowing = own && flooded && losing;
         let ours = self.ours.update(now, own && delay > DEEP) > DRAIN_TIME || overflowing;
@@ -283,7 +283,7 @@ impl LongQueue {
     /// What the link carries for us, now that the queue has gone.
     fn last_capacity(&self, sample: &Sample<'_>, foreign: bool) -> Bitrate {
         // A stall leaves no measure of the link's rate.
-        let stalled = self.shown.is_none() && !foreign && !self.mixed;
+        let stalled = self.shown.is_none() && !foreign && self.kept <= KEPT_BY_OTHERS;
         let most = if foreign { self.among_others(sample) } else { self.before };
         let last = if stalled { self.before * (1.0 / NEAR) } else { Bitrate::ZERO };
         self.capacity.max(last).max(sample.carried(BURST_WINDOW).min(most))

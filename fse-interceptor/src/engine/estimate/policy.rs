@@ -106,12 +106,7 @@ impl Policy<'_> {
         if proposed < demand.rate && needless && self.switches.is_on(Mechanism::IgnoringCuts) {
             return (demand.rate, Limit::Application);
         }
-        let proven = match self.switches.is_on(Mechanism::ProvenRate) {
-            // While the base delay is being found, an empty queue is no sign of room.
-            true if path.is_falling() => demand.rate,
-            true => proven,
-            false => Bitrate::MAX,
-        };
+        let proven = if self.switches.is_on(Mechanism::ProvenRate) { proven } else { Bitrate::MAX };
         let bounds =
             [(proposed, Limit::Controllers), (proven, Limit::UnprovenRate), self.ceiling()];
         bounds.into_iter().min_by_key(|&(rate, _)| rate).unwrap_or_default()
@@ -138,8 +133,8 @@ impl Policy<'_> {
                 && self.link.finding.is_none()
                 && self.switches.is_on(Mechanism::GentleGrowth) =>
             {
-                let alone = ours && !self.link.queue.is_shared();
-                widened(if alone { OVER_DELAY.0 } else { OVER_DELAY.1 }, WIDENING)
+                let shared = self.link.queue.is_shared();
+                widened(if shared { OVER_DELAY.1 } else { OVER_DELAY.0 }, WIDENING)
             }
             _ => Bitrate::MAX,
         };
@@ -170,8 +165,7 @@ impl Policy<'_> {
         let unreported =
             self.link.reports.newest_sent.map_or(Duration::ZERO, |sent| self.now - sent);
         let excess = coming.saturating_sub(unreported + queue.target.mul_f64(0.8));
-        let least = queue.capacity.max(queue.proven) * MIN_DRAIN_RATE;
-        (queue.capacity * (1.0 - excess.div_duration_f64(DRAIN_TIME))).max(least)
+        queue.capacity * (1.0 - excess.div_duration_f64(DRAIN_TIME)).max(MIN_DRAIN_RATE)
     }
 
     /// Whether our own queue has outlasted a burst and an encoder's lag.

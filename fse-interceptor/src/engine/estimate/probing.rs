@@ -112,7 +112,8 @@ fn gain(link: &LinkModel, need: &Need, now: Instant) -> Option<f64> {
         }
         Some(upper) if upper.steady && link.queue.is_shared() => (Bounds::FRESH, SMALL_GAIN),
         Some(upper) if upper.steady => (PATIENCE, SMALL_GAIN),
-        _ if bounds.bucket.is_some() => (PATIENCE, SMALL_GAIN),
+        // Among many senders, one that probes boldly at each lull would take the others' shares.
+        _ if bounds.bucket.is_some() || link.queue.is_mostly_others() => (PATIENCE, SMALL_GAIN),
         _ => (Duration::ZERO, 2.0),
     };
     (path.calm_for() > calm.max(path.response_time() * 2)).then_some(gain)
