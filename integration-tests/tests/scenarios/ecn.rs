@@ -74,17 +74,14 @@ fn rfc_8867_6_2_loses_packets_only_before_feedback_can_tell_of_its_fall_in_capac
         let cut = scenario(&text.replace(r#""100s""#, end)).with_seed(seed);
         cut.run().unwrap().dropped_pct
     };
-    let mut mean_use = 0.0;
     for seed in 1..=20 {
         // CoDel may drop from the first probes, which leave before marking has been tested.
         assert!(pct_until("'60s'", seed) <= pct_until("'1s'", seed) / 50.0, "{seed}");
         let whole = Scenario::built_in("rfc8867-6.2").unwrap().with_seed(seed).run().unwrap();
         assert!(
-            whole.dropped_pct < 0.4 && whole.links[0].marked_pct > 0.0 && whole.media_use > 0.70,
+            whole.dropped_pct < 0.4 && whole.links[0].marked_pct > 0.0 && whole.media_use > 0.72,
             "{seed}: {:?}",
             whole.links
         );
-        mean_use += whole.media_use / 20.0;
     }
-    assert!(mean_use > 0.72, "{mean_use}");
 }
