@@ -20,7 +20,8 @@ use crate::media::{Label, Packet, clock_rate};
 const FINEST_STEP: Duration = Duration::from_millis(200);
 pub(super) const SECOND: Duration = Duration::from_secs(1);
 const DTLS_DATA: u8 = 23;
-/// The longer of SRTP's tags. A synthetic payload and the shorter one together are longer.
+/// SRTP ends each packet with a tag of 10 or 16 bytes. Even with the shorter tag, the lab's least
+/// payload leaves more than this after the header.
 const SRTP_TAG: usize = 16;
 const MAX_STEPS: u64 = 3000;
 

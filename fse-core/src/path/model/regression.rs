@@ -15,7 +15,8 @@ impl Regression {
         self.0 = self.0.map(|sum| sum * kept);
     }
 
-    /// The factor `a`. It tends to zero if `x` has varied by less than `least`.
+    /// The factor `a`. Values of `x` that are spread by less than `least` say little about it, so
+    /// the result then shrinks towards zero.
     pub(super) fn slope(&self, least: f64) -> f64 {
         let [zz, zx, zy, xx, xy] = self.0;
         let x_per_z = zx / zz.max(1.0);
