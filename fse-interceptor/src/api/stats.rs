@@ -104,6 +104,8 @@ pub struct Beliefs {
     pub bucket: Option<DataSize>,
     /// Who fills the queue, if it is long.
     pub owner: Option<Owner>,
+    /// Other senders have lately had a part of the link.
+    pub shared: bool,
     /// The fraction of packets that are lost at any rate.
     pub random_loss: f64,
     /// How long after a packet has left its report is overdue.
@@ -118,6 +120,7 @@ impl From<&LinkModel> for Beliefs {
             upper: link.bounds.upper.map(|upper| upper.rate),
             bucket: link.bounds.bucket,
             owner: link.queue.owner(),
+            shared: link.is_shared(),
             random_loss: link.loss.background(),
             report_timeout: link.path.report_timeout(),
             fades: link.fades.count,

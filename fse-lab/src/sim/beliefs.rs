@@ -150,6 +150,25 @@ fn a_queue_that_our_own_calls_fill_is_not_others() {
 }
 
 #[test]
+fn a_link_is_shared_once_another_call_has_joined() {
+    let links = [("1500kbit", "0ms"), ("4Mbit", "0ms"), ("8Mbit", "0ms"), ("4Mbit", "5ms")];
+    let runs = runs(&links, |(capacity, jitter)| {
+        format!(
+            "link = {{ capacity = '{capacity}', delay = '30ms', jitter = '{jitter}' }}\n\
+             connection = [{{ name = 'first' }}, {{ name = 'second' }}]\n\
+             track = [{{ connection = 'first' }}, {{ connection = 'second', start = '25s' }}]"
+        )
+    });
+    // A newcomer that makes only long queues, as on the narrowest link, looks like a fall in capacity.
+    for (seconds, truth, least) in [(0..25, false, 0.9), (35..60, true, 0.45)] {
+        let right = |run| score(run, seconds.clone(), |it| it.shared == truth);
+        let scores: Vec<_> = runs.iter().map(|(link, run)| (link, right(run))).collect();
+        let mean = scores.iter().map(|(_, score)| score).sum::<f64>() / scores.len() as f64;
+        assert!(mean >= least, "{truth}: {scores:.2?}");
+    }
+}
+
+#[test]
 fn random_loss_is_the_fraction_that_the_link_loses_at_any_rate() {
     let links = [
         ("loss = '3%'", 0.03),

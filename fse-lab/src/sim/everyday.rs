@@ -33,3 +33,20 @@ fn few_of_a_sample_are_lost_and_most_are_won() {
         "{lost} lost, {over_goog_cc} of goog_cc's: {calls:.2?}"
     );
 }
+
+#[test]
+fn a_goog_cc_call_that_joins_gets_two_fifths_of_the_link() {
+    let share = |(kbps, delay): (u32, u32)| {
+        let text = format!(
+            "duration = '100s'\nlink = {{ capacity = '{kbps}kbit', delay = '{delay}ms', queue = '300ms' }}\n\
+             connection = [{{ name = 'ours' }}, {{ name = 'goog', sender = 'goog_cc' }}]\n\
+             track = [{{ connection = 'ours' }}, {{ connection = 'goog', max = '{kbps}kbit', start = '5s' }}]"
+        );
+        let rates = text.parse::<Scenario>().unwrap().run().unwrap().track_kbps;
+        rates[1] as f64 / (rates[0] + rates[1]) as f64
+    };
+    let links =
+        [800, 1500, 3000, 6000].map(|kbps| [15, 25, 35, 45, 55, 65].map(|delay| (kbps, delay)));
+    let shares: Vec<_> = links.into_par_iter().flatten().map(share).collect();
+    assert!(shares.iter().sum::<f64>() / shares.len() as f64 >= 0.4, "{shares:.2?}");
+}

@@ -122,3 +122,22 @@ fn a_queue_that_empties_after_each_loss_does_not_starve_us() {
     let video = &uncoupled.run().unwrap().tracks[0];
     assert!(video.kbps_while_on >= Some(750), "{video:?}");
 }
+
+#[test]
+fn the_minimums_do_not_keep_the_queue_of_the_start_from_draining() {
+    let narrow = Scenario::built_in("narrow").unwrap();
+    let delay = |seed| narrow.clone().with_seed(seed).run().unwrap().delay_ms.p95;
+    let mut delays = [1, 2, 3, 4, 5].map(delay);
+    delays.sort_by(f64::total_cmp);
+    assert!(delays[2] <= 200.0, "{delays:?}");
+}
+
+#[test]
+fn a_large_frame_leaves_a_fast_link_within_a_thirtieth_of_a_second() {
+    let text = "duration = '20s'\nmeasure_from = '10s'\nlink = { capacity = '100Mbit', delay = '5ms' }\n\
+                track = { rate = '1Mbit', frame_rate = '1fps', max = '1Mbit' }";
+    for results in runs(1, text) {
+        let delay = results.tracks[0].measured_delay_ms.unwrap();
+        assert!(delay.p99 <= 33.0, "{delay:?}");
+    }
+}

@@ -16,8 +16,6 @@ use crate::{Bitrate, DataSize};
 const BUCKET: Range<DataSize> = DataSize::bytes(6000)..DataSize::bytes(400_000);
 /// Loss in a shorter queue has met no buffer to speak of.
 const LEAST_BUFFER: Duration = Duration::from_millis(8);
-/// How slowly our best rate is forgotten, so that a lasting neighbour becomes normal.
-const BEST_MEMORY: Duration = Duration::from_secs(1000);
 
 /// What has shown the link to be full, from the weakest sign to the strongest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,7 +75,7 @@ impl Bounds {
         let (path, sending) = (sample.path, sample.sending);
         let arrived = sample.packets.iter().filter(|it| it.arrival().is_some()).map(|it| it.size);
         self.excess = self.excess + arrived.sum() - self.congested_at * sample.elapsed;
-        self.best = (self.best * sample.kept(BEST_MEMORY)).max(path.window(PATIENCE).delivery_rate);
+        self.best = self.best.max(path.window(PATIENCE).delivery_rate);
         self.fastest = self.fastest.max(path.delivered());
         self.satisfied = sending.limited.then_some(sample.now).or(self.satisfied);
         self.buffer.take_if(|buffer| path.queuing_delay() > *buffer * 2 + LEAST_BUFFER);

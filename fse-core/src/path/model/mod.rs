@@ -9,6 +9,7 @@ mod fit;
 mod gaps;
 mod loss;
 mod marks;
+mod neighbours;
 mod probe;
 mod queue;
 mod regression;
@@ -25,6 +26,7 @@ pub use bounds::{Bounds, Sign, Upper};
 pub use fades::Fades;
 pub use loss::{Loss, LossPattern};
 pub use marks::Marks;
+use neighbours::Neighbours;
 pub use probe::{Probes, Progress, Reading, Train};
 pub use queue::{DEEP, LongQueue, Owner, Queue};
 pub use reports::{Outlook, Reports};
@@ -69,6 +71,7 @@ pub struct LinkModel {
     pub probes: Probes,
     /// ECN marks, while packets may be sent for L4S.
     pub marks: Option<Box<Marks>>,
+    neighbours: Neighbours,
 }
 
 impl LinkModel {
@@ -141,6 +144,7 @@ impl LinkModel {
         let explained = self.probes.queue(sample).max(overlooked * u32::from(sending.limited));
         let rate = self.queue.update(sample, explained, self.bounds.best);
         self.finding = rate.map(Finding::Queue);
+        self.neighbours.update(sample, &self.queue);
 
         if self.queue.long.is_some() {
             self.probes.abandon(sample.now, sending.estimate);
@@ -151,7 +155,7 @@ impl LinkModel {
                 self.bounds.on_long_queue(shown, queue.owner == Owner::Us);
             }
         } else if self.probes.train().is_none() {
-            self.bounds.on_short_queue(sample, self.queue.is_shared());
+            self.bounds.on_short_queue(sample, self.is_shared());
         }
         overlooked
     }
@@ -214,6 +218,11 @@ impl LinkModel {
         }
     }
 
+    /// Whether other senders have lately had a part of the link.
+    pub fn is_shared(&self) -> bool {
+        !self.neighbours.remembered.is_zero()
+    }
+
     /// Whether the last report is too old to say anything of the queue.
     pub fn is_stale(&self, now: Instant) -> bool {
         self.path.last_report.is_some_and(|last| now - last > self.path.patience())
@@ -225,11 +234,12 @@ impl LinkModel {
         fresh.map_or(Bitrate::ZERO, |it| it.carried).max(self.path.delivered())
     }
 
-    /// In a group, this path carries only a `part` of the traffic, from 0 to 1. If the group has just
-    /// changed the estimate by a `factor`, the rates at which the link fills up change likewise.
-    pub fn set_group_part(&mut self, part: f64, factor: Option<f64>) {
+    /// In a group, this path carries only a `part` of the traffic, from 0 to 1. The group has just
+    /// changed the estimate by a `factor`, and the rates at which the link fills up change likewise.
+    pub fn set_group_part(&mut self, part: f64, factor: f64) {
         self.path.others = if (0.0..=1.0).contains(&part) { 1.0 - part } else { 0.0 };
-        factor.into_iter().for_each(|factor| self.bounds.rescale(factor));
+        self.bounds.rescale(factor);
+        self.neighbours.peak = self.neighbours.peak * factor;
     }
 
     /// Its part of its group's traffic.

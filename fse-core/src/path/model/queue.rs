@@ -82,8 +82,6 @@ pub struct Queue {
     pub long: Option<LongQueue>,
     /// The part of the link that others have lately used while it was full.
     pub(super) others: f64,
-    /// The same in short queues alone, where a smaller sender's part can be told from noise.
-    beside: f64,
     gaps: Gaps,
     high: Streak,
 }
@@ -116,12 +114,6 @@ impl Queue {
         self.others > 0.5
     }
 
-    /// Whether others have lately had any part of the link. A sender whose frames leave in step with
-    /// ours closes our gaps by more than we would alone, so its part reads as negative.
-    pub fn is_shared(&self) -> bool {
-        self.beside.abs() > 2.0 * MEASURING_ERROR || self.is_mostly_others()
-    }
-
     /// Whether it is long, and a lower rate may shorten it.
     pub(super) fn may_be_ours(&self) -> bool {
         self.owner().is_some_and(|owner| owner != Owner::Others) && !self.is_foreign()
@@ -133,14 +125,8 @@ impl Queue {
         self.gaps.update(sample);
         if sample.is_full() {
             self.others = sample.smooth(self.others, self.gaps.kept(), PATIENCE * 2);
-            // Jitter and a changing capacity alter our gaps too.
-            let clear =
-                sample.path.queuing_delay() >= sample.path.jitter() * 2 && self.long.is_none();
-            let part = if clear { self.gaps.kept() } else { 0.0 };
-            self.beside = sample.smooth(self.beside, part, PATIENCE * 2);
         } else if sample.path.calm_for() > PATIENCE {
             self.others *= sample.kept(PATIENCE * 2);
-            self.beside *= sample.kept(PATIENCE * 2);
         }
         if self.is_foreign() { DEEP * 2 } else { Duration::ZERO }
     }
@@ -224,6 +210,11 @@ impl LongQueue {
         }
     }
 
+    /// Whether it has left our gaps open for the last second.
+    fn looks_foreign(&self) -> bool {
+        self.kept > KEPT_BY_OTHERS
+    }
+
     /// Follows its length and our gaps.
     fn watch(&mut self, sample: &Sample<'_>, gaps_kept: f64) {
         let (path, old) = (sample.path, sample.kept(PATIENCE));
@@ -250,7 +241,7 @@ impl LongQueue {
         // The link has been busy for at least as long as the newest packet waited.
         let busy = (delay + (now - self.since)).clamp(BURST_WINDOW, DRAIN_TIME);
         let carried = sample.carried(busy).min(self.before);
-        let theirs = self.kept > KEPT_BY_OTHERS;
+        let theirs = self.looks_foreign();
         let losing = sample.window(busy).loss > 2.0 * HEAVY_LOSS;
         let flooded = sample.is_flooded(busy) && (losing || !theirs);
         let own = !theirs
@@ -283,7 +274,7 @@ impl LongQueue {
     /// What the link carries for us, now that the queue has gone.
     fn last_capacity(&self, sample: &Sample<'_>, foreign: bool) -> Bitrate {
         // A stall leaves no measure of the link's rate.
-        let stalled = self.shown.is_none() && !foreign && self.kept <= KEPT_BY_OTHERS;
+        let stalled = self.shown.is_none() && !foreign && !self.looks_foreign();
         let most = if foreign { self.among_others(sample) } else { self.before };
         let last = if stalled { self.before * (1.0 / NEAR) } else { Bitrate::ZERO };
         self.capacity.max(last).max(sample.carried(BURST_WINDOW).min(most))

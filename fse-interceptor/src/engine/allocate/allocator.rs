@@ -245,9 +245,9 @@ impl Allocator {
         self.estimate()
     }
 
-    /// Gives each flow its share, target and [grant](FlowShare::grant). In a group, it also returns
-    /// the factor by which the group has changed the estimate.
-    pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> (Allocation, Option<f64>) {
+    /// Gives each flow its share, target and [grant](FlowShare::grant). It also returns the factor
+    /// by which the connection's group, if any, has changed the estimate.
+    pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> (Allocation, f64) {
         for flow in &mut self.flows {
             self.changed |= flow.sample(inputs.now);
             flow.protect(inputs.loss, inputs.path.rtt(), self.switches);
@@ -288,7 +288,7 @@ impl Allocator {
             application_limited: self.is_application_limited(),
             need: self.need(inputs, floors, most, unproven),
         };
-        (allocation, self.portion().map(|_| from_group / proposed))
+        (allocation, self.portion().map_or(1.0, |_| from_group / proposed))
     }
 
     /// A thin flow needs more protection for each byte than a large one. Shift weight among the

@@ -40,8 +40,9 @@ const AUDIO_ALLOWANCE: Bitrate = Bitrate::kbps(640);
 const BACKLOG_CLEARING: Duration = Duration::from_millis(400);
 /// Keeps a flow whose minimum is zero from being told to stop.
 const MIN_TARGET: Bitrate = Bitrate::kbps(1);
-/// The path is probed for room to send the largest recent frame in this time.
-const FRAME_TIME: Duration = Duration::from_millis(50);
+/// The path is probed for room to send the largest recent frame in this time: about when the
+/// next one is due.
+const FRAME_TIME: Duration = Duration::from_millis(34);
 
 /// What a flow may send, given its share. Rates are on the wire.
 #[derive(Clone, Copy, Debug)]

@@ -37,9 +37,10 @@ const CAREFUL_WIDENING: f64 = 0.002;
 /// Relative to the estimate: the least that a probe must have tried, and carried, to raise it
 /// without having passed.
 const CLEAR_GAIN: (f64, f64) = (1.4, 1.15);
-/// Relative to a bound that delay has shown: room for the controllers to build their queue, on a
-/// link of our own and on one that another sender shares.
-const OVER_DELAY: (f64, f64) = (1.042, 1.025);
+/// Relative to a bound that delay has shown: room for the controllers to build their queue.
+const OVER_DELAY: f64 = 1.042;
+/// In each second: the growth of a sender that has the smaller part of a shared link.
+const CATCHING_UP: Bitrate = Bitrate::kbps(48);
 /// Relative to a bound that loss has shown: where the rate rests.
 const UNDER_LOSS: f64 = 0.97;
 /// Relative to the estimate. Flows that write less leave it unused, even if large frames wait.
@@ -115,30 +116,31 @@ impl Policy<'_> {
     /// The most that the estimate may be: the rate's upper bound, which widens with its age. A steep
     /// rise would overshoot a policer, and make a gradient-based sender back off again and again.
     fn ceiling(&self) -> (Bitrate, Limit) {
-        let (bounds, path) = (&self.link.bounds, &self.link.path);
-        let Some(upper) = bounds.upper else { return (Bitrate::MAX, Limit::NearCapacity) };
+        let (link, path, rate) = (self.link, &self.link.path, self.demand.rate);
+        let Some(upper) = link.bounds.upper else { return (Bitrate::MAX, Limit::NearCapacity) };
         // Loss costs more where it takes longer to hear of it.
         let cost =
             if upper.sign == Sign::Loss { path.patience().as_secs_f64().powi(2) } else { 1.0 };
         let age = upper.age.as_secs_f64() / cost;
         let widened = |from: f64, speed: f64| upper.rate * (from + speed * age * age);
-        // Beside larger senders the bound is only our present share, which must be free to grow.
-        let ours = !self.link.queue.is_mostly_others();
+        let (ours, settled) = (!link.queue.is_mostly_others(), link.finding.is_none());
+        let gentle = upper.steady && settled && self.switches.is_on(Mechanism::GentleGrowth);
         let most = match upper.sign {
             Sign::Loss => return (widened(UNDER_LOSS, CAREFUL_WIDENING), Limit::LossCeiling),
-            // While there is a queue, the controllers hold the rate themselves.
-            _ if upper.age.is_zero() && self.link.finding.is_none() => Bitrate::MAX,
-            _ if bounds.bucket.is_some() && ours => widened(1.0, CAREFUL_WIDENING),
-            _ if upper.steady
-                && self.link.finding.is_none()
-                && self.switches.is_on(Mechanism::GentleGrowth) =>
-            {
-                let shared = self.link.queue.is_shared();
-                widened(if shared { OVER_DELAY.1 } else { OVER_DELAY.0 }, WIDENING)
+            // Senders that all grow by a part of their rate stay unequal, and take the room that a
+            // slower one has just given up. So the largest holds, and the others add a fixed amount.
+            _ if gentle && link.is_shared() && path.queuing_delay() < path.target_delay() => {
+                let growth = if ours { Bitrate::ZERO } else { CATCHING_UP };
+                let grown = rate + growth * link.reports.elapsed.min(PATIENCE).as_secs_f64();
+                grown.max(widened(1.0, CAREFUL_WIDENING))
             }
+            // While there is a queue, the controllers hold the rate themselves.
+            _ if upper.age.is_zero() && settled => Bitrate::MAX,
+            _ if link.bounds.bucket.is_some() && ours => widened(1.0, CAREFUL_WIDENING),
+            _ if gentle => widened(OVER_DELAY, WIDENING),
             _ => Bitrate::MAX,
         };
-        (most.max(self.demand.rate), Limit::NearCapacity)
+        (most.max(rate), Limit::NearCapacity)
     }
 
     fn after_probe(&self, reading: Reading) -> Bitrate {
@@ -171,6 +173,12 @@ impl Policy<'_> {
     /// Whether our own queue has outlasted a burst and an encoder's lag.
     fn has_lasted(&self, queue: &LongQueue) -> bool {
         queue.owner == Owner::Us && self.now - queue.since > RATE_WINDOW + DRAIN_TIME
+    }
+
+    /// Whether it has lasted, or is so long that waiting to be sure of its owner would cost more.
+    fn must_drain(&self, queue: &LongQueue) -> bool {
+        let theirs = queue.owner == Owner::Others || self.link.queue.is_foreign();
+        self.has_lasted(queue) || (self.link.path.queuing_delay() > DRAIN_TIME && !theirs)
     }
 
     /// Whether the link has shown that it cannot carry the flows' minimums.
@@ -218,8 +226,8 @@ impl Policy<'_> {
         let most = match (&link.queue.long, &link.loss.trial, bounds.upper) {
             (Some(queue), ..) if self.may_pass(queue, tested) => self.whole_link(),
             // The minimums must not keep our own queue from draining.
-            (Some(queue), ..) if self.has_lasted(queue) => {
-                return Some(self.drain(queue)).filter(|&drained| drained < demand.floors);
+            (Some(queue), ..) if self.must_drain(queue) && self.drain(queue) < demand.floors => {
+                return Some(self.drain(queue));
             }
             (Some(queue), ..) => self.room_in(queue),
             (_, Some(trial), _) if trial.heavy => trial.rate,

@@ -4,8 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use fse_core::unstable::{
-    BURST_WINDOW, Bounds, LinkModel, MEASURING_ERROR, NEAR, PATIENCE, RATE_WINDOW, Sign, Train,
-    is_near,
+    BURST_WINDOW, LinkModel, MEASURING_ERROR, NEAR, PATIENCE, RATE_WINDOW, Sign, Train, is_near,
 };
 use fse_core::{Bitrate, DataSize};
 
@@ -23,9 +22,9 @@ const LENGTH: Range<Duration> = Duration::from_millis(25)..Duration::from_millis
 const MAX_SIZE: DataSize = DataSize::bytes(500_000);
 /// A probe for a suspended flow goes straight to its minimum up to here, and climbs from there.
 const RESUME_STEP: Bitrate = Bitrate::kbps(600);
-/// In [patiences](fse_core::Path::patience): the pause before a probe of a bound that loss has shown
-/// more than once.
-const PAUSES_AT_LOSS: u32 = 6;
+/// In [patiences](fse_core::Path::patience): the pause before a probe of a steady bound that it hurts
+/// to pass, because packets would be lost, or another sender would have no time to grow back.
+const LONG_PAUSE: u32 = 6;
 /// The pause after a probe doubles with each one that gains nothing, up to so many times.
 const DOUBLINGS: u32 = 4;
 
@@ -107,10 +106,12 @@ fn gain(link: &LinkModel, need: &Need, now: Instant) -> Option<f64> {
     let (calm, gain) = match bounds.upper.filter(|upper| is_near(upper.rate, need.rate)) {
         _ if bounds.bucket_rate().is_some_and(|rate| need.rate * NEAR > rate) => return None,
         Some(upper) if upper.sign == Sign::Loss => {
-            let pause = path.patience() * if upper.steady { PAUSES_AT_LOSS } else { 1 };
+            let pause = path.patience() * if upper.steady { LONG_PAUSE } else { 1 };
             (if upper.age < pause { Duration::MAX } else { PATIENCE }, SMALL_GAIN)
         }
-        Some(upper) if upper.steady && link.queue.is_shared() => (Bounds::FRESH, SMALL_GAIN),
+        Some(upper) if upper.steady && link.is_shared() => {
+            (path.patience() * LONG_PAUSE, SMALL_GAIN)
+        }
         Some(upper) if upper.steady => (PATIENCE, SMALL_GAIN),
         // Among many senders, one that probes boldly at each lull would take the others' shares.
         _ if bounds.bucket.is_some() || link.queue.is_mostly_others() => (PATIENCE, SMALL_GAIN),
