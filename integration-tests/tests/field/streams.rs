@@ -52,7 +52,9 @@ fn a_slow_screens_rate_is_measured_right_and_its_pauses_are_no_silence() {
         }
         let (screen, other) = (rig.control.stats().flows.remove(0), rig.kbps(OTHER, 30.0));
         assert!(screen.dropped_packets == 0 && other > 3300, "{fps}: {other} beside {screen:?}");
-        assert!((170..320).contains(&(screen.share.as_bps() / 1000)), "{fps}: {screen:?}");
+        // Between slow frames it keeps only its minimum.
+        let share = if fps < 10.0 { 30..40 } else { 170..320 };
+        assert!(share.contains(&(screen.share.as_bps() / 1000)), "{fps}: {screen:?}");
     }
 }
 
