@@ -24,14 +24,14 @@ fn a_member_that_leaves_takes_nothing_from_those_who_stay() {
             rigs[0].tamper = Box::new(|_, _| Vec::new());
         }
         run(&mut rigs, 10);
-        let staying = |rigs: &[Rig]| rigs[1].control.stats().group.unwrap();
-        let before = staying(&rigs).estimate;
-        let taken = if goes_silent { Default::default() } else { rigs[0].control.stats().estimate };
+        let staying =
+            |rigs: &[Rig]| rigs[1].control.stats().estimate + rigs[2].control.stats().estimate;
+        let before = staying(&rigs);
 
         rigs[0].control.set_group(None).unwrap();
         rigs.iter_mut().for_each(|rig| rig.run(0.1));
-        let after = staying(&rigs);
-        assert_eq!((after.connections, rigs[0].control.stats().group), (2, None));
-        assert!((after.estimate / (before - taken) - 1.0).abs() < 0.1, "{before} {after:?}");
+        let connections = rigs[1].control.stats().group.unwrap().connections;
+        assert_eq!((connections, rigs[0].control.stats().group), (2, None));
+        assert!((staying(&rigs) / before - 1.0).abs() < 0.1, "{before} {}", staying(&rigs));
     }
 }
