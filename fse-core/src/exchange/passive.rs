@@ -7,8 +7,9 @@ use crate::Bitrate;
 /// outside a testbed.
 ///
 /// An update changes only the rate of the flow that makes it. So the rates may for a while sum
-/// to more than the group's, and they depend on the order of updates; within one round that is
-/// the order of joining. Floors are always granted, and no flow is suspended.
+/// to more than the group's, and they depend on the order of updates. If all flows update in one
+/// round and a limit holds one of them, the rest is shared by weight, in place of steps (c) to (e).
+/// Floors are always granted, and no flow is suspended.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Passive {
     tlo: Bitrate,
@@ -32,12 +33,7 @@ impl Passive {
     ) -> Bitrate {
         let cc_r = f.cc_r.unwrap_or(f.fse_r);
         let new_dr = f.demand.desired();
-        // (b)
-        if cc_r > f.fse_r {
-            *s_cr += cc_r - f.fse_r;
-        } else if cc_r < f.fse_r {
-            *s_cr = new_s_cr - (f.fse_r - cc_r);
-        }
+        add_change(s_cr, new_s_cr, f);
         let dr = new_dr.min(cc_r);
         // (c), bounded: as written, TLO can turn negative or grow without end.
         let share = *s_cr * (f.demand.weight().bounded() / s_p);
@@ -55,19 +51,46 @@ impl Passive {
     }
 }
 
+/// Step (b).
+fn add_change(s_cr: &mut Bitrate, new_s_cr: Bitrate, f: &Entry) {
+    let cc_r = f.cc_r.unwrap_or(f.fse_r);
+    if cc_r > f.fse_r {
+        *s_cr += cc_r - f.fse_r;
+    } else if cc_r < f.fse_r {
+        *s_cr = new_s_cr - (f.fse_r - cc_r);
+    }
+}
+
 impl Coupling for Passive {
     fn update(&mut self, _: Instant, _: Duration, table: &mut Table) {
-        let s_p = table.entries.iter().map(|entry| entry.demand.weight().bounded()).sum();
+        let s_p: f64 = table.entries.iter().map(|entry| entry.demand.weight().bounded()).sum();
+        let is_held = |Entry { demand, .. }: &Entry| {
+            let share = table.s_cr * (demand.weight().bounded() / s_p);
+            !(demand.min()..=demand.desired()).contains(&share)
+        };
+        let took_part = |entry: &Entry| entry.cc_r.is_some() || entry.fse_r == Bitrate::ZERO;
+        let whole = table.entries.iter().all(took_part) && table.entries.iter().any(is_held);
         let mut running: Bitrate = table.entries.iter().map(Entry::share).sum();
         for entry in table.entries.iter_mut().filter(|entry| entry.cc_r.is_some()) {
             // What a stopped flow had may since have been handed to the others.
             let new_s_cr = running + std::mem::take(&mut self.stopped).min(table.s_cr - running);
             running -= entry.fse_r;
-            self.update_flow(&mut table.s_cr, new_s_cr, s_p, entry);
+            if whole {
+                add_change(&mut table.s_cr, new_s_cr, entry);
+                entry.fse_r = entry.cc_r.unwrap_or_default();
+            } else {
+                self.update_flow(&mut table.s_cr, new_s_cr, s_p, entry);
+            }
             running += entry.fse_r;
         }
         let desired: Bitrate = table.entries.iter().map(|entry| entry.demand.desired()).sum();
         table.s_cr = table.s_cr.min(desired);
+        if whole {
+            let running = table.entries.iter().filter(|entry| entry.cc_r.is_some());
+            table.s_cr = table.s_cr.max(running.map(|entry| entry.demand.min()).sum());
+            self.tlo = Bitrate::ZERO;
+            table.share_out();
+        }
     }
 
     fn rebalance(&mut self, table: &mut Table) {
