@@ -90,7 +90,8 @@ fn codecs() -> Result<MediaEngine> {
 
 fn settings(listen: IpAddr) -> SettingEngine {
     let mut settings = SettingEngine::default();
-    // Optional, but repairs and probes then keep off the media's own stream.
+    // Keeps repairs and probes off the media's own stream. It needs `video/rtx` above too. Leave
+    // both out for a receiver on webrtc-rs 0.17, which discards every repair that comes by RTX.
     settings.enable_sender_rtx(true);
     settings.set_ice_multicast_dns_mode(MulticastDnsMode::Disabled);
     settings.set_include_loopback_candidate(true);

@@ -1,3 +1,5 @@
+use std::ops::RangeInclusive;
+
 use crate::{Bitrate, DataSize, Report};
 
 /// One flow's congestion controller, in a form that can be coupled.
@@ -31,6 +33,12 @@ pub trait Controller: Clone + Send + Sync + 'static {
     fn shape(&self, queued: DataSize, flow: &FlowContext) -> Shaping {
         let _ = (queued, flow);
         Shaping::new(self.rate(), self.rate())
+    }
+
+    /// The rates that it keeps to, if it has limits besides the flow's. The transport gives the flow
+    /// no share outside them, so what it cannot take goes to the others (RFC 8699, section 5.2).
+    fn rate_limits(&self, flow: &FlowContext) -> RangeInclusive<Bitrate> {
+        flow.min..=flow.max
     }
 
     /// Whether the transport may also move the rate between updates: up after a probe, or down

@@ -10,6 +10,7 @@ use std::time::Duration;
 /// assert_eq!("2.5 Mbit/s".parse(), Ok(Bitrate::kbps(2500)));
 /// ```
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Bitrate(u64);
 
 impl Bitrate {

@@ -38,7 +38,7 @@ impl Subscriber {
         Ok(Self { flow, cap: Cap::new(), splice: Splice::default(), subscription: None })
     }
 
-    /// Its flow, on which to change the priority or read the target.
+    /// Its flow, on which to [change a setting](Flow::update) or read the target.
     pub fn flow(&self) -> &Flow {
         &self.flow
     }
@@ -129,6 +129,7 @@ impl Subscription {
         );
         let Some(mut wanted) = wanted else {
             self.selection = None;
+            self.restore_layers(flow);
             return false;
         };
         wanted.layer = nearest(arrival.active, wanted.layer.min(self.seat.source.0.count - 1));
@@ -148,6 +149,17 @@ impl Subscription {
             self.seat.source.0.wish_key_frame(wanted.layer, arrival.serial);
         }
         false
+    }
+
+    /// `Flow::configure` replaces all settings, but the layers are the source's.
+    fn restore_layers(&self, flow: &Flow) {
+        if let Some(layers) =
+            self.seat.source.0.layers.clone().filter(|_| flow.config().layers.is_none())
+        {
+            // It fails only once the flow has ended.
+            let _ =
+                flow.update(|config| config.layers(layers.clone()).highest_step(self.highest.0));
+        }
     }
 
     /// Makes the moves that need no key frame.

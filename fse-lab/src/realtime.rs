@@ -209,7 +209,9 @@ impl Outlet {
         while let Some(step) = player.poll(now) {
             match step {
                 Step::Reconfigure => {
-                    self.flow.configure(player.track.flow_config(now)).map_err(Error::stack)?;
+                    if player.track.layering.is_none() {
+                        self.flow.configure(player.track.flow_config(now)).map_err(Error::stack)?;
+                    }
                     player.attach(now, Some(&self.flow))?;
                 }
                 Step::End => self

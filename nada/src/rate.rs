@@ -1,5 +1,7 @@
 //! The sender side (RFC 8698, sections 4.3 and 5.2). Bare times are seconds, bare rates bit/s.
 
+use std::ops::RangeInclusive;
+
 use fse_core::{Bitrate, Controller, DataSize, Error, FlowContext, Path, Report, Shaping};
 
 use crate::{Config, NadaObserver};
@@ -39,14 +41,6 @@ impl Nada {
         Self { r_ref: config.rmin.unwrap_or(DEFAULT_START), config }
     }
 
-    /// RMIN and RMAX.
-    fn limits(&self, flow: &FlowContext) -> (Bitrate, Bitrate) {
-        let rmin = self.config.rmin.unwrap_or(flow.min);
-        let unlimited = self.config.literal && flow.max == Bitrate::MAX;
-        let rmax = self.config.rmax.unwrap_or(if unlimited { DEFAULT_RMAX } else { flow.max });
-        (rmin, rmax.max(rmin))
-    }
-
     /// Equations 3 and 4.
     fn ramp_up(&self, signal: &NadaObserver, path: &Path, flow: &FlowContext) -> Bitrate {
         let config = &self.config;
@@ -65,7 +59,7 @@ impl Nada {
         let xref = config.prio * config.xref.as_secs_f64();
         let x_rest = if config.literal {
             // With PRIO scaled by the share, a group rests at the queue of one flow.
-            flow.fraction * xref * self.limits(flow).1.as_bps_f64() / r_ref
+            flow.fraction * xref * self.rate_limits(flow).end().as_bps_f64() / r_ref
         } else {
             tau = tau.max(TAU_PER_RESPONSE * path.response_time().as_secs_f64());
             delta = delta.min(tau);
@@ -106,7 +100,7 @@ impl Controller for Nada {
             (false, _) => self.gradual(signal, path, flow),
         };
         // Equations 8 and 9.
-        let (rmin, rmax) = self.limits(flow);
+        let (rmin, rmax) = self.rate_limits(flow).into_inner();
         self.r_ref = r_ref.clamp(rmin, rmax);
         self.r_ref
     }
@@ -125,11 +119,19 @@ impl Controller for Nada {
             Bitrate::saturating_from_bps(beta * buffer_len.as_bits_f64() * self.config.fps)
                 .min(self.r_ref * MAX_SHAPING)
         };
-        let (rmin, rmax) = self.limits(flow);
+        let (rmin, rmax) = self.rate_limits(flow).into_inner();
         // The FSE may have written back a rate outside the limits, so each gets both.
         let r_vin = (self.r_ref - r_diff(self.config.beta_v)).clamp(rmin, rmax);
         let r_send = (self.r_ref + r_diff(self.config.beta_s)).clamp(rmin, rmax);
         Shaping::new(r_vin, r_send)
+    }
+
+    /// RMIN and RMAX.
+    fn rate_limits(&self, flow: &FlowContext) -> RangeInclusive<Bitrate> {
+        let rmin = self.config.rmin.unwrap_or(flow.min);
+        let unlimited = self.config.literal && flow.max == Bitrate::MAX;
+        let rmax = self.config.rmax.unwrap_or(if unlimited { DEFAULT_RMAX } else { flow.max });
+        rmin..=rmax.max(rmin)
     }
 
     fn accepts_assistance(&self) -> bool {

@@ -104,6 +104,10 @@ impl Delay {
         self.jitter = average.max(self.jitter - JITTER_DECAY * elapsed);
     }
 
+    pub(super) fn forget_jitter(&mut self) {
+        (self.stall, self.jitter) = (Some(0.0), 0.0);
+    }
+
     pub(super) fn renew_base(&mut self, limit: Duration) -> Option<Instant> {
         let least = self.least_since_renewal.take()?;
         self.base = Some(Sample {

@@ -48,8 +48,6 @@ pub struct Path {
     last_report: Option<Instant>,
     target_delay: Duration,
     calm_since: Option<Instant>,
-    /// The part of the bottleneck's traffic that other paths of the same group carry.
-    others: f64,
     /// The last report has shown a delay well under the base delay: a queue is draining that was
     /// there before the first packet.
     falling: bool,
@@ -104,7 +102,7 @@ impl Path {
 
         // Small packets need less of a queue, unless that would cost them their share of the link.
         let needed = (self.largest * 1.5).max(TARGET_BYTES * self.learned.foreign);
-        let bytes = TARGET_BYTES.min(needed) * (1.0 - self.others);
+        let bytes = TARGET_BYTES.min(needed);
         let target = TARGET_TIME + (bytes / rate).min(MAX_TARGET);
         let fit = |buffer: Duration| target.mul_f64(buffer.div_duration_f64(buffer + target));
         self.target_delay =

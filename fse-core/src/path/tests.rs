@@ -64,15 +64,10 @@ fn a_steady_path_has_its_rate_its_times_and_no_queue() {
 }
 
 #[test]
-fn the_target_is_1600_bytes_for_a_whole_group_and_1_5_ms() {
+fn the_target_is_1600_bytes_and_1_5_ms() {
     let mut rig = Rig::new();
-    for (share, target) in [(1.0, 14.3), (0.25, 4.7), (2.0, 14.3), (f64::NAN, 14.3)] {
-        let mut link = crate::unstable::LinkModel::default();
-        link.set_group_part(share, 1.0);
-        rig.path.others = link.path.others;
-        rig.run(1, |_| 0);
-        assert_eq!(in_ms(rig.path.target_delay()), target);
-    }
+    rig.run(1, |_| 0);
+    assert_eq!(in_ms(rig.path.target_delay()), 14.3);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 use std::any::{Any, type_name};
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::{Arc, LazyLock};
 
 use fse_core::{Bitrate, Controller, DataSize, FlowContext, Observer, Report, Shaping};
@@ -90,6 +91,7 @@ pub(crate) trait AnyController: Send + Sync {
     ) -> Bitrate;
     fn write_back(&mut self, rate: Bitrate);
     fn shaping(&self, queued: DataSize, flow: &FlowContext) -> Shaping;
+    fn limits(&self, flow: &FlowContext) -> RangeInclusive<Bitrate>;
     fn assisted(&self) -> bool;
     fn responds_to_marks(&self) -> bool;
 }
@@ -125,6 +127,10 @@ impl<C: Controller> AnyController for C {
 
     fn shaping(&self, queued: DataSize, flow: &FlowContext) -> Shaping {
         self.shape(queued, flow)
+    }
+
+    fn limits(&self, flow: &FlowContext) -> RangeInclusive<Bitrate> {
+        self.rate_limits(flow)
     }
 
     fn assisted(&self) -> bool {

@@ -12,17 +12,28 @@ const DEADLINES: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration
 /// What a flow asks for. Rates count payload. The default is what an unconfigured track gets.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[must_use]
+#[non_exhaustive]
 pub struct FlowConfig {
-    pub(crate) weight: Weight,
-    pub(crate) min: Option<Bitrate>,
-    pub(crate) max: Option<Bitrate>,
-    pub(crate) desired: Option<Bitrate>,
-    pub(crate) deadline: Option<Duration>,
-    pub(crate) paused: bool,
-    pub(crate) algorithm: Option<Algorithm>,
-    pub(crate) layers: Option<Layers>,
-    pub(crate) highest_step: Option<Step>,
-    pub(crate) track: Option<u32>,
+    /// What [`priority`](Self::priority) has set.
+    pub weight: Weight,
+    /// What [`min`](Self::min()) has set.
+    pub min: Option<Bitrate>,
+    /// What [`max`](Self::max()) has set.
+    pub max: Option<Bitrate>,
+    /// What [`desired`](Self::desired()) has set.
+    pub desired: Option<Bitrate>,
+    /// What [`deadline`](Self::deadline()) has set, unless that was the default.
+    pub deadline: Option<Duration>,
+    /// What [`paused`](Self::paused()) has set.
+    pub paused: bool,
+    /// What [`controller`](Self::controller) has set.
+    pub algorithm: Option<Algorithm>,
+    /// What [`layers`](Self::layers()) has set.
+    pub layers: Option<Layers>,
+    /// What [`highest_step`](Self::highest_step()) has set.
+    pub highest_step: Option<Step>,
+    /// What [`encoding_of`](Self::encoding_of) has set.
+    pub track: Option<u32>,
 }
 
 impl FlowConfig {
@@ -42,12 +53,13 @@ impl FlowConfig {
         Self { min: Some(min), ..self }
     }
 
-    /// The most that the flow may be given. [`Bitrate::MAX`] is no limit.
+    /// The most that the flow may be given. [`Bitrate::MAX`] is the default: 510 kbit/s for audio,
+    /// or what it writes if that is more, and otherwise no limit.
     pub fn max(self, max: Bitrate) -> Self {
         Self { max: Some(max).filter(|&max| max != Bitrate::MAX), ..self }
     }
 
-    /// What the flow can use at present, if that is less than its maximum. A [`min`](Self::min)
+    /// What the flow can use at present, if that is less than its maximum. A [`min`](Self::min())
     /// that has been set overrules it, and the default minimum does not.
     pub fn desired(self, desired: Bitrate) -> Self {
         Self { desired: Some(desired).filter(|&desired| desired != Bitrate::MAX), ..self }
@@ -80,7 +92,7 @@ impl FlowConfig {
         Self { layers: Some(layers), ..self }
     }
 
-    /// Rules out the [`layers`](Self::layers) above this step's, and in each layer the temporal
+    /// Rules out the [`layers`](Self::layers()) above this step's, and in each layer the temporal
     /// layers above this step's. The lowest layer that the publisher sends is never ruled out.
     pub fn highest_step(self, step: Step) -> Self {
         Self { highest_step: Some(step), ..self }

@@ -107,9 +107,10 @@ impl Control {
         let mut wishes = lock(&self.shared.wishes);
         let wishes = wishes.as_mut().ok_or(Error::Closed)?;
         wishes.check_room()?;
-        // Without a track the engine may not be running, so start with no limit but the maximum.
+        // With no track and no group, nothing will measure the path.
         let Shared { start_rate, max_rate, .. } = *self.shared;
-        let start = if wishes.tracks.is_empty() { max_rate } else { start_rate };
+        let start =
+            if wishes.tracks.is_empty() && wishes.group.is_none() { max_rate } else { start_rate };
         let state = Arc::new(FlowShared::new(wishes.take_id(), 0, start, self.changed.clone()));
         let flow = ExternalFlow::new(state.clone());
         flow.configure(config)?;
@@ -237,6 +238,10 @@ impl Control {
             .filter(|state| !state.has_ended())
             .cloned()
             .collect()
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        lock(&self.shared.wishes).is_none()
     }
 
     pub(crate) fn group(&self) -> Option<Group> {

@@ -46,9 +46,9 @@ impl ExternalFlow {
 
     /// The flow's share as a rate. It is zero while the flow is paused, and after it has ended.
     ///
-    /// The path is measured by the feedback on RTP. While the connection sends none, the target
-    /// keeps ahead of what the flow sends, and the traffic's own congestion control is all there
-    /// is.
+    /// The path is measured by the feedback on RTP. While neither the connection nor its group sends
+    /// any, the target keeps ahead of what the flow sends, and the traffic's own congestion control
+    /// is all there is. The stats then say [`Limit::Unmeasured`](crate::Limit::Unmeasured).
     pub fn target(&self) -> Bitrate {
         self.flow.target()
     }
@@ -69,6 +69,11 @@ impl ExternalFlow {
     /// Whether the connection has closed.
     pub fn has_ended(&self) -> bool {
         self.flow.has_ended()
+    }
+
+    /// The present configuration.
+    pub fn config(&self) -> FlowConfig {
+        self.flow.config()
     }
 
     /// Replaces the whole configuration. It cannot have layers.

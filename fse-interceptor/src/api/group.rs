@@ -7,7 +7,8 @@ use crate::group::Exchange;
 /// Connections join by [`Builder::group`](crate::Builder::group) or
 /// [`Control::set_group`](crate::Control::set_group), from any thread and either webrtc-rs version.
 /// They take the group's lock when feedback arrives or shares are recalculated, not for each
-/// packet. A group holds up to 128 connections; a further one runs by itself, with a warning.
+/// packet. A group holds up to 128 connections; a further one runs by itself, with a warning, until
+/// there is room. One that has sent nothing for a minute does not count.
 ///
 /// ```
 /// # use fse_interceptor::{Builder, Group};
@@ -36,7 +37,9 @@ impl Group {
     /// A group that hands out what a recording says that it did.
     #[cfg(feature = "webrtc-021")]
     pub(crate) fn scripted() -> Self {
-        Self::of(Exchange::scripted())
+        let mut exchange = Exchange::new(false);
+        exchange.script = Some(Default::default());
+        Self::of(exchange)
     }
 
     fn of(exchange: Exchange) -> Self {
@@ -55,13 +58,29 @@ impl Group {
     /// connections, and each may send 1024 flows.
     ///
     /// A process that is killed or stopped gives up its share in about a second, and none ever
-    /// waits for another. A thread runs until the group's last clone and connection are gone.
+    /// waits for another. Within a process, one name gives one group, with one thread and socket.
+    /// They last until the group's last clone and connection are gone.
     ///
     /// It fails if a member speaks another version of the protocol, or if another user could enter
     /// the directory where the members meet, `/tmp/fse-groups-UID`.
     pub fn on_host(name: &str) -> Result<Self, crate::Error> {
+        use std::collections::BTreeMap;
+        use std::sync::Weak;
+
+        type Parts = (Weak<Mutex<Exchange>>, Weak<Mutex<Option<crate::Error>>>);
+        static JOINED: Mutex<BTreeMap<String, Parts>> = Mutex::new(BTreeMap::new());
+        let mut joined = super::lock(&JOINED);
+        joined.retain(|_, (exchange, _)| exchange.strong_count() > 0);
+        let parts = joined.get(name).and_then(|it| it.0.upgrade().zip(it.1.upgrade()));
+        if let Some((exchange, fault)) = parts {
+            return Ok(Self { exchange, fault });
+        }
         let group = Self::new();
         crate::group::host::start(name, Arc::downgrade(&group.exchange), group.fault.clone())?;
+        joined.insert(
+            name.to_owned(),
+            (Arc::downgrade(&group.exchange), Arc::downgrade(&group.fault)),
+        );
         Ok(group)
     }
 

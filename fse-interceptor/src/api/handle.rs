@@ -115,43 +115,56 @@ impl Flow {
         self.shared.key_frame.swap(false, Ordering::Relaxed)
     }
 
-    /// Replaces the whole configuration.
+    /// The present configuration.
+    pub fn config(&self) -> FlowConfig {
+        self.shared.config()
+    }
+
+    /// Replaces the whole configuration. [`update`](Self::update) changes a part of it.
     pub fn configure(&self, config: FlowConfig) -> Result<(), Error> {
-        self.edit(|_| config)
+        self.update(|_| config.clone())
     }
 
     /// Changes the priority or weight.
     pub fn set_priority(&self, priority: impl Into<Weight>) -> Result<(), Error> {
         let weight = priority.into();
-        self.edit(|config| config.priority(weight))
+        self.update(|config| config.priority(weight))
     }
 
-    /// Changes the minimum and the maximum. [`Bitrate::MAX`] is no maximum.
+    /// Changes the minimum and the maximum. [`Bitrate::MAX`] is the [default one](FlowConfig::max()).
     pub fn set_limits(&self, min: Bitrate, max: Bitrate) -> Result<(), Error> {
-        self.edit(|config| config.min(min).max(max))
+        self.update(|config| config.min(min).max(max))
     }
 
     /// Changes what the flow can use at present. [`Bitrate::MAX`] is all that it may.
     pub fn set_desired(&self, desired: Bitrate) -> Result<(), Error> {
-        self.edit(|config| config.desired(desired))
+        self.update(|config| config.desired(desired))
     }
 
-    /// Changes the [highest step](FlowConfig::highest_step) that it may forward.
+    /// Changes the [highest step](FlowConfig::highest_step()) that it may forward.
     pub fn set_highest_step(&self, step: Step) -> Result<(), Error> {
-        self.edit(|config| config.highest_step(step))
+        self.update(|config| config.highest_step(step))
     }
 
     /// Pauses or resumes the flow. While it is paused, its share goes to the others.
     pub fn set_paused(&self, paused: bool) -> Result<(), Error> {
-        self.edit(|config| config.paused(paused))
+        self.update(|config| config.paused(paused))
     }
 
-    fn edit(&self, edit: impl FnOnce(FlowConfig) -> FlowConfig) -> Result<(), Error> {
+    /// Changes some settings, and keeps the others: `flow.update(|it| it.deadline(deadline))`.
+    /// If the flow is changed meanwhile, `edit` is called again.
+    pub fn update(&self, edit: impl Fn(FlowConfig) -> FlowConfig) -> Result<(), Error> {
         if self.has_ended() {
             return Err(Error::Closed);
         }
-        let mut current = lock(&self.shared.config);
-        let config = edit(current.clone());
+        // No lock is held around the caller's code, which may use this handle.
+        let (config, mut current) = loop {
+            let before = self.config();
+            let (config, current) = (edit(before.clone()), lock(&self.shared.config));
+            if *current == before {
+                break (config, current);
+            }
+        };
         config.validate()?;
         self.shared.lowest.store(config.bound(Bitrate::bps(1)).as_bps(), Ordering::Relaxed);
         self.shared.highest.store(config.bound(Bitrate::MAX).as_bps(), Ordering::Relaxed);

@@ -58,4 +58,7 @@ pub enum Limit {
     Margin,
     /// An L4S queue is marking packets, and the rate follows its marks.
     Marks,
+    /// Only external flows are sending, here and in the connection's group. Nothing measures the
+    /// path, so they are left to their own congestion control.
+    Unmeasured,
 }

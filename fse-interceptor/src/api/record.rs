@@ -24,7 +24,8 @@ impl Control {
     }
 
     /// As [`record`](Self::record), but a new thread streams the recording to `writer`. The thread
-    /// ends with the connection or the recording, or with the writer's first error.
+    /// ends with the connection or the recording, or with the writer's first error. It also ends once
+    /// the connection has sent and heard nothing for a minute, or has not come up in ten.
     ///
     /// Media never waits for the writer. If that falls 32 MB behind, the recording has a gap. The
     /// error here is that of starting the thread.

@@ -3,6 +3,7 @@
 mod pacer;
 #[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]
 mod sender;
+mod window;
 
 pub use pacer::DataPacer;
 #[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]

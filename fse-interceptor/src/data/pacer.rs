@@ -2,18 +2,12 @@ use std::time::{Duration, Instant};
 
 use fse_core::DataSize;
 
+use super::window::{RECHECK, Window};
 use crate::ExternalFlow;
 use crate::engine::TokenBucket;
 
 /// How much unused time the token bucket saves up, since timers fire late.
 const CREDIT: Duration = Duration::from_millis(4);
-/// The longest wait before asking again, since the share or the channel's buffer may change.
-const RECHECK: Duration = Duration::from_millis(10);
-/// How many of the flow's windows the channel may buffer. SCTP counts a byte as buffered until it
-/// is acknowledged, and delays acknowledgements.
-const WINDOWS_BUFFERED: f64 = 2.0;
-const MIN_BUFFER: DataSize = DataSize::bytes(16_000);
-const MAX_BUFFER: DataSize = DataSize::bytes(1 << 20);
 
 /// Says when a data channel may take its next message. It is sans-IO, for programs that drive
 /// `rtc` themselves; `DataSender` does the same on tokio.
@@ -24,6 +18,9 @@ pub struct DataPacer {
     /// Sent bytes not yet charged to the token bucket. The bucket's debt is capped, so a large
     /// message is charged in pieces.
     owed: DataSize,
+    window: Window,
+    /// When it was last asked.
+    now: Option<Instant>,
 }
 
 impl DataPacer {
@@ -32,7 +29,13 @@ impl DataPacer {
 
     /// Paces to this flow's share.
     pub fn new(flow: ExternalFlow) -> Self {
-        Self { flow, bucket: TokenBucket::default(), owed: DataSize::ZERO }
+        Self {
+            flow,
+            bucket: TokenBucket::default(),
+            owed: DataSize::ZERO,
+            window: Window::default(),
+            now: None,
+        }
     }
 
     /// The flow, to change its priority or read its share.
@@ -50,8 +53,9 @@ impl DataPacer {
             self.bucket.charge(now, piece, CREDIT);
             self.owed -= piece;
         }
-        let limit = (self.flow.window() * WINDOWS_BUFFERED + MIN_BUFFER).min(MAX_BUFFER);
-        match self.bucket.ready(now).filter(|_| buffered < limit) {
+        self.now = Some(now);
+        let is_open = self.window.is_open(now, buffered);
+        match self.bucket.ready(now).filter(|_| is_open) {
             Some(ready) => (ready > now).then(|| ready.min(now + RECHECK)),
             None => Some(now + RECHECK),
         }
@@ -60,6 +64,13 @@ impl DataPacer {
     /// Counts a message that has been handed to the channel.
     pub fn on_sent(&mut self, message: DataSize) {
         self.owed += message.min(DataSize::bytes(u32::MAX.into()));
+        self.now.inspect(|&now| self.window.on_sent(now, message));
         self.flow.count(message);
+    }
+
+    /// For how long the peer has acknowledged nothing of what the channel holds, as of the last
+    /// [`wait_until`](Self::wait_until). After 90 s, SCTP has given up or the peer is gone.
+    pub fn stalled_for(&self) -> Duration {
+        self.now.map_or(Duration::ZERO, |now| self.window.stalled_for(now))
     }
 }

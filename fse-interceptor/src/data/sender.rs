@@ -8,10 +8,10 @@ use tokio::time::Instant;
 use super::DataPacer;
 use crate::{Error, ExternalFlow};
 
-/// How often [`DataSender::finish`] looks, and for how long it waits without an acknowledgement.
-/// SCTP doubles its pause after each timeout, so this outlasts an outage of about 30 s.
+/// How often [`DataSender::finish`] looks.
 const POLL: Duration = Duration::from_millis(10);
-const PATIENCE: Duration = Duration::from_secs(60);
+/// For how long a call waits without an acknowledgement. SCTP pauses for up to a minute between tries.
+const PATIENCE: Duration = Duration::from_secs(90);
 
 enum Channel {
     #[cfg(feature = "data-channel-021")]
@@ -52,12 +52,17 @@ impl DataSender {
     }
 
     /// Sends one binary message. One of over [`DataPacer::MESSAGE_LEN`] leaves as a burst.
+    ///
+    /// It fails if the channel closes, or is full and nothing is acknowledged for 90 s.
     pub async fn send(&mut self, message: &[u8]) -> Result<(), Error> {
         let now = || Instant::now().into_std();
         loop {
             let buffered = DataSize::bytes(self.channel.buffered().await? as u64);
             match self.pacer.wait_until(now(), buffered) {
                 Some(_) if self.flow().has_ended() => return Err(Error::Closed),
+                Some(_) if self.pacer.stalled_for() > PATIENCE => {
+                    return Err(Error::Unacknowledged(PATIENCE));
+                }
                 Some(time) => tokio::time::sleep_until(time.into()).await,
                 None => break,
             }
@@ -82,7 +87,7 @@ impl DataSender {
     /// Waits until the peer has acknowledged all that was sent, or an unreliable channel has given
     /// it up. The channel stays open, and may be used again.
     ///
-    /// It fails if the channel closes first, or nothing is acknowledged for a minute.
+    /// It fails if the channel closes first, or nothing is acknowledged for 90 s.
     pub async fn finish(&self) -> Result<(), Error> {
         let (mut least, mut since) = (usize::MAX, Instant::now());
         loop {

@@ -11,10 +11,13 @@ use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
 use super::recorder::Recorder;
 use super::send::{DropLog, Intake, Outbox, Retired, TIMER_STEP};
+use crate::api::bounds::DORMANT_AFTER;
 use crate::api::traffic_class::TrafficClass;
 use crate::recording::format::{Event, Settings, header};
 use crate::{Builder, Control, Dscp, Group};
 
+/// How often the timer fires while other members wait to hear what an external flow has sent.
+const COUNTING_TICK: Duration = Duration::from_millis(5);
 /// How often the timer fires while packets are leaving.
 const BUSY_TICK: Duration = Duration::from_millis(25);
 /// How often the timer fires while the path has capacity to spare, so that nothing is urgent.
@@ -32,6 +35,8 @@ pub(crate) struct Engine<P> {
     pub(super) control: Control,
     /// The latest time seen. A stack's timestamps can run backwards.
     pub(super) now: Option<Instant>,
+    /// When the application last sent something, or the peer did.
+    pub(super) heard: Option<Instant>,
     pub(super) recorder: Option<Box<Recorder>>,
     next_tick: Option<Instant>,
     /// For how long a due tick may wait for a packet to run it, which saves a wake-up.
@@ -45,6 +50,7 @@ pub(crate) struct Engine<P> {
     key_frames: VecDeque<u32>,
     /// Whether the next tick was scheduled with [`IDLE_TICK`].
     idle: bool,
+    /// Whether it has an external flow or a group.
     pub(super) has_external: bool,
     /// Whether the application has been told that media waits in the pacer.
     pub(super) holding: bool,
@@ -89,6 +95,7 @@ impl<P: RtpPacket> Engine<P> {
             #[cfg(feature = "metrics")]
             metrics: None,
             settings,
+            heard: None,
             next_id: 0,
             finishing: Vec::new(),
             retired: Retired::default(),
@@ -128,8 +135,10 @@ impl<P: RtpPacket> Engine<P> {
         if self.recorder.is_some() {
             self.record_write(now, &packet);
         }
+        self.heard = Some(now);
         self.catch_up(now);
-        let Some((pipeline, flow)) = self.route(packet.ssrc()) else {
+        let ssrc = packet.ssrc();
+        let Some((mut pipeline, mut flow)) = self.route(ssrc) else {
             return self.outbox.push_foreign(packet);
         };
         if std::mem::take(&mut self.idle) {
@@ -141,7 +150,7 @@ impl<P: RtpPacket> Engine<P> {
             Ok(packet) => self.outbox.push(packet, history, marker),
             Err(intake) => {
                 if intake == Intake::Waking {
-                    self.allocate();
+                    (pipeline, flow) = self.allocate_for(ssrc);
                 }
                 self.release(now);
                 if self.pipelines[pipeline].pacer.flows[flow].has_packets() {
@@ -151,14 +160,20 @@ impl<P: RtpPacket> Engine<P> {
         }
         if ends_frame {
             let sender = &self.pipelines[pipeline].pacer.flows[flow];
-            if sender.has_packets()
-                && sender.has_outgrown_plan()
-                && self.pipelines[pipeline].estimator.enabled
+            let outgrown = sender.has_packets() && sender.has_outgrown_plan();
+            if (outgrown && self.pipelines[pipeline].estimator.enabled)
+                || self.pipelines[pipeline].slow_frame_is_news()
             {
-                self.allocate();
+                (pipeline, flow) = self.allocate_for(ssrc);
             }
             self.pipelines[pipeline].publish_budget(now, flow);
         }
+    }
+
+    /// Allocates, which may move flows, and returns where this one is then.
+    fn allocate_for(&mut self, ssrc: u32) -> (usize, usize) {
+        self.allocate();
+        self.route(ssrc).unwrap_or_default()
     }
 
     #[inline(never)]
@@ -171,13 +186,16 @@ impl<P: RtpPacket> Engine<P> {
     pub(crate) fn handle_timeout(&mut self, now: Instant) {
         let now = self.advance(now, Event::Timeout);
         self.release(now);
+        if self.pipelines.iter().any(Pipeline::slow_frame_is_news) {
+            self.allocate();
+        }
     }
 
     /// When to call `handle_timeout`. It is always later than the last time that the engine was
     /// given.
     #[inline]
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let now = self.now.filter(|_| !self.pipelines.is_empty())?;
+        let now = self.now.filter(|_| !self.pipelines.is_empty() || !self.control.is_closed())?;
         let tick = self.next_tick.map(|tick| tick + self.tick_slack);
         let Some(send) = self.pipelines.iter().filter_map(|it| it.pacer.next_send()).min() else {
             return tick;
@@ -256,18 +274,37 @@ impl<P: RtpPacket> Engine<P> {
         now
     }
 
+    /// Counts the bytes that pass the pacer by: external flows', and other members'.
     fn count_external(&mut self, now: Instant) {
         let mut note = |flow, size: DataSize| {
+            self.heard = Some(now);
             let event = Event::ExternalSent { flow, size: size.as_bytes() };
             self.recorder.iter_mut().for_each(|recorder| recorder.add(&event));
         };
-        if self
+        let mut due = self
             .pipelines
             .iter_mut()
-            .fold(false, |woke, it| it.count_external(now, &mut note) | woke)
-        {
+            .fold(false, |woke, it| it.count_external(now, &mut note) | woke);
+        for position in 0..self.pipelines.len() {
+            let (size, stale) = self.pipelines[position].count_others();
+            if stale || size > DataSize::ZERO {
+                self.record(&Event::OthersSent {
+                    pipeline: position as u16,
+                    size: size.as_bytes(),
+                    stale,
+                });
+            }
+            due |= stale;
+        }
+        if due {
             self.allocate();
         }
+    }
+
+    /// The place in its group of the pipeline at this position, for a recording that is run again.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn seat(&self, position: usize) -> Option<&crate::group::Seat> {
+        self.pipelines.get(position)?.allocator.seat()
     }
 
     #[inline(never)]
@@ -297,13 +334,23 @@ impl<P: RtpPacket> Engine<P> {
         }
         self.account_for_media(now);
         self.idle = !self.pipelines.iter().any(|pipeline| pipeline.is_busy(now));
+        self.heard.get_or_insert(now);
+        if self.is_dormant() {
+            self.recorder.iter().for_each(|recorder| recorder.sink.end_stream());
+        }
         let period = match self.pipelines.iter().all(Pipeline::is_relaxed) {
             _ if self.idle => IDLE_TICK,
+            _ if self.pipelines.iter().any(Pipeline::counts_for_others) => COUNTING_TICK,
             true => RELAXED_TICK,
             false => BUSY_TICK,
         };
         self.next_tick = Some(now + period);
         self.tick_slack = if period == RELAXED_TICK { period / 2 } else { Duration::ZERO };
+    }
+
+    /// Whether it may have been dropped without being closed, of which the stack says nothing.
+    pub(super) fn is_dormant(&self) -> bool {
+        self.now.zip(self.heard).is_some_and(|(now, heard)| now - heard > DORMANT_AFTER)
     }
 
     /// Removes from the history the packets that are too old to retransmit.
@@ -338,8 +385,9 @@ impl<P: RtpPacket> Engine<P> {
         let (condition, part) =
             (self.feedback.condition(), 1.0 / self.pipelines.len().max(1) as f64);
         let fallback_pace = self.fallback.pace.map_or(Bitrate::MAX, |pace| pace * part);
+        let dormant = self.is_dormant();
         for pipeline in &mut self.pipelines {
-            pipeline.allocate(self.now, condition, fallback_pace);
+            pipeline.allocate(self.now, condition, fallback_pace, dormant);
             let loss = match condition {
                 Condition::Fallback => self.fallback.loss,
                 _ => pipeline.expected_loss(),
@@ -350,7 +398,7 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     pub(super) fn estimate(&self) -> Bitrate {
-        self.pipelines.iter().map(|pipeline| pipeline.allocator.estimate()).sum()
+        self.pipelines.iter().map(|pipeline| pipeline.allocator.own_estimate()).sum()
     }
 }
 

@@ -129,7 +129,6 @@ impl<P: RtpPacket> Engine<P> {
             }
         }
         self.routes.sort_unstable();
-        self.has_external = self.pipelines.iter().any(Pipeline::has_external);
     }
 
     /// Whether each code point has a pipeline of its own. Without transport feedback, no packet is
@@ -148,10 +147,13 @@ impl<P: RtpPacket> Engine<P> {
         let first_track =
             |it: &Pipeline<P>| it.allocator.flows.iter().find(|it| !it.external).map(class);
         let classes: Vec<_> = self.pipelines.iter().map(first_track).collect();
+        let sends = |at: &usize| self.pipelines[*at].allocator.sends_media();
         let home = |flow: &FlowShare, present: usize| match flow.external {
-            // It has no feedback of its own, so it stays with a track.
-            true if classes[present].is_some() => Some(present),
-            true => classes.iter().position(Option::is_some).or(Some(0)),
+            // It has no feedback of its own, so it stays with a track, and best with one that sends.
+            true => {
+                let mut homes = [present].into_iter().chain(0..classes.len());
+                homes.clone().find(sends).or(homes.find(|&at| classes[at].is_some())).or(Some(0))
+            }
             false => classes.iter().position(|&it| it == Some(class(flow))),
         };
         self.pipelines.iter().enumerate().find_map(|(from, pipeline)| {
@@ -169,6 +171,7 @@ impl<P: RtpPacket> Engine<P> {
         let group =
             self.group.as_ref().filter(|_| self.settings.coupled).or(self.own_group.as_ref());
         self.pipelines.iter_mut().for_each(|pipeline| pipeline.allocator.set_group(group.cloned()));
+        self.has_external = group.is_some() || self.pipelines.iter().any(Pipeline::has_external);
     }
 
     fn choose_marks(&mut self) {

@@ -44,8 +44,8 @@ pub(super) struct Metrics {
 
 impl Metrics {
     /// Counts what has changed, and reports once a second. `congested` is whether a congestion
-    /// breaker has stopped any media.
-    pub(super) fn observe(&mut self, now: Instant, stats: &Stats, congested: bool) {
+    /// breaker has stopped any media. A `dormant` connection is in no gauge or histogram.
+    pub(super) fn observe(&mut self, now: Instant, stats: &Stats, congested: bool, dormant: bool) {
         let tripped = congested || stats.state == State::Stopped;
         let flows = || stats.flows.iter().chain(&stats.external_flows);
         if !flows().map(|flow| flow.id).eq(self.flows.iter().map(|&(id, _)| id)) {
@@ -66,7 +66,9 @@ impl Metrics {
         *malformed += stats.malformed_reports - self.malformed;
         (self.tripped, self.malformed) = (tripped, stats.malformed_reports);
 
-        if self.due.is_none_or(|due| now >= due) || self.flows.is_empty() {
+        if dormant {
+            self.flush(None);
+        } else if self.due.is_none_or(|due| now >= due) || self.flows.is_empty() {
             self.due = Some(now + PERIOD);
             self.report(stats);
         }
@@ -76,7 +78,7 @@ impl Metrics {
         static DESCRIBED: Once = Once::new();
         DESCRIBED.call_once(describe);
         let suspended = self.flows.iter().filter(|(_, counted)| counted.1).count() as f64;
-        // A connection without flows has no timer, and would keep its last state for ever.
+        // A connection without flows makes no allocations, and would keep its last state for ever.
         let levels = (!self.flows.is_empty()).then(|| {
             [
                 (gauge!("fse_connections", "state" => <&str>::from(stats.state)), 1.0),

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use fse_core::unstable::MEASURING_ERROR;
@@ -36,8 +37,9 @@ pub(super) struct Pipeline<P> {
     pub(super) allocator: Allocator,
     pub(super) estimator: Estimator,
     pub(super) breaker: CongestionBreaker,
-    /// Positions of the external flows.
+    /// Positions of the external flows, and of the slow ones.
     external: Vec<usize>,
+    slow: Vec<usize>,
     switches: Switches,
     /// As of the last allocation.
     allocated: Option<Instant>,
@@ -58,6 +60,7 @@ impl<P: RtpPacket> Pipeline<P> {
             estimator: Estimator::new(settings.switches),
             breaker: CongestionBreaker::default(),
             external: Vec::new(),
+            slow: Vec::new(),
             switches: settings.switches,
             allocated: None,
             envelope: Envelope::default(),
@@ -97,7 +100,8 @@ impl<P: RtpPacket> Pipeline<P> {
         }
         news.clear();
         let (window, rtt) = (self.path().window(Duration::from_secs(1)), self.path().rtt());
-        self.breaker.on_loss(now, window.loss, window.send_rate, rtt);
+        let own = window.send_rate * (1.0 - self.allocator.others_share() / rate);
+        self.breaker.on_loss(now, window.loss, own, rtt);
     }
 
     /// Repairs what the feedback shows to be missing. Under congestion that waits for the NACKs,
@@ -116,6 +120,7 @@ impl<P: RtpPacket> Pipeline<P> {
         now: Option<Instant>,
         condition: Condition,
         fallback_pace: Bitrate,
+        dormant: bool,
     ) {
         let stopped = self.breaker.stopped_until().map(|until| Condition::Stopped { until });
         let restraints = Restraints {
@@ -123,6 +128,7 @@ impl<P: RtpPacket> Pipeline<P> {
             safe_rate: self.breaker.safe_rate().unwrap_or(Bitrate::MAX),
             fallback_pace,
             video_stopped: self.breaker.has_stopped_video(),
+            dormant,
         };
         // After a breaker has stopped it, media restarts at its minimums. Only an estimate from
         // receiver reports has to be lowered for that. With transport feedback it is there already:
@@ -137,9 +143,20 @@ impl<P: RtpPacket> Pipeline<P> {
         }
         let mut envelope = estimator.envelope(now, &allocator.demand(deliveries.in_flight()));
         let (path, loss) = (&estimator.link.path, estimator.link.loss.pattern());
-        let inputs = Inputs { now, envelope: &envelope, path, loss, restraints, sending };
-        let (allocation, group_factor) = allocator.allocate(inputs);
-        estimator.link.set_group_part(allocator.portion().map_or(1.0, |it| it.part), group_factor);
+        let view = now.and_then(|now| estimator.view(now, &envelope));
+        let inputs = Inputs { now, envelope: &envelope, path, loss, restraints, view, sending };
+        let allocation = allocator.allocate(inputs);
+        deliveries.share(allocator.seat().map(|seat| &seat.sent));
+        if let Some(portion) = allocator.portion() {
+            portion.rescaled.inspect(|&factor| estimator.link.rescale(factor));
+            if portion.rescaled.is_some() && portion.others.is_none() {
+                deliveries.forget_others();
+            }
+            if let Some((verdict, now)) = portion.verdict.zip(now) {
+                estimator.link.probes.started |= !verdict.starting;
+                estimator.link.expire(now, portion.estimate, false);
+            }
+        }
         pacer.apply(now, allocator.flows.iter().map(FlowShare::grant));
 
         let backlog = pacer.backlog();
@@ -162,6 +179,9 @@ impl<P: RtpPacket> Pipeline<P> {
         pacer.set_plan(plan, envelope.probe);
         (self.allocated, self.envelope, self.condition) = (now, envelope, condition);
         self.exploring = allocation.exploring;
+        self.slow.clear();
+        self.slow
+            .extend((0..self.pacer.flows.len()).filter(|&at| self.allocator.flows[at].is_slow()));
         now.into_iter().for_each(|now| self.publish_budgets(now));
     }
 
@@ -309,6 +329,15 @@ impl<P: RtpPacket> Pipeline<P> {
         woke
     }
 
+    /// Counts what the other members of its group have sent, as it does external flows' bytes.
+    /// Returns that, and whether its portion has changed.
+    pub(super) fn count_others(&mut self) -> (DataSize, bool) {
+        let stale = self.allocator.seat().is_some_and(|it| {
+            it.stale.load(Ordering::Relaxed) && it.stale.swap(false, Ordering::Relaxed)
+        });
+        (self.deliveries.count_others(), stale)
+    }
+
     /// Adds a flow. One without a track is external.
     pub(super) fn add(
         &mut self,
@@ -367,6 +396,7 @@ impl<P: RtpPacket> Pipeline<P> {
     fn on_flows_changed(&mut self) {
         let flows = &self.allocator.flows;
         self.external = (0..flows.len()).filter(|&position| flows[position].external).collect();
+        self.slow.clear();
         self.estimator.enabled = self.allocator.is_assisted();
     }
 
@@ -385,6 +415,22 @@ impl<P: RtpPacket> Pipeline<P> {
 
     pub(super) fn has_external(&self) -> bool {
         !self.external.is_empty()
+    }
+
+    /// Whether a slow flow's frame has come or gone since the last allocation.
+    #[inline]
+    pub(super) fn slow_frame_is_news(&self) -> bool {
+        let is_news = |&at: &usize| {
+            let queued = [self.allocator.flows[at].load.queued, self.pacer.flows[at].queued()];
+            queued[1] > queued[0] || (queued[1] == DataSize::ZERO && queued[0] > DataSize::ZERO)
+        };
+        self.slow.iter().any(is_news)
+    }
+
+    /// Whether an external flow is sending beside other members' flows.
+    pub(super) fn counts_for_others(&self) -> bool {
+        let sends = |&position: &usize| self.allocator.flows[position].wants_to_send();
+        self.external.iter().any(sends) && self.allocator.others_share() > Bitrate::ZERO
     }
 
     fn is_sending(&self, now: Instant) -> bool {
@@ -446,16 +492,15 @@ impl<P: RtpPacket> Pipeline<P> {
     /// Why it is not sending faster: the estimator's reason, unless another stage sets a tighter
     /// limit.
     pub(super) fn limited_by(&self) -> Limit {
-        let (rate, own) = (
-            self.allocator.estimate(),
-            self.envelope.probe.map_or(self.envelope.limited_by, |_| Limit::Probe),
-        );
+        let rate = self.allocator.own_estimate();
+        let own = self.envelope.probe.map_or(self.envelope.limited_by, |_| Limit::Probe);
         let capped = self.breaker.safe_rate().is_some_and(|safe| rate >= safe);
         match self.condition {
             Condition::Stopped { .. } => Limit::CircuitBreaker,
             _ if capped || self.breaker.has_stopped_video() => Limit::CircuitBreaker,
+            _ if self.allocator.is_unmeasured() => Limit::Unmeasured,
             Condition::Silent => Limit::Silence,
-            Condition::Waiting if own != Limit::Probe => Limit::StartRate,
+            Condition::Waiting if own != Limit::Probe && self.has_rtp() => Limit::StartRate,
             _ if self.envelope.congested => own,
             _ if self.pacer.is_blocked(self.deliveries.in_flight()) => Limit::Window,
             _ if self.allocator.is_held_by(self.envelope.margin) => Limit::Margin,

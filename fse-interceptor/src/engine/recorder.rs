@@ -227,9 +227,10 @@ impl Recorder {
                     self.add(&Event::LayersCounted { flow: flow.shared.id, sums });
                 }
             }
-            if let Some(it) = pipeline.allocator.portion() {
-                let (rate, part, may_probe) = (it.rate.as_bps(), it.part, it.may_probe);
-                self.add(&Event::Portion { rate, part, may_probe });
+            if let Some(portion) = pipeline.allocator.portion() {
+                let mut bytes = Vec::new();
+                append(&mut bytes, &portion);
+                self.add(&Event::Portion(&bytes));
             }
         }
         let (path, mut flows) = (reference.map(Pipeline::path), std::mem::take(&mut self.decided));

@@ -17,6 +17,7 @@ impl<P: RtpPacket> Engine<P> {
     pub(crate) fn begin_rtcp(&mut self, now: Instant) -> Instant {
         let now = self.advance(now, Event::BeginRtcp);
         self.feedback.begin_datagram(now);
+        self.heard = Some(now);
         now
     }
 

@@ -29,7 +29,7 @@ impl<P: RtpPacket> Engine<P> {
                 let mut breakers = self.pipelines.iter().map(|pipeline| &pipeline.breaker);
                 let tripped =
                     breakers.any(|it| it.has_stopped_video() || it.stopped_until().is_some());
-                metrics.observe(now, stats, tripped);
+                metrics.observe(now, stats, tripped, self.is_dormant());
             }
         };
         let published = self.control.publish(|stats| {

@@ -1,67 +1,93 @@
-//! The state that a group's connections share.
-//!
-//! Each member adds the changes of its estimate to S_CR. A member that is *in step* takes its
-//! flows' shares back. One that is *apart* has a bottleneck of its own, or has yet to show that it
-//! has none. It follows its own controllers, up to its share, and the others get what it leaves.
+//! The state that a group's connections share: who leads, and each flow's share of that one's
+//! estimate.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, BottleneckDetector, Demand, FlowGroup, FlowId, PacketFeedback, Weight};
+use fse_core::unstable::{DIP, MEASURING_ERROR, PATIENCE};
+use fse_core::{
+    Bitrate, BottleneckDetector, Demand, Entry, FlowGroup, FlowId, PacketFeedback, Weight,
+};
 
-use super::terms::{Claim, Portion, Standing};
+use super::path::{OwnPath, Peers};
+use super::terms::{Others, Portion, Sight, Standing, Wants};
 use crate::GroupStats;
 
 const MAX_MEMBERS: usize = 128;
-/// A member that has had no feedback for this long gives up its share.
+/// A member that has not been heard for this long gives up its share.
 pub(super) const EXPIRY: Duration = Duration::from_secs(1);
-/// The tolerance for comparing members' queuing delays, which sample one queue at different
-/// moments.
-const NOISE: Duration = Duration::from_millis(3);
-/// How fast a member that is apart may grow towards its share, as a fraction of its rate per
-/// second. Its controllers alone would settle at the same rate as the others, whatever its
-/// priority.
-const CATCH_UP: f64 = 0.5;
+/// A member that has seen no queue for this long leads in place of one that sees one: that queue
+/// is not at the shared bottleneck.
+const CALM: Duration = Duration::from_secs(3);
+/// A member takes the lead for its size only if it sends this many times as much as the leader.
+const INCUMBENCY: f64 = 4.0;
 
-#[derive(Debug)]
+/// What a member reads and writes without the group's lock.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Seat {
+    /// All the bytes that the members in step with it have sent, on the wire.
+    pub(crate) sent: Arc<AtomicU64>,
+    /// Set when its portion has changed since it last asked.
+    pub(crate) stale: Arc<AtomicBool>,
+}
+
+#[derive(Debug, Default)]
 pub(super) struct Member {
     /// It belongs to another process.
     pub(super) remote: bool,
-    /// The members with the same set share a bottleneck.
-    set: u64,
-    /// A set's S_CR is the sum of these, in bit/s.
-    pub(super) contribution: f64,
-    pub(super) apart: bool,
-    /// When it was last in step with others.
-    coupled: Option<Instant>,
-    /// What it has taken from the others while catching up, in bit/s. Its cuts repay that first.
-    borrowed: f64,
+    /// The members with the same set share a bottleneck. `None` while it is apart.
+    pub(super) set: Option<u64>,
+    pub(super) leads: bool,
     pub(super) heard: Option<Instant>,
     pub(super) standing: Standing,
     pub(super) flows: Vec<(FlowId, Demand)>,
-    /// The sum of its flows' shares, and whether they would take more.
+    path: OwnPath,
+    seat: Seat,
+    calm_at: Option<Instant>,
+    /// The sum of its flows' shares.
     used: Bitrate,
-    wanting: bool,
+    /// What they could use of that when it last asked, or `None` if no member led then.
+    told: Option<Bitrate>,
+    /// In bit/s: what the flows that no limit holds have for each unit of weight.
+    level: f64,
+    /// In bit/s: what members have brought into its set since then, less what they have taken away.
+    moved: f64,
 }
 
 impl Member {
-    pub(super) fn is_in(&self, set: u64, now: Instant) -> bool {
-        self.set == set
-            && self.heard.is_some_and(|heard| now.saturating_duration_since(heard) < EXPIRY)
+    pub(super) fn is_heard(&self, now: Instant) -> bool {
+        self.heard.is_some_and(|heard| now.saturating_duration_since(heard) < EXPIRY)
+    }
+
+    fn is_in(&self, set: u64, now: Instant) -> bool {
+        self.set == Some(set) && self.is_heard(now)
+    }
+
+    /// The highest leads, and of equals the one that already does.
+    fn rank(&self) -> impl Ord {
+        let Standing { sight, assisted, calm, can_probe, wants, estimate, .. } = self.standing;
+        let size = wants.offered * if self.leads { INCUMBENCY } else { 1.0 };
+        (sight, assisted, calm, can_probe, size, self.leads, estimate)
+    }
+
+    fn estimate(&self) -> Bitrate {
+        Bitrate::saturating_from_bps(self.standing.estimate.as_bps_f64() + self.moved)
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Exchange {
     pub(super) members: BTreeMap<u64, Member>,
-    /// The sum of the changes that this process has made to S_CR, in bit/s.
-    pub(super) changes: f64,
+    /// Each set's [`Seat::sent`].
+    pub(super) sent: BTreeMap<u64, Arc<AtomicU64>>,
     next_id: u64,
     /// Every member's flows. It divides one set's rate at a time.
     table: FlowGroup,
     detector: Option<BottleneckDetector<u64>>,
     /// When a recording is run again, the portions to hand out in place of any calculation.
-    script: Option<VecDeque<Portion>>,
+    pub(crate) script: Option<VecDeque<Portion>>,
 }
 
 fn capped(demand: Demand, most: Bitrate) -> Demand {
@@ -70,151 +96,88 @@ fn capped(demand: Demand, most: Bitrate) -> Demand {
 
 impl Exchange {
     pub(crate) fn new(measured: bool) -> Self {
-        let detector = measured.then(BottleneckDetector::new);
-        let (members, changes, next_id, script) = Default::default();
-        Self { members, changes, next_id, table: FlowGroup::new(), detector, script }
+        Self { detector: measured.then(BottleneckDetector::new), ..Self::default() }
     }
 
-    #[cfg(feature = "webrtc-021")]
-    pub(crate) fn scripted() -> Self {
-        Self { script: Some(VecDeque::new()), ..Self::new(false) }
-    }
-
-    #[cfg(feature = "webrtc-021")]
-    pub(crate) fn script(&mut self, portion: Portion) {
-        self.script.iter_mut().for_each(|script| script.push_back(portion));
-    }
-
-    pub(crate) fn join(&mut self) -> Option<u64> {
-        self.add(false)
-    }
-
-    /// Other processes' members have a limit of their own.
-    pub(super) fn add(&mut self, remote: bool) -> Option<u64> {
+    /// Adds a member, if there is room. Other processes' members have a limit of their own.
+    pub(crate) fn join(&mut self, remote: bool) -> Option<u64> {
         let count = self.members.values().filter(|member| member.remote == remote).count();
         let id = (count < MAX_MEMBERS).then_some(self.next_id)?;
         self.next_id += 1;
-        let member = Member {
-            remote,
-            set: if self.detector.is_some() { id } else { 0 },
-            contribution: 0.0,
-            apart: true,
-            coupled: None,
-            borrowed: 0.0,
-            heard: None,
-            standing: Standing::default(),
-            flows: Vec::new(),
-            used: Bitrate::ZERO,
-            wanting: false,
-        };
-        self.members.insert(id, member);
+        self.members.insert(id, Member { remote, ..Member::default() });
         Some(id)
     }
 
-    pub(crate) fn withdraw(&mut self, id: u64) {
-        if let Some(member) = self.members.get_mut(&id) {
-            member.contribution -= member.used.as_bps_f64();
-            self.changes -= member.used.as_bps_f64();
+    /// The others inherit its share, unless it `goes_on` sending.
+    pub(crate) fn leave(&mut self, id: u64, goes_on: bool) {
+        self.set_flows(id, std::iter::empty());
+        if let Some(leaver) = self.members.remove(&id).filter(|_| goes_on) {
+            self.bring(leaver.set, -leaver.used.as_bps_f64());
         }
+        let stayers = self.members.values().filter(|_| self.script.is_none());
+        stayers.for_each(|it| it.seat.stale.store(true, Ordering::Relaxed));
+        self.sent.retain(|&set, sent| set == 0 || Arc::strong_count(sent) > 1);
+        self.detector.iter_mut().for_each(|detector| detector.remove(id));
     }
 
-    pub(crate) fn leave(&mut self, id: u64) {
-        self.set_flows(id, std::iter::empty());
-        let Some(leaver) = self.members.remove(&id) else { return };
-        let heirs = self.members.values_mut().filter(|member| member.set == leaver.set);
-        if let Some(heir) =
-            heirs.max_by_key(|member| member.heard).filter(|heir| heir.heard.is_some())
-        {
-            heir.contribution += leaver.contribution;
-        }
-        if let Some(detector) = &mut self.detector {
-            detector.remove(id);
-        }
+    /// Adds to the estimate of a set's members here.
+    pub(super) fn bring(&mut self, set: Option<u64>, bps: f64) {
+        let members =
+            self.members.values_mut().filter(|it| !it.remote && it.set.is_some() && it.set == set);
+        members.for_each(|member| member.moved += bps);
     }
 
     pub(crate) fn on_feedback(&mut self, id: u64, now: Instant, packets: &[PacketFeedback]) {
-        let Some(detector) = &mut self.detector else { return };
-        detector.on_feedback(id, now, packets);
-        let moves = self.members.iter().map(|(&id, member)| [member.set, detector.group_of(id)]);
-        let changed: Vec<_> = moves.filter(|[from, to]| from != to).flatten().collect();
-        // A member that changes sets takes its present rate along.
-        for (&id, member) in
-            self.members.iter_mut().filter(|(_, member)| changed.contains(&member.set))
-        {
-            if !member.is_in(member.set, now) {
-                (member.heard, member.used) = (None, Bitrate::ZERO);
-            }
-            (member.set, member.contribution) = (detector.group_of(id), member.used.as_bps_f64());
-        }
+        self.detector.iter_mut().for_each(|detector| detector.on_feedback(id, now, packets));
     }
 
+    pub(crate) fn seat(&self, id: u64) -> Option<&Seat> {
+        Some(&self.members.get(&id)?.seat)
+    }
+
+    /// Takes a member's standing and its flows' demands, and divides its set's estimate.
     pub(crate) fn exchange(
         &mut self,
         id: u64,
         now: Instant,
         standing: Standing,
-        claims: &[Claim],
+        demands: impl ExactSizeIterator<Item = Demand>,
     ) -> Option<Portion> {
         if let Some(script) = &mut self.script {
             return script.pop_front();
         }
-        let standing = self.inherit(id, now, standing)?;
-        let own: Bitrate = claims.iter().map(|claim| claim.rate).sum();
-        let growth = self.take_in(id, now, standing, own)?;
-        let &Member { set, apart, .. } = self.members.get(&id)?;
-        let limit = |claim: &Claim| if apart { claim.rate * growth } else { Bitrate::MAX };
-
-        // Divide twice: an application-limited member's estimate is the share that it could take
-        // back, while the others get what it does not use now.
-        self.set_flows(id, claims.iter().map(|claim| capped(claim.most, limit(claim))));
-        let entitled = self.divide(id, set, now);
-        self.set_flows(id, claims.iter().map(|claim| capped(claim.now, limit(claim))));
-        self.divide(id, set, now);
-
-        let reached = entitled < own * 0.99;
-        let (apart, count) = (apart && !reached, self.peers(id, set, now).count());
-        let member = self.members.get_mut(&id)?;
-        (member.apart, member.coupled) =
-            (apart, (count > 0 && !apart).then_some(now).or(member.coupled));
-        let (used, others) = (member.used, || self.peers(id, set, now));
-        let in_step = || others().filter(|other| !other.apart);
-        let stats = (count > 0).then(|| GroupStats {
-            id: set,
-            connections: count + 1,
-            estimate: self.table.aggregate(),
-            own_bottleneck: apart,
-        });
-        if count == 0 || apart {
-            return Some(Portion {
-                rate: standing.proposed * growth,
-                part: 1.0,
-                may_probe: true,
-                stats,
-            });
+        let set = self.set_of(id);
+        self.set_flows(id, demands);
+        let moved = self.place(id, set, now, standing)?;
+        let member = self.members.get(&id)?;
+        let mut portion = Portion { estimate: member.estimate(), ..Portion::default() };
+        let (in_step, failed) = (member.path.in_step, member.path.is_narrow());
+        if in_step {
+            self.claim_lead(id, set, now);
+            let cap = self.cap_flows(id)?;
+            portion = self.portion(id, set, now, cap)?;
         }
-        let spare = self.table.aggregate() - used - others().map(|other| other.used).sum();
-        Some(Portion {
-            rate: entitled.max(used + spare * (1.0 / (count + 1) as f64)),
-            part: used / (used + in_step().map(|other| other.used).sum()),
-            may_probe: !in_step().any(|other| other.wanting && other.used > used * 1.01),
-            stats,
-        })
+        let factor = portion.estimate / standing.estimate;
+        portion.rescaled = (moved && factor != 1.0).then_some(factor);
+
+        let sending = |(&other, it): (&u64, &Member)| {
+            let sends = it.is_heard(now) && it.standing.wants.sends();
+            other == id || (sends && self.set_of(other) == set)
+        };
+        let connections = self.members.iter().filter(|&it| sending(it)).count();
+        portion.stats = (connections > 1).then(|| GroupStats {
+            id: set,
+            connections,
+            estimate: self.leader(set, now).map_or(portion.estimate, Member::estimate),
+            own_bottleneck: !in_step && failed,
+        });
+        let member = self.members.get_mut(&id)?;
+        (member.standing.estimate, member.moved) = (portion.estimate, 0.0);
+        Some(portion)
     }
 
-    /// Raises a member's estimate to the set's whole rate when the last of those that it was in step
-    /// with has gone. From then on it follows its own estimate, which until then was only its share.
-    /// If it has been silent too, it inherits nothing, since then it is the link that has failed.
-    fn inherit(&mut self, id: u64, now: Instant, standing: Standing) -> Option<Standing> {
-        let set = self.members.get(&id)?.set;
-        if self.peers(id, set, now).next().is_some() {
-            return Some(standing);
-        }
-        let coupled = self.members.get_mut(&id)?.coupled.take();
-        if coupled.is_none_or(|coupled| now.saturating_duration_since(coupled) >= EXPIRY) {
-            return Some(standing);
-        }
-        let rate = Bitrate::saturating_from_bps(self.total(set)).max(standing.proposed);
-        Some(Standing { given: rate, proposed: rate, ..standing })
+    fn set_of(&self, id: u64) -> u64 {
+        self.detector.as_ref().map_or(0, |detector| detector.group_of(id))
     }
 
     fn peers(&self, id: u64, set: u64, now: Instant) -> impl Iterator<Item = &Member> + Clone {
@@ -222,78 +185,68 @@ impl Exchange {
         others.map(|(_, member)| member).filter(move |member| member.is_in(set, now))
     }
 
-    pub(super) fn total(&self, set: u64) -> f64 {
-        self.members
-            .values()
-            .filter(|member| member.set == set)
-            .map(|member| member.contribution)
-            .sum()
+    /// For a moment, members of two processes may both lead.
+    fn leader(&self, set: u64, now: Instant) -> Option<&Member> {
+        self.members.values().filter(|it| it.leads && it.is_in(set, now)).max_by_key(|it| it.rank())
     }
 
-    /// Adds the member's change to S_CR, and decides whether it is apart. Returns the factor by
-    /// which it may catch up at the others' cost.
-    fn take_in(&mut self, id: u64, now: Instant, standing: Standing, own: Bitrate) -> Option<f64> {
-        let Standing { given, proposed, queue, target, .. } = standing;
-        let member = self.members.get(&id)?;
-        let others = || self.peers(id, member.set, now);
-        let (total, by_others) =
-            (self.total(member.set), others().map(|other| other.used).sum::<Bitrate>());
-        let change = match member.heard {
-            None => own.as_bps_f64(),
-            _ if self
-                .members
-                .values()
-                .all(|other| other.set != member.set || std::ptr::eq(other, member)) =>
-            {
-                proposed.as_bps_f64() - total
-            }
-            _ if proposed >= given => (proposed - given).as_bps_f64(),
-            // Take a cut from the rate in use, so the set also loses what nobody uses.
-            _ if total > (by_others + member.used).as_bps_f64() * 1.01 => {
-                ((by_others + proposed).as_bps_f64() - total).min(0.0)
-            }
-            _ => -(given.min(member.used.max(own)) - proposed).as_bps_f64(),
-        };
+    fn is_measured(&self, set: u64, now: Instant) -> bool {
+        self.members.values().any(|it| it.is_in(set, now) && it.standing.sight > Sight::None)
+    }
 
-        // Every member sees the shared bottleneck's queue, so more delay than another member has is
-        // a queue on this member's own path.
-        let excess = others().map(|other| queue.saturating_sub(other.standing.queue)).max();
-        let loses_alone = standing.losing && others().any(|other| !other.standing.losing);
-        let strained = excess > Some(target + NOISE) || loses_alone;
-        let calm_elsewhere = strained
-            && others().all(|other| {
-                !other.standing.overloaded && other.standing.queue < other.standing.target
-            });
-        let apart = excess.is_some() && (member.apart || (strained && proposed < given));
-        // A member cannot tell the others' packets from a competing flow's. If one refilled the
-        // queue that another drains, they would compete with each other for good. So S_CR rises
-        // only if most of the others in step that want more agree on whether the link is overloaded.
-        let voters = || others().filter(|other| !other.apart && other.wanting);
-        let half_say = |overloaded: bool| {
-            let votes = voters().filter(|other| other.standing.overloaded == overloaded).count();
-            votes > 0 && votes * 2 >= voters().count()
-        };
-        let disputed = !apart && half_say(!standing.overloaded);
-        let hurry = apart
-            && excess < Some(target / 2 + NOISE)
-            && !standing.overloaded
-            && !loses_alone
-            && !half_say(true)
-            && own >= proposed * 0.99;
-        let elapsed =
-            member.heard.map_or(Duration::ZERO, |heard| now.saturating_duration_since(heard));
-
+    /// Puts a member in step or apart. It takes what it sends along. Returns whether other flows
+    /// than before count towards its estimate.
+    fn place(&mut self, id: u64, set: u64, now: Instant, standing: Standing) -> Option<bool> {
+        let witness = self.peers(id, set, now).max_by_key(|it| it.rank()).map(|it| it.standing);
+        let used = self.peers(id, set, now).map(|it| it.used).sum();
+        let level = self.leader(set, now).map_or(f64::MAX, |leader| leader.level);
         let member = self.members.get_mut(&id)?;
-        (member.apart, member.heard, member.standing) = (apart, Some(now), standing);
-        let growth = if hurry { CATCH_UP * elapsed.min(EXPIRY / 4).as_secs_f64() } else { 0.0 };
-        let repaid = if calm_elsewhere { (-change).clamp(0.0, member.borrowed) } else { 0.0 };
-        member.borrowed =
-            if apart { member.borrowed - repaid + own.as_bps_f64() * growth } else { 0.0 };
-        let change = (change + repaid).max(-total);
-        let change = if disputed { change.min(0.0) } else { change };
-        member.contribution += change;
-        self.changes += change;
-        Some(1.0 + growth)
+        let video = member
+            .flows
+            .iter()
+            .filter(|(_, it)| !it.is_protected() && it.desired() > Bitrate::ZERO);
+        let share =
+            Bitrate::saturating_from_bps(video.map(|(_, it)| it.weight().get() * level).sum());
+        let elapsed = member.heard.map_or(Duration::ZERO, |at| now.saturating_duration_since(at));
+        member.path.update(
+            elapsed,
+            &standing,
+            member.leads,
+            Peers { witness: witness.as_ref(), used, share },
+        );
+        let calm = standing.view.map_or(Duration::ZERO, |view| view.calm);
+        member.calm_at = (calm > PATIENCE).then_some(now).or(member.calm_at);
+        let lately = member.calm_at.is_some_and(|at| now.saturating_duration_since(at) < CALM);
+        let calm = if member.leads { lately } else { calm > CALM };
+        (member.standing, member.heard) = (Standing { calm, ..standing }, Some(now));
+        let (from, to) = (member.set, member.path.in_step.then_some(set));
+        if from == to {
+            return Some(member.moved != 0.0);
+        }
+        let own = if from.is_some() { member.used } else { standing.estimate };
+        (member.standing.estimate, member.leads) = (own.max(standing.least), false);
+        member.seat.sent =
+            to.map_or_else(Arc::default, |to| self.sent.entry(to).or_default().clone());
+        let sending = own.min(standing.wants.offered).as_bps_f64();
+        self.bring(from, -sending);
+        self.bring(to, sending);
+        let member = self.members.get_mut(&id)?;
+        (member.set, member.moved) = (to, 0.0);
+        Some(true)
+    }
+
+    /// Has the member lead if it ranks highest. It starts from the last leader's estimate.
+    fn claim_lead(&mut self, id: u64, set: u64, now: Instant) {
+        let estimate = self.leader(set, now).map(Member::estimate);
+        let Some(member) = self.members.get(&id) else { return };
+        let leads =
+            self.peers(id, set, now).all(|other| !other.leads || other.rank() <= member.rank());
+        for (&other, member) in self.members.iter_mut().filter(|(_, it)| it.set == Some(set)) {
+            if let Some(estimate) = estimate.filter(|_| other == id) {
+                (member.standing.estimate, member.moved) = (estimate, 0.0);
+            }
+            member.leads = if other == id { leads } else { member.leads && !leads };
+        }
     }
 
     pub(super) fn set_flows(&mut self, id: u64, demands: impl ExactSizeIterator<Item = Demand>) {
@@ -307,50 +260,99 @@ impl Exchange {
         member.flows.iter_mut().zip(demands).for_each(|((_, held), demand)| *held = demand);
     }
 
-    /// Shares out the set's rate, and returns what this member gets.
-    fn divide(&mut self, id: u64, set: u64, now: Instant) -> Bitrate {
-        let demands = self.members.values().flat_map(|member| {
-            let most = if member.is_in(set, now) { Bitrate::MAX } else { Bitrate::ZERO };
+    /// Divides `total` among the flows of the members that are `included`.
+    fn share_out(&mut self, total: Bitrate, included: impl Fn(u64, &Member) -> bool) {
+        let demands = self.members.iter().flat_map(|(&id, member)| {
+            let most = if included(id, member) { Bitrate::MAX } else { Bitrate::ZERO };
             member.flows.iter().map(move |&(flow, demand)| (flow, capped(demand, most)))
         });
-        // Whether a flow is suspended is for its own connection to decide.
-        let floors = demands.clone().map(|(_, demand)| demand.min()).sum();
         let updated = self.table.set_demands(demands);
         debug_assert!(updated.is_ok());
-        self.table.set_aggregate(Bitrate::saturating_from_bps(self.total(set)).max(floors));
-        for member in self.members.values_mut().filter(|member| member.set == set) {
-            member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.share(flow)).sum();
-            member.wanting =
-                member.used < member.flows.iter().map(|(_, demand)| demand.desired()).sum();
-        }
-        self.members.get(&id).map_or(Bitrate::ZERO, |member| member.used)
+        self.table.set_aggregate(total);
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Whether S_CR rises when the first of two members in step proposes more.
-    fn rises(overloaded: [bool; 2]) -> bool {
-        let (mut exchange, now, rate) = (Exchange::new(false), Instant::now(), Bitrate::mbps(1));
-        let ids = [(); 2].map(|()| exchange.join().unwrap());
-        let mut report = |member: usize, proposed| {
-            let demand = Demand::new(Weight::default());
-            let overloaded = overloaded[member];
-            let standing = Standing { given: rate, proposed, overloaded, ..Standing::default() };
-            let claim = Claim { now: demand, most: demand, rate: proposed };
-            exchange.members.values_mut().for_each(|member| member.apart = false);
-            exchange.exchange(ids[member], now, standing, &[claim]).unwrap();
-            exchange.total(0)
+    /// Lowers a member's demands to what they may have together, and returns that. The leader's
+    /// own estimator watches its path.
+    fn cap_flows(&mut self, id: u64) -> Option<Bitrate> {
+        let member = self.members.get(&id)?;
+        let floors = member.flows.iter().map(|(_, demand)| demand.min()).sum();
+        let cap = if member.leads || member.standing.sight == Sight::None {
+            Bitrate::MAX
+        } else {
+            member.path.cap.max(floors)
         };
-        report(0, rate);
-        report(1, rate) < report(0, rate * 1.5)
+        let cap = cap.min(member.standing.most);
+        self.share_out(cap, |other, _| other == id);
+        for (flow, demand) in self.members.get_mut(&id).into_iter().flat_map(|it| &mut it.flows) {
+            *demand = capped(*demand, self.table.share(*flow).unwrap_or_default());
+        }
+        Some(cap)
     }
 
-    #[test]
-    fn the_rate_rises_only_while_the_members_agree_on_an_overload() {
-        let cases = [[false, false], [true, true], [true, false], [false, true]];
-        assert_eq!(cases.map(rises), [true, true, false, false]);
+    /// Divides the leader's estimate, and returns it. The members whose part that changes are
+    /// told to ask again, unless they are `asking`.
+    pub(super) fn divide(&mut self, set: u64, now: Instant, asking: Option<u64>) -> Bitrate {
+        let Some(leader) = self.leader(set, now) else { return Bitrate::ZERO };
+        let (measured, dipping) = (self.is_measured(set, now), leader.standing.verdict.dipping);
+        let least =
+            self.members.values().filter(|it| it.is_in(set, now)).map(|it| it.standing.least);
+        let total = leader.estimate().max(least.sum());
+        self.share_out(total, |_, member| member.is_in(set, now));
+        let short = self.table.entries().iter().filter(|it| it.share() < it.demand().desired());
+        let levels = short.map(|it| it.share().as_bps_f64() / it.demand().weight().get());
+        let level = levels.filter(|&level| level > 0.0).fold(f64::MAX, f64::min);
+        for (&id, member) in self.members.iter_mut().filter(|(_, it)| it.set == Some(set)) {
+            member.level = level;
+            member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.share(flow)).sum();
+            let usable = measured.then(|| member.used * if dipping { DIP } else { 1.0 });
+            member.told = if asking == Some(id) { usable } else { member.told };
+            let differs =
+                |(a, b): (Bitrate, Bitrate)| a.max(b) > a.min(b) * (1.0 + MEASURING_ERROR);
+            let stale = usable.zip(member.told).map_or(usable != member.told, differs);
+            member.seat.stale.store(stale, Ordering::Relaxed);
+        }
+        total
+    }
+
+    /// The portion of a member that is in step, whose flows may have at most `cap`.
+    fn portion(&mut self, id: u64, set: u64, now: Instant, cap: Bitrate) -> Option<Portion> {
+        let total = self.divide(set, now, Some(id));
+        let (leader, own) = (self.leader(set, now)?, &self.members.get(&id)?.flows);
+        let is_own = |entry: &&Entry| own.binary_search_by_key(&entry.id(), |it| it.0).is_ok();
+        let theirs =
+            self.table.entries().iter().filter(|it| !is_own(it) && it.share() > Bitrate::ZERO);
+        let sum = |rate: fn(&Entry) -> Bitrate| theirs.clone().map(rate).sum::<Bitrate>();
+        let (used, floors) = (sum(Entry::share), sum(|it| it.demand().min()));
+
+        let wants_more = |entry: &Entry| entry.share() < entry.demand().desired();
+        let weight = match leader.level {
+            f64::MAX => theirs.clone().map(|it| it.demand().weight().get()).sum(),
+            level => used.as_bps_f64() / level,
+        };
+        let estimate = total.min(cap + used);
+        let largest = theirs.clone().max_by_key(|it| (wants_more(it), it.share()));
+        let wants =
+            self.peers(id, set, now).fold(Wants::default(), |sum, it| sum + it.standing.wants);
+        let others = Others {
+            weight,
+            min: floors.max(estimate - cap),
+            desired: sum(|it| it.demand().desired()),
+            floors,
+            largest: largest
+                .map_or_else(Default::default, |it| (it.share(), it.demand().desired())),
+            // A member that its own path holds back gains nothing from a higher estimate.
+            wants: Wants {
+                more: largest.is_some_and(wants_more) && wants.more || wants.to_resume.is_some(),
+                ..wants
+            },
+        };
+        let follows = !self.members[&id].leads;
+        Some(Portion {
+            estimate,
+            others: (used > Bitrate::ZERO || wants.to_resume.is_some()).then_some(others),
+            verdict: follows.then_some(leader.standing.verdict),
+            measured: self.is_measured(set, now),
+            ..Portion::default()
+        })
     }
 }

@@ -1,63 +1,155 @@
 //! What a connection tells its group, and what it gets back. Rates are on the wire.
 
+use std::ops::Add;
 use std::time::Duration;
 
-use fse_core::{Bitrate, Demand};
+use fse_core::Bitrate;
+use serde::{Deserialize, Serialize};
 
 use crate::GroupStats;
 
-/// A connection's view of its own path.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Standing {
-    /// Its estimate as the group last set it, and as its own controllers would now have it.
-    pub(crate) given: Bitrate,
-    pub(crate) proposed: Bitrate,
+/// What some flows write and want, taken together: one flow, a connection or a group.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Wants {
+    /// What they write on average.
+    pub(crate) offered: Bitrate,
+    /// How much their mean rates make it worth probing for.
+    pub(crate) wanted: Bitrate,
+    /// The pace at which their frames would not wait long.
+    pub(crate) frames: Bitrate,
+    /// The least minimum among those that are suspended.
+    pub(crate) to_resume: Option<Bitrate>,
+    /// One would send more if it were given more.
+    pub(crate) more: bool,
+    /// One of those follows its target, so the estimate is being tested.
+    pub(crate) elastic: bool,
+    /// One cannot grow gradually: it is suspended, or below its top simulcast layer.
+    pub(crate) waiting: bool,
+    /// One that uses its share moves in whole layers, and one takes any rate. Audio is neither.
+    pub(crate) layered: bool,
+    pub(crate) smooth: bool,
+    pub(crate) slow: bool,
+    /// The shortest deadline of their video.
+    pub(crate) deadline: Option<Duration>,
+}
+
+impl Wants {
+    /// Whether any is neither idle nor paused.
+    pub(crate) fn sends(&self) -> bool {
+        self.wanted > Bitrate::ZERO
+    }
+}
+
+impl Add for Wants {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            offered: self.offered + other.offered,
+            wanted: self.wanted + other.wanted,
+            frames: self.frames + other.frames,
+            to_resume: self.to_resume.into_iter().chain(other.to_resume).min(),
+            more: self.more || other.more,
+            elastic: self.elastic || other.elastic,
+            waiting: self.waiting || other.waiting,
+            layered: self.layered || other.layered,
+            slow: self.slow || other.slow,
+            smooth: self.smooth || other.smooth,
+            deadline: self.deadline.into_iter().chain(other.deadline).min(),
+        }
+    }
+}
+
+/// How well a connection measures its path, from the worst to the best.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Sight {
+    /// Its media gets no transport feedback, or a circuit breaker has stopped it.
+    Blind,
+    /// It sends no media.
+    #[default]
+    None,
+    /// Its feedback has stopped.
+    Silent,
+    /// Its frames are far apart.
+    Sparse,
+    Steady,
+}
+
+/// What a connection's feedback has just shown.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct View {
     /// The queuing delay, and the target for it.
     pub(crate) queue: Duration,
     pub(crate) target: Duration,
-    /// A queue or loss is holding it back.
-    pub(crate) overloaded: bool,
-    /// Loss without a queue is holding it back.
+    /// The fraction of packets lost, and whether loss or L4S marks hold the rate back.
+    pub(crate) loss: f64,
     pub(crate) losing: bool,
+    /// For how long it has seen no queue.
+    pub(crate) calm: Duration,
 }
 
-/// What one of its flows asks for.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Claim {
-    /// Its demand given what it sends, and its demand if it sent all that it could.
-    pub(crate) now: Demand,
-    pub(crate) most: Demand,
-    /// Its share of the proposed estimate.
-    pub(crate) rate: Bitrate,
+/// The parts of the leader's envelope that hold for all members.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Verdict {
+    pub(crate) proven: Bitrate,
+    pub(crate) bounded: bool,
+    pub(crate) margin: f64,
+    pub(crate) dipping: bool,
+    pub(crate) starved: bool,
+    pub(crate) starting: bool,
 }
 
-/// A connection's part of the group's rate.
-#[derive(Clone, Copy, Debug)]
+impl Verdict {
+    pub(crate) fn is_valid(&self) -> bool {
+        (0.0..1.0).contains(&self.margin)
+    }
+}
+
+/// A connection as it stands.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Standing {
+    /// Its estimate. In step, that is for all the members' flows.
+    pub(crate) estimate: Bitrate,
+    /// The least and the most that its own flows may be given together.
+    pub(crate) least: Bitrate,
+    pub(crate) most: Bitrate,
+    pub(crate) wants: Wants,
+    pub(crate) sight: Sight,
+    /// Whether it runs the estimator, and whether it could send probes.
+    pub(crate) assisted: bool,
+    pub(crate) can_probe: bool,
+    pub(crate) view: Option<View>,
+    pub(crate) verdict: Verdict,
+    /// It has lately had no queue. The group sets this.
+    pub(crate) calm: bool,
+}
+
+/// The flows of the other members in step, as one flow.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Others {
+    /// The demand by which the connection's own FSE arrives at the group's division.
+    pub(crate) weight: f64,
+    pub(crate) min: Bitrate,
+    pub(crate) desired: Bitrate,
+    /// The sum of the minimums of those that are not suspended.
+    pub(crate) floors: Bitrate,
+    /// The share and the desired rate of the largest one, of those that want more if any does.
+    pub(crate) largest: (Bitrate, Bitrate),
+    pub(crate) wants: Wants,
+}
+
+/// What the group makes of a member's standing.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Portion {
-    pub(crate) rate: Bitrate,
-    /// Its fraction of what the members send through the shared bottleneck.
-    pub(crate) part: f64,
-    /// Whether it may probe. Only the largest member that wants more does, or several would claim
-    /// the same spare capacity.
-    pub(crate) may_probe: bool,
+    /// Its estimate from now on.
+    pub(crate) estimate: Bitrate,
+    pub(crate) others: Option<Others>,
+    /// Set if another member leads.
+    pub(crate) verdict: Option<Verdict>,
+    /// Some member in step sends media, so the estimate rests on feedback.
+    pub(crate) measured: bool,
+    /// Other flows than before count towards its estimate, which has changed by this factor.
+    pub(crate) rescaled: Option<f64>,
+    #[serde(skip)]
     pub(crate) stats: Option<GroupStats>,
-}
-
-/// What a process tells the others in a host's group. Rates are in bit/s.
-#[cfg(all(unix, feature = "host-group"))]
-#[derive(Debug)]
-pub(crate) struct Snapshot {
-    /// Its copy of S_CR, and the sum of all the changes that its own connections have made to that.
-    pub(crate) total: f64,
-    pub(crate) changes: f64,
-    /// Its connections that are sending.
-    pub(crate) members: Vec<Presence>,
-}
-
-#[cfg(all(unix, feature = "host-group"))]
-#[derive(Debug)]
-pub(crate) struct Presence {
-    pub(crate) apart: bool,
-    pub(crate) standing: Standing,
-    pub(crate) demands: Vec<Demand>,
 }

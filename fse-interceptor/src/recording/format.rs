@@ -195,6 +195,7 @@ enum StoredLimit {
     CircuitBreaker,
     Margin,
     Marks,
+    Unmeasured,
 }
 
 /// The result of one allocation.
@@ -304,12 +305,13 @@ pub(crate) enum Event<'a> {
         flow: u64,
         sums: Vec<[u64; 4]>,
     },
-    Portion {
+    /// This and the next are no longer written. They keep their places, so that the files that
+    /// have them open.
+    OldPortion {
         rate: u64,
         part: f64,
         may_probe: bool,
     },
-    /// No longer written. It keeps its place, so that the files that have it open.
     NoCopy,
 
     Decided(Cow<'a, Decision>),
@@ -320,6 +322,15 @@ pub(crate) enum Event<'a> {
     Flushing,
     /// A call: the connection is about to close.
     ReleaseAll,
+    /// What the group has answered. Only the release that wrote these bytes can use them.
+    Portion(&'a [u8]),
+    /// What the other members had sent beside the pipeline at this position, and whether its
+    /// portion had changed.
+    OthersSent {
+        pipeline: u16,
+        size: u64,
+        stale: bool,
+    },
 }
 
 pub(crate) fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {

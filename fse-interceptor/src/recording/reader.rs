@@ -192,7 +192,7 @@ impl Scan<'_> {
             Event::LayersCounted { flow, sums } => self.on_counted(flow, sums),
             Event::Twcc { .. } => self.recording.reports[0] += 1,
             Event::Rfc8888 { .. } => self.recording.reports[1] += 1,
-            Event::ReceptionReport { loss: part, .. } | Event::Portion { part, .. }
+            Event::ReceptionReport { loss: part, .. } | Event::OldPortion { part, .. }
                 if !(0.0..=1.0).contains(&part) =>
             {
                 return Err(format!("{part} is no fraction"));

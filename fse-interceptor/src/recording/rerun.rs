@@ -1,6 +1,7 @@
 //! Gives a recording's inputs to a new engine, and compares its decisions with the recorded ones.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -74,7 +75,9 @@ fn is_call(event: &Event<'_>) -> bool {
         event,
         Event::ExternalSent { .. }
             | Event::LayersCounted { .. }
-            | Event::Portion { .. }
+            | Event::OldPortion { .. }
+            | Event::Portion(_)
+            | Event::OthersSent { .. }
             | Event::NoCopy
             | Event::Decided(_)
             | Event::NeedsCopies
@@ -202,9 +205,16 @@ impl<'a> Replay<'a> {
             Event::LayersCounted { flow, ref sums } => {
                 self.layers.get(&flow).inspect(|layers| layers.set_counted(sums));
             }
-            Event::Portion { rate, part, may_probe } => {
-                let portion = Portion { rate: Bitrate::bps(rate), part, may_probe, stats: None };
-                self.group.as_ref().inspect(|group| lock(&group.exchange).script(portion));
+            Event::Portion(bytes) => {
+                let portion = postcard::from_bytes::<Portion>(bytes).ok();
+                let portion = portion.filter(|it| it.verdict.is_none_or(|it| it.is_valid()));
+                let Some(group) = &self.group else { return };
+                lock(&group.exchange).script.iter_mut().for_each(|script| script.extend(portion));
+            }
+            Event::OthersSent { pipeline, size, stale } if self.group.is_some() => {
+                let Some(seat) = self.engine.seat(pipeline.into()) else { return };
+                seat.sent.fetch_add(size, Ordering::Relaxed);
+                seat.stale.store(stale, Ordering::Relaxed);
             }
             _ => {}
         }

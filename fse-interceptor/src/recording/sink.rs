@@ -12,6 +12,8 @@ use crate::api::lock;
 
 /// Beyond this many bytes, the oldest chunks are dropped.
 const MAX_HELD: usize = 32 << 20;
+/// A stream ends if its connection has not come up in this time. The stack runs no timer until then.
+const MAX_WAIT: Duration = Duration::from_secs(600);
 
 /// The lock is held only to move handles to chunks, never to copy or write them.
 #[derive(Debug)]
@@ -58,6 +60,16 @@ impl Sink {
         self.ready.notify_one();
     }
 
+    /// Closes a recording that holds a thread, since its connection has long been silent.
+    pub(crate) fn end_stream(&self) {
+        if self.keep.is_none() && !std::mem::replace(&mut lock(&self.held).closed, true) {
+            tracing::warn!(
+                "a recording ends, since its connection is silent; close connections that are done with"
+            );
+            self.ready.notify_one();
+        }
+    }
+
     /// The file that a ring holds now.
     pub(crate) fn snapshot(&self) -> Option<Vec<u8>> {
         let chunks = self.keep.map(|_| lock(&self.held).chunks.clone())?;
@@ -81,8 +93,8 @@ impl Sink {
 
     fn next(&self) -> Option<Bytes> {
         let waiting = |held: &mut Held| held.chunks.is_empty() && !held.closed;
-        let held = self.ready.wait_while(lock(&self.held), waiting);
-        let mut held = held.unwrap_or_else(PoisonError::into_inner);
+        let held = self.ready.wait_timeout_while(lock(&self.held), MAX_WAIT, waiting);
+        let (mut held, _) = held.unwrap_or_else(PoisonError::into_inner);
         let (_, chunk) = held.chunks.pop_front()?;
         held.size -= chunk.len();
         Some(chunk)

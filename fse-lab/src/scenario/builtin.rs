@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{everyday, fading, family, lossy, streams};
+use super::{everyday, fading, family, lossy, priorities, streams};
 use crate::Error;
 
 macro_rules! scenarios {
@@ -63,13 +63,14 @@ pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
             .filter(|&number| number < family::FRESH.end)?;
         Some(family::text(number, source).into())
     };
-    let stream = || {
-        let number = lower.strip_prefix("stream-")?.parse().ok();
-        Some(streams::text(number.filter(|number| streams::MEMBERS.contains(number))?).into())
+    let drawn = |prefix: &str, members: std::ops::Range<u64>, text: fn(u64) -> String| {
+        let number = lower.strip_prefix(prefix)?.parse().ok();
+        Some(text(number.filter(|number| members.contains(number))?).into())
     };
     let file = FILES.iter().find(|&&(known, _)| known == lower).map(|&(_, text)| text.into());
     (file
-        .or_else(stream)
+        .or_else(|| drawn("stream-", streams::MEMBERS, streams::text))
+        .or_else(|| drawn("priorities-", priorities::MEMBERS, priorities::text))
         .or_else(|| Some(fading::text(lower.strip_prefix("fading-")?.parse().ok()?)?.into()))
         .or_else(|| Some(everyday::text(lower.strip_prefix("everyday-")?.parse().ok()?)?.into()))
         .or_else(|| Some(lossy::text(&lower)?.into()))

@@ -9,6 +9,7 @@ mod load;
 mod lossy;
 mod model;
 mod parse;
+pub(crate) mod priorities;
 mod rate_log;
 mod senders;
 pub(crate) mod streams;

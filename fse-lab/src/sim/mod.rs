@@ -14,6 +14,8 @@ mod no_harm;
 mod ours;
 mod peer;
 mod plain;
+#[cfg(test)]
+mod priorities;
 pub(crate) mod receiver;
 mod recovery;
 #[cfg(feature = "rivals")]

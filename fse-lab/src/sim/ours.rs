@@ -82,6 +82,8 @@ impl Sender for Ours<'_> {
                 transfer.running = settings.is_on(time);
                 self.external().map_or(Ok(()), |flow| flow.configure(config))
             }
+            // Its subscriber configures it, with the source's layers.
+            None if settings.layering.is_some() => Ok(()),
             None => self.flows[&track].configure(config),
         };
         configured.map_err(Error::stack)?;

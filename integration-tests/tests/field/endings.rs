@@ -1,8 +1,6 @@
 //! What becomes of media that waits in the pacer when its track or its connection ends, and what
 //! the log says of media that is dropped.
 
-use std::cell::RefCell;
-use std::io::{self, Write};
 use std::pin::pin;
 use std::task::{Context, Waker};
 use std::time::Duration;
@@ -13,35 +11,8 @@ use rtc::interceptor::StreamInfo;
 
 use integration_tests::rig::{OTHER, Rig, Source, VIDEO, link, secs, stream};
 
-thread_local! {
-    static LOG: RefCell<Option<String>> = const { RefCell::new(None) };
-}
-
-struct Log;
-
-impl Write for Log {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        LOG.with_borrow_mut(|log| {
-            log.iter_mut().for_each(|it| *it += &String::from_utf8_lossy(bytes))
-        });
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-/// The warnings of dropped media that `run` causes. The subscriber is global, since `tracing` may
-/// not ask a thread's own about an event that another thread has met first.
 fn warnings(run: impl FnOnce()) -> Vec<String> {
-    let subscriber =
-        tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_ansi(false);
-    let _ = tracing::subscriber::set_global_default(subscriber.with_writer(|| Log).finish());
-    LOG.set(Some(String::new()));
-    run();
-    let log = LOG.take().unwrap();
-    log.lines().filter(|line| line.contains("dropped media")).map(str::to_owned).collect()
+    crate::log::warnings("dropped media", run)
 }
 
 /// A recorded rig that has found its link's rate, and whose track writes no more by itself.

@@ -11,7 +11,9 @@ use rtc::rtcp::transport_feedbacks::transport_layer_cc::{
 };
 use rtc::sansio::Protocol;
 
-use integration_tests::rig::{EXTENSION, Reports, Rig, Source, VIDEO, link, secs, stream, tamper};
+use integration_tests::rig::{
+    EXTENSION, OTHER, Reports, Rig, Source, VIDEO, link, secs, stream, tamper,
+};
 
 /// Statuses from `base` on, with each arrival `delta_ms` after the last. A chunk has room for 14.
 fn report(base: u16, symbols: &[SymbolTypeTcc], delta_ms: i64) -> TransportLayerCc {
@@ -278,4 +280,21 @@ fn feedback_after_the_end_is_ignored() {
     rig.inject(Box::new(report(last_number(&rig) - 3, &[Small; 3], 1)));
     rig.run(2.0);
     assert_eq!((rig.control.stats().state, rig.sender.poll_timeout()), (State::Closed, None));
+}
+
+#[test]
+fn a_stream_that_the_receiver_leaves_out_is_named_once_and_an_outage_is_not() {
+    let warnings = |lose: fn(u32) -> bool| {
+        let mut rig = Rig::settled(link(4000), Reports::Twcc);
+        rig.add(OTHER, FlowConfig::new());
+        crate::log::warnings("reads the track", || {
+            rig.lose = Box::new(move |packet| lose(packet.header.ssrc));
+            rig.run(8.0);
+            rig.lose = Box::new(|_| false);
+            rig.run(5.0);
+        })
+    };
+    let unread = warnings(|ssrc| ssrc >= OTHER);
+    assert!(unread.len() == 1 && unread[0].contains(&format!("ssrc={OTHER}")), "{unread:?}");
+    assert!(warnings(|_| true).is_empty());
 }

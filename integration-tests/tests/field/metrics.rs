@@ -90,3 +90,19 @@ fn the_stats_serialise_with_their_units_and_an_external_flow_is_found_by_its_id(
         assert_eq!(value.pointer(path), Some(&expected), "{path} in {value}");
     }
 }
+
+#[test]
+fn a_connection_that_has_been_silent_for_a_minute_is_in_no_gauge_until_it_sends_again() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let handle = recorder.handle();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let mut rig = Rig::new(link(1000));
+    rig.add(VIDEO, FlowConfig::new());
+    rig.run(2.0);
+    rig.tamper = Box::new(|_, _| Vec::new());
+    for (kbps, seconds, connections) in [(0, 55.0, 1.0), (0, 15.0, 0.0), (100, 2.0, 1.0)] {
+        rig.track(VIDEO).source = Source::Fixed(kbps);
+        rig.run(seconds);
+        assert_eq!(sum(&scrape(&handle), "fse_connections{"), connections);
+    }
+}

@@ -292,3 +292,17 @@ proptest! {
         Case::arbitrary_take_rest(Unstructured::new(&bytes)).unwrap().check();
     }
 }
+
+#[test]
+fn a_subscribers_settings_change_without_stopping_its_video() {
+    let mut call = vp8();
+    call.subscriber.flow().update(|it| it.deadline(secs(1.0))).unwrap();
+    assert_eq!(call.run(60), [2; 60]);
+    call.subscriber.flow().configure(FlowConfig::new().deadline(secs(0.5))).unwrap();
+    call.run(90);
+    assert_eq!(
+        (call.run(60), call.subscriber.flow().config().deadline),
+        (vec![2; 60], Some(secs(0.5)))
+    );
+    call.assert_plays();
+}

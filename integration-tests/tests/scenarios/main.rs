@@ -8,6 +8,7 @@ mod l4s;
 mod layers;
 mod links;
 mod loss;
+mod priorities;
 mod properties;
 mod rate;
 mod real_links;

@@ -19,17 +19,21 @@ use crate::peers::{Received, v017};
 use crate::{eventually, link, wait_for};
 
 /// One bottleneck for the media of several connections.
-struct Uplink {
+pub(crate) struct Uplink {
     entrance: mpsc::UnboundedSender<(Arc<UdpSocket>, Vec<u8>)>,
     tasks: JoinSet<()>,
 }
 
 impl Uplink {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
+        Self::over(link())
+    }
+
+    pub(crate) fn over(config: LinkConfig) -> Self {
         let (entrance, mut waiting) = mpsc::unbounded_channel::<(Arc<UdpSocket>, Vec<u8>)>();
         let mut tasks = JoinSet::new();
         tasks.spawn(async move {
-            let (start, mut link) = (Instant::now(), Link::new(link(), 1).unwrap());
+            let (start, mut link) = (Instant::now(), Link::new(config, 1).unwrap());
             loop {
                 if let Ok(Some(datagram)) =
                     tokio::time::timeout(Duration::from_millis(1), waiting.recv()).await
@@ -49,7 +53,7 @@ impl Uplink {
     }
 
     /// Puts it in front of the answer's author, and returns the answer to give to the sender.
-    async fn in_front_of(&mut self, answer: &str) -> String {
+    pub(crate) async fn in_front_of(&mut self, answer: &str) -> String {
         let (relay, answer) =
             UdpLink::for_answer(answer, LinkConfig::new(), LinkConfig::new(), 1).await.unwrap();
         let bind = || UdpSocket::bind("127.0.0.1:0");
@@ -77,7 +81,7 @@ impl Uplink {
 }
 
 /// Returns the receiver, and what it gets.
-async fn connect_017(
+pub(crate) async fn connect_017(
     sender: &Sender,
     uplink: &mut Uplink,
 ) -> (webrtc_017::peer_connection::RTCPeerConnection, Received) {

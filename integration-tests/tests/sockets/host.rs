@@ -157,7 +157,7 @@ async fn processes_keep_their_priorities_and_one_that_is_stopped_or_killed_gives
     first.signal("STOP");
     expect_to_inherit(&low).await;
     first.signal("CONT");
-    send_to_all(&group, b"FSEG\x01\x00 is not how a message goes on");
+    send_to_all(&group, b"FSEG\x02\x00 is not how a message goes on");
     expect_four_to_one(&first, &low).await;
 
     // The process that made the group is no different from any other.
@@ -187,19 +187,32 @@ async fn bad_names_bad_bytes_and_other_versions_get_clear_errors() {
     for (datagram, reason) in [
         (&b""[..], "0 bytes that are no message"),
         (&[7; 2000], "2000 bytes that are no message"),
-        (b"FSEG\x01\x00\x01\x02", "8 bytes that is damaged"),
-        (b"FSEG\x09\x00", "version 9 of the protocol, and this process version 1"),
+        (b"FSEG\x02\x00\x01\x02", "8 bytes that is damaged"),
+        (b"FSEG\x09\x00", "version 9 of the protocol, and this process version 2"),
     ] {
         send_to_all(&name, datagram);
         let is_told = || group.take_error().is_some_and(|it| it.to_string().contains(reason));
         eventually(reason, is_told).await;
     }
 
-    let later = UnixDatagram::bind(directory().join(format!("{name}@2@1"))).unwrap();
-    assert!(Group::on_host(&name).unwrap_err().to_string().contains("version 2 of the protocol"));
-    drop(later);
+    drop(group);
+    eventually("the socket is gone", || sockets_of(&name).is_empty()).await;
+
+    let earlier = UnixDatagram::bind(directory().join(format!("{name}@1@1"))).unwrap();
+    assert!(Group::on_host(&name).unwrap_err().to_string().contains("version 1 of the protocol"));
+    drop(earlier);
     // A process that is being started may hold the socket for a moment longer.
     eventually("a dead member bars nobody", || Group::on_host(&name).is_ok()).await;
-    drop(group);
     eventually("no socket is left", || sockets_of(&name).is_empty()).await;
+}
+
+#[tokio::test]
+async fn one_name_gives_one_group_and_one_socket_in_a_process() {
+    let name = unique("many");
+    let groups: Vec<_> = (0..2000).map(|_| Group::on_host(&name).unwrap()).collect();
+    assert!(groups.iter().all(|group| *group == groups[0]));
+    assert_eq!(sockets_of(&name).len(), 1);
+    assert_ne!(Group::on_host(&unique("other")).unwrap(), groups[0]);
+    drop(groups);
+    eventually("the socket is gone", || sockets_of(&name).is_empty()).await;
 }

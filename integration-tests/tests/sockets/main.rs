@@ -10,6 +10,7 @@ mod line_021;
 mod marks;
 mod peers;
 mod restarts;
+mod robot;
 
 use std::time::Duration;
 

@@ -234,16 +234,14 @@ impl LinkModel {
         fresh.map_or(Bitrate::ZERO, |it| it.carried).max(self.path.delivered())
     }
 
-    /// In a group, this path carries only a `part` of the traffic, from 0 to 1. The group has just
-    /// changed the estimate by a `factor`, and the rates at which the link fills up change likewise.
-    pub fn set_group_part(&mut self, part: f64, factor: f64) {
-        self.path.others = if (0.0..=1.0).contains(&part) { 1.0 - part } else { 0.0 };
+    /// Other flows than before count as the sender's, and its rate is `factor` times what it was.
+    /// So are the rates at which the link fills up. What was measured of the traffic is forgotten.
+    pub fn rescale(&mut self, factor: f64) {
         self.bounds.rescale(factor);
-        self.neighbours.peak = self.neighbours.peak * factor;
-    }
-
-    /// Its part of its group's traffic.
-    pub fn group_part(&self) -> f64 {
-        1.0 - self.path.others
+        if factor.max(1.0 / factor) > 2.0 {
+            (self.bounds, self.fades) = Default::default();
+        }
+        self.path.delay.forget_jitter();
+        (self.path.traffic, self.queue, self.neighbours, self.loss.trial) = Default::default();
     }
 }

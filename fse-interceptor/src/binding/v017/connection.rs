@@ -49,13 +49,10 @@ impl Connection {
         lock(&self.shared.state).engine.control()
     }
 
-    /// Starts a task that ends with the connection, and the driver along with the first.
+    /// Starts a task that ends with the connection.
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         if let Some(tasks) = lock(&self.tasks).as_mut() {
             while tasks.try_join_next().is_some() {}
-            if tasks.is_empty() {
-                tasks.spawn(driver::run(self.shared.clone()));
-            }
             tasks.spawn(task);
         }
     }
@@ -90,6 +87,8 @@ impl Interceptor for Connection {
         &self,
         writer: Arc<dyn RTCPWriter + Send + Sync>,
     ) -> Arc<dyn RTCPWriter + Send + Sync> {
+        // The stack makes this call once, and no other for a connection that has only data channels.
+        self.spawn(driver::run(self.shared.clone()));
         writer
     }
 

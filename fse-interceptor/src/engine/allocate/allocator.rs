@@ -3,24 +3,24 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use fse_core::unstable::{DIP, LossPattern, MEASURING_ERROR};
-use fse_core::{Bitrate, Coupling, DataSize, Demand, FlowGroup, FlowId, Path, Report, Weight};
+use fse_core::unstable::{DIP, LossPattern};
+use fse_core::{Bitrate, Coupling, Demand, FlowGroup, FlowId, Path, Report, Weight};
 
 use super::encodings::Tracks;
 use super::flow::{Allowance, FlowShare};
 use super::group::Membership;
 use super::layers;
 use super::load::{Allocation, Restraints};
+use super::others::StandIn;
 use super::spare::Division;
 use crate::api::algorithm::AnyObserver;
-use crate::api::config::DEFAULT_DEADLINE;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
-use crate::engine::estimate::{self, Envelope, Need};
+use crate::engine::estimate::Envelope;
 use crate::engine::feedback::Condition;
 use crate::engine::packet::Track;
-use crate::group::{Portion, Standing};
-use crate::{Algorithm, Builder, FlowState, Group};
+use crate::group::{Sight, View, Wants};
+use crate::{Algorithm, Builder, FlowState};
 
 /// The inputs of one allocation, besides the flows' loads.
 #[derive(Clone, Copy)]
@@ -32,27 +32,34 @@ pub(crate) struct Inputs<'a> {
     /// `None` on a clean path.
     pub(crate) loss: Option<LossPattern>,
     pub(crate) restraints: Restraints,
+    /// `None` unless a report has just come.
+    pub(crate) view: Option<View>,
     /// Whether RTP has left lately. Without it there is no feedback.
     pub(crate) sending: bool,
 }
 
 /// The flows' controllers and the FSE that couples them. Rates are on the wire.
 pub(crate) struct Allocator {
-    /// In the order of the entries of `fse` and `entitled`.
+    /// In the order of the entries of `fse` and `entitled`. A stand-in's entry comes last.
     pub(crate) flows: Vec<FlowShare>,
-    fse: FlowGroup<Box<dyn Coupling>>,
+    pub(super) fse: FlowGroup<Box<dyn Coupling>>,
     /// The shares if every flow used all it could: what an application-limited flow can take back.
-    entitled: FlowGroup,
+    pub(super) entitled: FlowGroup,
     /// Positions of the simulcast flows, from the highest weight down.
     layered: Vec<usize>,
-    membership: Option<Box<Membership>>,
+    pub(super) membership: Option<Box<Membership>>,
+    pub(super) stand_in: Option<Box<StandIn>>,
+    /// Of the flows and the stand-in, as of the last allocation.
+    pub(super) wants: Wants,
+    /// Nothing measures the path, so the external flows have no limit.
+    unmeasured: bool,
     /// One for each kind of controller in use.
-    observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
+    pub(super) observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     default_algorithm: Algorithm,
-    start_rate: Bitrate,
-    max_rate: Bitrate,
+    pub(super) start_rate: Bitrate,
+    pub(super) max_rate: Bitrate,
     switches: Switches,
-    assisted: bool,
+    pub(super) assisted: bool,
     has_feedback: bool,
     /// Flows have joined, left, woken or been reconfigured since the last allocation.
     changed: bool,
@@ -66,6 +73,9 @@ impl Allocator {
             entitled: FlowGroup::new(),
             layered: Vec::new(),
             membership: None,
+            stand_in: None,
+            wants: Wants::default(),
+            unmeasured: false,
             observers: Vec::new(),
             default_algorithm: settings.algorithm.clone(),
             start_rate: settings.start_rate,
@@ -80,22 +90,27 @@ impl Allocator {
     /// Adds a flow. One without a track is external.
     pub(crate) fn add(&mut self, track: Option<Track>, shared: Arc<FlowShared>) {
         // A new flow adds nothing to S_CR: its share comes out of the present estimate.
+        self.remove_stand_in();
         let id = self.register();
         self.flows.push(FlowShare::new(id, track, shared, &self.default_algorithm));
         self.on_flows_changed();
     }
 
-    fn register(&mut self) -> FlowId {
+    pub(super) fn register(&mut self) -> FlowId {
         let demand = Demand::new(Weight::default());
         // Both see the same joins and leaves, and so give out the same ids.
         self.entitled.register(demand, Bitrate::ZERO);
         self.fse.register(demand, Bitrate::ZERO)
     }
 
+    pub(super) fn deregister(&mut self, id: FlowId) {
+        let removed = self.fse.deregister(id).and(self.entitled.deregister(id));
+        debug_assert!(removed.is_ok());
+    }
+
     pub(crate) fn remove(&mut self, position: usize) -> FlowShare {
         let flow = self.flows.remove(position);
-        let removed = self.fse.deregister(flow.id).and(self.entitled.deregister(flow.id));
-        debug_assert!(removed.is_ok());
+        self.deregister(flow.id);
         self.on_flows_changed();
         flow
     }
@@ -105,6 +120,7 @@ impl Allocator {
         let mut flow = self.remove(position);
         self.set_estimate(self.estimate() - flow.fse_r);
         to.set_estimate(to.estimate() + flow.fse_r);
+        to.remove_stand_in();
         flow.id = to.register();
         to.flows.push(flow);
         to.on_flows_changed();
@@ -125,33 +141,20 @@ impl Allocator {
     }
 
     fn on_flows_changed(&mut self) {
-        self.observers
-            .retain(|(algorithm, _)| self.flows.iter().any(|flow| flow.algorithm == *algorithm));
+        self.observers.retain(|(algorithm, _)| {
+            self.flows.iter().any(|flow| flow.steering.algorithm == *algorithm)
+        });
         for flow in &self.flows {
-            if !self.observers.iter().any(|(algorithm, _)| *algorithm == flow.algorithm) {
-                self.observers.push((flow.algorithm.clone(), flow.algorithm.observer()));
+            if !self.observers.iter().any(|(algorithm, _)| *algorithm == flow.steering.algorithm) {
+                self.observers
+                    .push((flow.steering.algorithm.clone(), flow.steering.algorithm.observer()));
             }
         }
         self.layered = (0..self.flows.len()).filter(|&at| self.flows[at].is_layered()).collect();
         let weight = |position: usize| self.flows[position].weight().get();
         self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
-        self.assisted = self.flows.iter().any(FlowShare::accepts_assistance);
+        self.assisted = self.flows.iter().any(|flow| flow.steering.controller.assisted());
         self.changed = true;
-    }
-
-    pub(crate) fn set_group(&mut self, group: Option<Group>) {
-        if self.membership.as_ref().map(|membership| &membership.group) != group.as_ref() {
-            if let Some(membership) = self.membership.take() {
-                membership.withdraw();
-            }
-            self.membership =
-                group.and_then(|group| Membership::join(group, self.estimate())).map(Box::new);
-        }
-    }
-
-    /// The connection's part of its group, while it is coupled with one.
-    pub(crate) fn portion(&self) -> Option<Portion> {
-        self.membership.as_ref()?.portion
     }
 
     /// Whether some flow's controller lets the estimator overrule it.
@@ -168,62 +171,14 @@ impl Allocator {
         self.fse.set_aggregate(rate);
     }
 
-    /// The sum of the minimums of the flows that are not suspended.
-    pub(crate) fn floors(&self) -> Bitrate {
-        let running = self.fse.entries().iter().filter(|entry| entry.share() > Bitrate::ZERO);
-        running.map(|entry| entry.demand().min()).sum()
-    }
-
-    /// The rate at which the application writes, on the wire.
-    pub(crate) fn offered(&self) -> Bitrate {
-        self.flows.iter().map(FlowShare::offered).sum()
-    }
-
-    pub(crate) fn largest_frames(&self) -> DataSize {
-        self.flows.iter().map(|flow| flow.load.largest_frame).sum()
-    }
-
-    pub(crate) fn shares(&self) -> Bitrate {
-        self.fse.entries().iter().map(|entry| entry.share()).sum()
-    }
-
-    /// Whether no flow would send more if it were given more.
-    pub(crate) fn is_application_limited(&self) -> bool {
-        !self.flows.iter().zip(self.fse.entries()).any(|(flow, entry)| match flow.state() {
-            FlowState::Active => entry.share() < entry.demand().desired(),
-            state => state == FlowState::Suspended,
-        })
+    /// Whether external flows are sending, with nothing to measure their path.
+    pub(crate) fn is_unmeasured(&self) -> bool {
+        self.unmeasured && self.wants.sends()
     }
 
     /// Whether this margin takes a noticeable part of the flows' shares.
     pub(crate) fn is_held_by(&self, margin: f64) -> bool {
-        self.estimate() * (1.0 - margin) < self.shares() * DIP
-    }
-
-    pub(crate) fn demand(&self, in_flight: DataSize) -> estimate::Demand {
-        let active = |flow: &FlowShare| flow.state() == FlowState::Active;
-        let wanting = |(flow, entry): (&FlowShare, &fse_core::Entry)| {
-            active(flow)
-                && !flow.audio
-                && entry.share() < entry.demand().desired()
-                && flow.follows_target()
-        };
-        estimate::Demand {
-            rate: self.estimate(),
-            offered: self.flows.iter().map(FlowShare::mean_offered).sum(),
-            frames: self.flows.iter().map(FlowShare::want_for_frames).sum(),
-            backlog: self.flows.iter().map(|flow| flow.load.queued).sum(),
-            elastic: self.flows.iter().zip(self.fse.entries()).any(wanting),
-            floors: self.floors(),
-            in_flight,
-            deadline: (self.flows.iter().filter(|flow| !flow.audio && !flow.external))
-                .map(FlowShare::deadline)
-                .min()
-                .unwrap_or(DEFAULT_DEADLINE),
-            application_limited: self.is_application_limited(),
-            layers_only: self.layered.iter().any(|&position| active(&self.flows[position]))
-                && self.flows.iter().all(|flow| flow.is_layered() || flow.audio || !active(flow)),
-        }
+        self.estimate() * (1.0 - margin) < (self.shares() + self.others_share()) * DIP
     }
 
     /// Has each controller calculate its CC_R, and returns the S_CR that the FSE makes of them.
@@ -232,32 +187,37 @@ impl Allocator {
         if let Some(membership) = &self.membership {
             membership.on_feedback(report.now, report.packets);
         }
+        let (all, mut theirs) = (self.shares() + self.others_share(), None);
         for (algorithm, observer) in &mut self.observers {
             observer.observe(report);
-            for flow in self.flows.iter_mut().filter(|flow| flow.algorithm == *algorithm) {
-                flow.calculate(observer.as_ref(), report);
+            for flow in self.flows.iter_mut().filter(|it| it.steering.algorithm == *algorithm) {
+                flow.cc_r = flow.steering.calculate(observer.as_ref(), report, flow.fse_r);
+            }
+            if let Some(it) =
+                self.stand_in.as_mut().filter(|it| it.steering.algorithm == *algorithm)
+            {
+                theirs = Some((it.id, it.calculate(observer.as_ref(), report, all)));
             }
         }
         let running = self.flows.iter().filter(|flow| flow.fse_r > Bitrate::ZERO);
-        let rates = running.map(|flow| (flow.id, flow.cc_r));
+        let rates = running.map(|flow| (flow.id, flow.cc_r)).chain(theirs);
         let updated = self.fse.update(report.now, report.path.rtt(), rates);
         debug_assert!(updated.is_ok());
         self.estimate()
     }
 
-    /// Gives each flow its share, target and [grant](FlowShare::grant). It also returns the factor
-    /// by which the connection's group, if any, has changed the estimate.
-    pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> (Allocation, f64) {
+    /// Gives each flow its share, target and [grant](FlowShare::grant).
+    pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> Allocation {
         for flow in &mut self.flows {
             self.changed |= flow.sample(inputs.now);
             flow.protect(inputs.loss, inputs.path.rtt(), self.switches);
         }
         self.even_out_protection();
-        let least = self.least_rate(inputs);
+        let least = self.least_rate(Inputs { envelope: &self.as_led(inputs.envelope), ..inputs });
         let most = inputs.restraints.safe_rate.max(least).min(self.max_rate);
-        let proposed = self.estimate();
-        let from_group = self.ask_group(inputs, least);
-        let rate = from_group.min(most);
+        let with_others = most + self.ask_group(inputs, least, most);
+        let inputs = Inputs { envelope: &self.as_led(inputs.envelope), ..inputs };
+        let rate = self.estimate().max(least).min(with_others);
         self.divide_tracks(rate);
         let unproven = inputs.now.is_some_and(|now| self.choose_layers(now, inputs, rate));
         self.divide(rate);
@@ -266,29 +226,35 @@ impl Allocator {
         let room = match inputs.restraints.condition {
             // The estimate is only a guess, so the pacer is not held to it.
             Condition::Fallback => {
-                let wanted: Bitrate = self.flows.iter().map(FlowShare::want_for_frames).sum();
-                let wanted = wanted.max(self.offered() * 2.0);
-                wanted.min(inputs.restraints.fallback_pace).min(most).max(rate)
+                let wanted = self.own_wants().frames.max(self.offered() * 2.0);
+                wanted.min(inputs.restraints.fallback_pace).min(with_others).max(rate)
             }
-            _ => inputs.envelope.room.unwrap_or(rate).min(most).max(rate),
+            _ => inputs.envelope.room.unwrap_or(rate).min(with_others).max(rate),
         };
         let used = self.hand_out(inputs, &division, room);
-        let floors = self.floors();
-        let allocation = Allocation {
-            room: room.max(division.shares),
+        self.wants = self.all_wants();
+        // A frame may take the other members' share for a moment, as it may this one's.
+        let (others, paces) =
+            (self.others_share(), self.flows.iter().filter(|it| !it.audio && !it.external));
+        let burst = paces.map(|flow| flow.grant().pace).max().unwrap_or_default();
+        let all = room.max(division.shares);
+        Allocation {
+            room: (all - others).max(burst.min(all)).min(most.max(self.shares())),
             exploring: inputs.envelope.draining_at == Bitrate::ZERO
                 && room > rate
-                && room < most
+                && room < with_others
                 && inputs.restraints.condition == Condition::Live,
-            shares: division.shares,
-            floors,
+            shares: self.shares(),
+            floors: self.own_floors(),
             audio: division.audio,
+            others,
+            part: 1.0 - others / division.shares,
             used,
             frames: self.largest_frames(),
-            application_limited: self.is_application_limited(),
-            need: self.need(inputs, floors, most, unproven),
-        };
-        (allocation, self.portion().map_or(1.0, |_| from_group / proposed))
+            application_limited: !self.wants.more,
+            beats: self.wants.elastic && !self.follows() && self.sight(inputs) == Sight::Sparse,
+            need: self.need(inputs, most, unproven),
+        }
     }
 
     /// A thin flow needs more protection for each byte than a large one. Shift weight among the
@@ -327,10 +293,10 @@ impl Allocator {
         if !self.has_feedback {
             let one = self.flows.first().map(|flow| flow.declared().min());
             return floors(&|flow| flow.audio || flow.has_declared_min())
-                .max(self.start_rate)
+                .max(self.start_rate * f64::from(!self.follows()))
                 .max(one.unwrap_or_default());
         }
-        if !self.flows.iter().any(|flow| flow.load.can_pad) {
+        if !self.can_probe() {
             return floors(&|flow| flow.state() != FlowState::Idle);
         }
         // A minimum on the wire varies with the measured overhead. Raise the estimate with it, so
@@ -339,30 +305,6 @@ impl Allocator {
             return floors(&|flow| flow.fse_r > Bitrate::ZERO);
         }
         floors(&|flow| flow.audio && flow.state() != FlowState::Idle)
-    }
-
-    /// The estimate after the exchange with the connection's group, if any, between `least` and the
-    /// maximum rate.
-    fn ask_group(&mut self, inputs: Inputs<'_>, least: Bitrate) -> Bitrate {
-        let proposed = self.estimate();
-        let Some(mut membership) = self.membership.take() else {
-            return proposed.max(least).min(self.max_rate);
-        };
-        let standing = Standing {
-            given: membership.given,
-            proposed,
-            queue: inputs.path.queuing_delay(),
-            target: inputs.path.target_delay(),
-            overloaded: inputs.envelope.congested,
-            losing: inputs.envelope.losing,
-        };
-        let live = inputs.sending && inputs.restraints.condition == Condition::Live;
-        let (flows, headroom) = ((&*self.flows, self.fse.entries()), self.max_rate - self.shares());
-        membership.portion = (inputs.now.filter(|_| live))
-            .and_then(|now| membership.exchange(now, standing, flows, headroom));
-        let given = membership.portion.map_or(proposed, |portion| portion.rate);
-        membership.given = given.max(least).min(self.max_rate);
-        self.membership.insert(membership).given
     }
 
     /// Chooses the simulcast layers. Returns whether a flow would move up if a probe confirmed the
@@ -377,7 +319,9 @@ impl Allocator {
             // While draining, choose by the link's rate: the cut is brief, and a switch of layers
             // costs a key frame.
             _ => {
-                let link = rate.max(inputs.envelope.draining_at).min(self.max_rate);
+                let link = rate
+                    .max(inputs.envelope.draining_at)
+                    .min(self.max_rate + self.others().desired);
                 (link * (1.0 - inputs.envelope.margin)).max(self.floors().min(link))
             }
         };
@@ -398,9 +342,11 @@ impl Allocator {
     fn divide(&mut self, rate: Bitrate) {
         let updated = self.fse.set_demands(self.flows.iter().map(|flow| (flow.id, flow.demand())));
         debug_assert!(updated.is_ok());
-        if std::mem::take(&mut self.changed) || rate != self.estimate() {
+        if std::mem::take(&mut self.changed) || self.stand_in.is_some() || rate != self.estimate() {
             self.fse.set_aggregate(rate);
         }
+        let theirs = self.fse.entries().get(self.flows.len()).map(|entry| entry.share());
+        self.stand_in.iter_mut().zip(theirs).for_each(|(stand_in, share)| stand_in.share = share);
         if self.flows.iter().any(FlowShare::leaves_share_unused) {
             self.entitle(rate, FlowShare::declared);
         }
@@ -415,16 +361,19 @@ impl Allocator {
     /// Applies the shares to the flows, and returns the sum of what they may average.
     fn hand_out(&mut self, inputs: Inputs<'_>, division: &Division, room: Bitrate) -> Bitrate {
         let Restraints { condition, video_stopped, .. } = inputs.restraints;
-        let has_rtp =
-            inputs.sending || self.flows.iter().any(|it| !it.external && it.wants_to_send());
+        let has_rtp = inputs.sending || self.sends_media();
+        self.unmeasured = !has_rtp && !self.portion().is_some_and(|it| it.measured);
+        let alone = self.membership.is_none() && self.flows.iter().all(|flow| flow.external);
         let entries = self.fse.entries().iter().zip(self.entitled.entries());
         let mut used = Bitrate::ZERO;
         // The margin first comes out of what no flow has claimed.
         let usable = (self.estimate() * (1.0 - inputs.envelope.margin) / division.shares).min(1.0);
         for (flow, (entry, entitled)) in self.flows.iter_mut().zip(entries) {
             flow.fse_r = entry.share();
+            let among_slow = inputs.now.filter(|_| self.wants.slow && flow.wants_to_send());
+            flow.average(among_slow, division.unlimited(flow, entry));
             let mut mean = division.allowance(flow, entry, entitled);
-            let dipping = inputs.envelope.dipping && !flow.audio;
+            let dipping = inputs.envelope.dipping && !flow.audio && !flow.is_slow();
             if !flow.audio && mean > Bitrate::ZERO {
                 let usable = if dipping { usable.min(DIP) } else { usable };
                 mean = (mean * usable).max(entry.demand().min().min(mean));
@@ -432,14 +381,24 @@ impl Allocator {
             let burst = match flow.audio {
                 true => division.audio_burst(entry, self.max_rate),
                 _ if !self.switches.is_on(Mechanism::FrameBursts) => mean,
+                // Beyond what the link has carried, its frame would make the others' wait.
+                _ if flow.is_slow()
+                    && inputs.envelope.bounded
+                    && division.shares > flow.fse_r + division.audio =>
+                {
+                    division.video_burst(entry, self.fse.aggregate(), false)
+                }
                 false => division.video_burst(entry, room, mean >= flow.declared().desired()),
             };
             used += mean.max(flow.offered());
             if flow.external {
                 flow.shared.set_rtt(inputs.path.rtt());
             }
-            if flow.external && !has_rtp {
-                flow.apply_no_limit(self.start_rate, self.max_rate);
+            if flow.external && self.unmeasured {
+                flow.apply_no_limit(
+                    if alone { self.max_rate } else { self.start_rate },
+                    self.max_rate,
+                );
                 continue;
             }
             let stopped =
@@ -453,49 +412,5 @@ impl Allocator {
             });
         }
         used
-    }
-
-    /// What the flows would gain from a probe, or `None` if none may be sent. `most` is the highest
-    /// estimate that could be used.
-    fn need(
-        &self,
-        Inputs { restraints, envelope, .. }: Inputs<'_>,
-        floors: Bitrate,
-        most: Bitrate,
-        unproven: bool,
-    ) -> Option<Need> {
-        if !self.assisted || !restraints.condition.allows_probes() || restraints.video_stopped {
-            return None;
-        }
-        let suspended = self.flows.iter().filter(|flow| flow.state() == FlowState::Suspended);
-        let to_resume = suspended
-            .filter(|flow| !flow.part.off)
-            .map(|flow| floors + flow.declared().min())
-            .min();
-        // While feedback has stopped, only a suspended flow needs probes: it sends nothing else
-        // that could show that the link is back.
-        if restraints.condition == Condition::Silent && to_resume.is_none() {
-            return None;
-        }
-        let waiting = to_resume.is_some()
-            || self.flows.iter().any(|it| it.part.off || it.is_below_top_layer());
-        let rate = self.estimate();
-        let may_probe = waiting || self.portion().is_none_or(|portion| portion.may_probe);
-        // The overhead varies, and flows that are a hair short count as wanting more.
-        let spare = 1.0 + MEASURING_ERROR;
-        let sum = |want: fn(&FlowShare) -> Bitrate| {
-            (self.flows.iter().map(want).sum::<Bitrate>() * (spare / (1.0 - envelope.margin)))
-                .min(if may_probe { most } else { rate })
-        };
-        let (wanted, wanted_for_frames) = (sum(FlowShare::want), sum(FlowShare::want_for_frames));
-        Some(Need {
-            rate,
-            wanted,
-            wanted_for_frames,
-            to_resume,
-            waiting,
-            unproven,
-            ..Need::default()
-        })
     }
 }

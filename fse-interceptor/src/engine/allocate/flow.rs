@@ -1,48 +1,38 @@
 //! What a flow asks of the FSE, and what it makes of its share.
 
+mod demand;
 mod layer;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fse_core::unstable::{LossPattern, Outlook};
-use fse_core::{Bitrate, DataSize, Demand, FlowContext, FlowId, Report, Shaping, Weight};
+use fse_core::{Bitrate, DataSize, FlowId, Shaping, Weight};
 
 use super::budget::{LEAST_PART, Pending, Terms};
 use super::ladder::Ladder;
 use super::load::{Backlog, Grant, Load, Part, TrackId};
 use super::protection::{Carrier, Exposure, Protection};
+use super::steering::Steering;
 use super::usage::Usage;
-use crate::api::algorithm::{AnyController, AnyObserver};
 use crate::api::config::DEFAULT_DEADLINE;
 use crate::api::layers::Counts;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::engine::packet::Track;
 use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget, Step};
+pub(super) use demand::STEADY_FRAMES;
 pub(super) use layer::Climb;
 
-/// The minimums of flows that declare none, as payload.
-const VIDEO_FLOOR: Bitrate = Bitrate::kbps(30);
-const AUDIO_FLOOR: Bitrate = Bitrate::kbps(32);
-/// An application-limited or simulcast flow asks for this multiple of what it sends.
-const HEADROOM: f64 = 1.1;
-/// A simulcast flow's maximum, as a multiple of its top layer's rate. The rest is for key frames.
-const TOP_LAYER_ROOM: f64 = 1.6;
 /// A simulcast flow's frames may take this part of all the shares, however small its own.
 const LAYERED_BURST: f64 = 0.5;
-/// For video without a maximum, probe up to this rate, or to twice what it sends if that is more.
-const DEFAULT_WANT: Bitrate = Bitrate::kbps(2500);
 /// Audio is paced no slower than this, which is above any Opus stream with its headers, unless the
 /// connection's maximum is lower.
 const AUDIO_ALLOWANCE: Bitrate = Bitrate::kbps(640);
 /// The encoder is slowed so that a standing backlog would clear in this time.
 const BACKLOG_CLEARING: Duration = Duration::from_millis(400);
 /// Keeps a flow whose minimum is zero from being told to stop.
-const MIN_TARGET: Bitrate = Bitrate::kbps(1);
-/// The path is probed for room to send the largest recent frame in this time: about when the
-/// next one is due.
-const FRAME_TIME: Duration = Duration::from_millis(34);
+pub(super) const MIN_TARGET: Bitrate = Bitrate::kbps(1);
 
 /// What a flow may send, given its share. Rates are on the wire.
 #[derive(Clone, Copy, Debug)]
@@ -68,8 +58,8 @@ pub(crate) struct FlowShare {
     /// What the send stage has measured. The pipeline sets it before each allocation.
     pub(crate) load: Load,
     pub(super) id: FlowId,
-    pub(super) algorithm: Algorithm,
-    /// The controller's rate and the FSE's, on the wire.
+    pub(super) steering: Steering,
+    /// What it has last proposed to the FSE, and its share, on the wire.
     pub(super) cc_r: Bitrate,
     pub(super) fse_r: Bitrate,
     /// With simulcast, the most that it may spend on its layer, on the wire.
@@ -79,10 +69,10 @@ pub(crate) struct FlowShare {
     pub(super) part: Part,
     ssrc: u32,
     config: FlowConfig,
-    controller: Box<dyn AnyController>,
-    context: FlowContext,
     usage: Usage,
     ladder: Option<Box<Ladder>>,
+    /// Among slow flows: the mean of what it could have had without a maximum, and as of when.
+    pub(super) fair: Option<(Bitrate, Instant)>,
     target: Bitrate,
     grant: Grant,
     /// Whether its queue never emptied between the last two allocations.
@@ -105,25 +95,23 @@ impl FlowShare {
     ) -> Self {
         let (external, track) = (track.is_none(), track.unwrap_or_default());
         let config = shared.config();
-        let algorithm = config.algorithm.clone().unwrap_or_else(|| default.clone());
         Self {
             shared,
             audio: track.audio,
             external,
             load: Load::default(),
             id,
-            controller: algorithm.controller(),
-            algorithm,
+            steering: Steering::new(config.algorithm.as_ref().unwrap_or(default)),
             cc_r: Bitrate::ZERO,
             fse_r: Bitrate::ZERO,
             layer_budget: Bitrate::ZERO,
             weight_factor: 1.0,
             part: Part::default(),
             ssrc: track.media.ssrc,
-            context: FlowContext::default(),
             usage: Usage::new(track.audio),
             ladder: ladder(&config),
             config,
+            fair: None,
             target: Bitrate::ZERO,
             grant: Grant::default(),
             backlogged: false,
@@ -135,8 +123,8 @@ impl FlowShare {
     pub(super) fn reload(&mut self, default: &Algorithm) {
         let config = self.shared.config();
         let algorithm = config.algorithm.as_ref().unwrap_or(default);
-        if *algorithm != self.algorithm {
-            (self.controller, self.algorithm) = (algorithm.controller(), algorithm.clone());
+        if *algorithm != self.steering.algorithm {
+            self.steering = Steering::new(algorithm);
         }
         if self.config.paused && !config.paused {
             self.usage.restart();
@@ -196,14 +184,6 @@ impl FlowShare {
         (!self.audio && !self.external && self.load.active).then_some(1.0 + self.usage.protection)
     }
 
-    /// Has the controller calculate CC_R, unless the flow has no share.
-    pub(super) fn calculate(&mut self, observer: &dyn AnyObserver, report: &Report<'_>) {
-        self.cc_r = match self.fse_r {
-            Bitrate::ZERO => Bitrate::ZERO,
-            _ => self.controller.calculate(observer, report, &self.context),
-        };
-    }
-
     /// The configuration as last read.
     pub(crate) fn config(&self) -> &FlowConfig {
         &self.config
@@ -214,12 +194,8 @@ impl FlowShare {
         self.ladder.as_ref()?.counted_at(now)
     }
 
-    pub(super) fn accepts_assistance(&self) -> bool {
-        self.controller.assisted()
-    }
-
     pub(crate) fn responds_to_ecn(&self) -> bool {
-        self.controller.responds_to_marks()
+        self.steering.controller.responds_to_marks()
     }
 
     pub(super) fn state(&self) -> FlowState {
@@ -321,111 +297,8 @@ impl FlowShare {
         }
     }
 
-    /// Its minimum and maximum, as payload.
-    fn limits(&self) -> (Bitrate, Bitrate) {
-        let max = self.config.ceiling().unwrap_or(Bitrate::MAX);
-        if let Some(ladder) = &self.ladder {
-            let Some((lowest, top)) = ladder.span() else { return Default::default() };
-            let min = self.config.min.unwrap_or_default().max(lowest);
-            return (min, (top * TOP_LAYER_ROOM).max(min));
-        }
-        let default = if self.audio { AUDIO_FLOOR } else { VIDEO_FLOOR };
-        (self.config.min.unwrap_or(default).max(MIN_TARGET).min(max), max)
-    }
-
-    fn demand_between(&self, floor: Bitrate, desired: Bitrate) -> Demand {
-        let weight = Weight::new(self.weight().get() * self.weight_factor).unwrap_or(self.weight());
-        let weight = self.part.weight.unwrap_or(weight);
-        let demand = Demand::new(weight).with_protection(self.audio);
-        let mut floor = self.usage.to_bare_wire(floor);
-        // A silent audio track gives up even its minimum to the other flows. Audio is not paced to
-        // its share, so it can resume at once.
-        if self.audio && self.usage.is_limited() {
-            floor = floor.min((self.usage.offered_with_headers() * HEADROOM).max(MIN_TARGET));
-        }
-        demand.with_limits(floor, self.usage.to_wire(desired).max(floor)).unwrap_or(demand)
-    }
-
-    /// What the flow would ask for if it used all that it was given.
-    pub(super) fn declared(&self) -> Demand {
-        if self.part.off { self.demand_between(Bitrate::ZERO, Bitrate::ZERO) } else { self.if_on() }
-    }
-
-    /// The same, even if it is an encoding that is off.
-    pub(super) fn if_on(&self) -> Demand {
-        let (min, max) = if self.config.paused { Default::default() } else { self.limits() };
-        self.demand_between(min, max)
-    }
-
-    /// What it asks for, given what it uses.
-    pub(super) fn demand(&self) -> Demand {
-        let (min, max) = self.limits();
-        match self.state() {
-            _ if !self.load.active || self.part.off => {
-                self.demand_between(Bitrate::ZERO, Bitrate::ZERO)
-            }
-            FlowState::ApplicationLimited => {
-                self.demand_between(min, (self.usage.offered() * HEADROOM).min(max))
-            }
-            FlowState::Active if self.is_layered() => {
-                let layer = self.ladder.as_ref().map(|ladder| ladder.rate(ladder.current()));
-                self.demand_between(min, (layer.unwrap_or_default() * HEADROOM).min(max))
-            }
-            _ => self.declared(),
-        }
-    }
-
-    /// Its demand if it sent all that it could. Idle flows and audio ask only for what they use.
-    pub(super) fn most(&self) -> Demand {
-        if self.load.active && !self.audio { self.declared() } else { self.demand() }
-    }
-
-    /// As [`demand`](Self::demand), but a simulcast flow asks for its top layer.
-    pub(super) fn demand_before_rounding(&self) -> Demand {
-        if self.is_layered() && self.load.active { self.declared() } else { self.demand() }
-    }
-
-    /// Whether it is idle or application-limited, so that its share is less than it may send.
-    pub(super) fn leaves_share_unused(&self) -> bool {
-        !self.config.paused && (!self.load.active || self.state() == FlowState::ApplicationLimited)
-    }
-
     pub(super) fn has_declared_min(&self) -> bool {
         self.config.min.is_some()
-    }
-
-    /// The rate at which the application writes, on the wire.
-    pub(super) fn offered(&self) -> Bitrate {
-        self.usage.to_wire(self.usage.offered())
-    }
-
-    /// Its mean rate on the wire, without the protection that would give way to it.
-    pub(super) fn mean_offered(&self) -> Bitrate {
-        self.usage.to_bare_wire(self.usage.mean_offered())
-    }
-
-    /// Whether it writes no more than it is asked to.
-    pub(super) fn follows_target(&self) -> bool {
-        self.usage.follows_target()
-    }
-
-    /// How much it is worth probing for, on the wire.
-    pub(super) fn want(&self) -> Bitrate {
-        let declared = self.if_on();
-        match self.state() {
-            FlowState::Paused | FlowState::Idle => Bitrate::ZERO,
-            _ if self.config.ceiling().is_some() || self.is_layered() => declared.desired(),
-            _ if self.audio => self.offered().max(declared.min()),
-            _ => (self.offered().max(declared.min()) * 2.0).max(DEFAULT_WANT),
-        }
-    }
-
-    /// The rate on the wire at which its frames would not wait long, whatever its maximum says.
-    pub(super) fn want_for_frames(&self) -> Bitrate {
-        if !self.wants_to_send() {
-            return Bitrate::ZERO;
-        }
-        (self.load.largest_frame / FRAME_TIME).max(self.offered() * 2.0)
     }
 
     /// Sets an external flow's target while there is no RTP to measure the path by. The target
@@ -441,24 +314,24 @@ impl FlowShare {
     pub(super) fn apply(&mut self, allowance: Allowance) {
         let Allowance { all_shares, mean: allowance, burst, heeds_backlog, silent } = allowance;
         let (declared, (min, max)) = (self.declared(), self.limits());
-        self.context =
-            FlowContext::new(self.fse_r / all_shares, declared.min(), declared.desired());
-        self.controller.write_back(self.fse_r);
+        let (least, most) = self.wire_limits();
+        self.steering.write_back(self.fse_r, all_shares, (least, most));
 
-        let backlog = self.load.standing;
+        // A slow flow's frames are meant to take long.
+        let backlog = if self.is_slow() { DataSize::ZERO } else { self.load.standing };
         self.backlogged = backlog > DataSize::ZERO && !self.audio;
         let stopped = allowance == Bitrate::ZERO;
         let shaping = match (stopped, self.leaves_share_unused() || self.is_layered()) {
             (true, _) => Shaping::new(Bitrate::ZERO, Bitrate::ZERO),
             (_, true) => Shaping::new(allowance, allowance),
-            _ => self.controller.shaping(backlog, &self.context),
+            _ => self.steering.controller.shaping(backlog, &self.steering.context),
         };
         let clearing = if heeds_backlog { backlog / BACKLOG_CLEARING } else { Bitrate::ZERO };
         let encoder = shaping.encoder.min(allowance).min(allowance.max(burst) - clearing);
         self.target = match encoder {
             _ if stopped => Bitrate::ZERO,
             _ if silent => min,
-            _ if encoder >= declared.desired() => max,
+            _ if encoder >= most => max,
             _ => self.usage.to_payload(encoder).clamp(min, max),
         };
 
@@ -484,7 +357,8 @@ impl FlowShare {
             }
             false => send.max(burst),
         };
-        self.grant.deadline = self.deadline();
+        (self.grant.deadline, self.grant.slow) =
+            (self.deadline(), self.is_slow() && all_shares > self.fse_r);
         (self.grant.pace, self.grant.encoding) = (send, self.target > Bitrate::ZERO);
         // Publish a paused flow's minimum. Its handle shows zero until it resumes, and then has a
         // rate at once, without waiting for the engine's next tick.

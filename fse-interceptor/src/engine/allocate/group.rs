@@ -1,76 +1,71 @@
 //! A connection's membership of a [`Group`], whose connections share one FSE.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use fse_core::{Bitrate, Demand, Entry, PacketFeedback};
+use fse_core::{Demand, PacketFeedback};
 
-use super::flow::FlowShare;
 use crate::Group;
+use crate::api::bounds::DORMANT_AFTER;
 use crate::api::lock;
-use crate::group::{Claim, Portion, Standing};
+use crate::group::{Portion, Seat, Standing};
 
-/// A connection's place in a group. The connection leaves when this is dropped.
+/// A connection has a place in its group only while it sends, and for a while after. So one that
+/// was never closed holds none. It leaves when this is dropped.
 #[derive(Debug)]
 pub(super) struct Membership {
     pub(super) group: Group,
-    id: u64,
-    /// `None` while the connection has no feedback to go by.
+    /// Its id there, and when it last had something to send.
+    place: Option<(u64, Instant)>,
+    pub(super) seat: Option<Seat>,
     pub(super) portion: Option<Portion>,
-    /// The connection's estimate after the last exchange.
-    pub(super) given: Bitrate,
-    claims: Vec<Claim>,
+    warned: bool,
 }
 
 impl Membership {
-    pub(super) fn join(group: Group, estimate: Bitrate) -> Option<Self> {
-        let id = lock(&group.exchange).join();
-        if id.is_none() {
-            tracing::warn!("the group is full, so this connection runs by itself");
-        }
-        Some(Self { id: id?, group, portion: None, given: estimate, claims: Vec::new() })
+    pub(super) fn new(group: Group) -> Self {
+        Self { group, place: None, seat: None, portion: None, warned: false }
     }
 
-    /// Leaves the group and takes its rate out of the group's S_CR, since it goes on sending.
-    pub(super) fn withdraw(self) {
-        lock(&self.group.exchange).withdraw(self.id);
+    /// Gives up its place. The others inherit its share, unless it `goes_on` sending.
+    pub(super) fn leave(&mut self, goes_on: bool) {
+        self.place.take().inspect(|&(id, _)| lock(&self.group.exchange).leave(id, goes_on));
+        (self.seat, self.portion) = (None, None);
     }
 
     pub(super) fn on_feedback(&self, now: Instant, packets: &[PacketFeedback]) {
-        lock(&self.group.exchange).on_feedback(self.id, now, packets);
+        self.place.inspect(|&(id, _)| lock(&self.group.exchange).on_feedback(id, now, packets));
     }
 
-    /// Tells the group what the flows ask for, and gets the connection's portion. No flow may gain
-    /// more than `headroom`, which keeps the connection within its maximum.
+    /// Tells the group what the flows ask for, and gets the connection's portion.
     pub(super) fn exchange(
         &mut self,
         now: Instant,
         standing: Standing,
-        (flows, entries): (&[FlowShare], &[Entry]),
-        headroom: Bitrate,
-    ) -> Option<Portion> {
-        // A connection whose flows are all idle needs a rate for them to start at.
-        let idle = !flows.iter().any(|flow| flow.load.active);
-        self.claims.clear();
-        self.claims.extend(flows.iter().zip(entries).map(|(flow, entry)| {
-            let rate = entry.share();
-            let bounded = |demand: Demand| {
-                // A suspended flow claims no minimum: the connection's other flows would spend it.
-                let floor = if rate == Bitrate::ZERO { Bitrate::ZERO } else { demand.min() };
-                let desired = demand.desired().min(rate + headroom).max(floor);
-                demand.with_limits(floor, desired).unwrap_or(demand)
-            };
-            Claim {
-                now: bounded(flow.demand()),
-                most: bounded(if idle { flow.declared() } else { flow.most() }),
-                rate,
+        dormant: bool,
+        demands: impl ExactSizeIterator<Item = Demand>,
+    ) {
+        let sends = standing.wants.sends();
+        let idle = self.place.map_or(Duration::MAX, |(_, sent)| now - sent);
+        if dormant || (!sends && idle > DORMANT_AFTER) {
+            return self.leave(false);
+        }
+        let mut exchange = lock(&self.group.exchange);
+        let Some((id, sent)) = self.place.or_else(|| Some((exchange.join(false)?, now))) else {
+            if !std::mem::replace(&mut self.warned, true) {
+                tracing::warn!(
+                    "the group is full, so this connection runs by itself until there is room"
+                );
             }
-        }));
-        lock(&self.group.exchange).exchange(self.id, now, standing, &self.claims)
+            return;
+        };
+        self.place = Some((id, if sends { now } else { sent }));
+        self.portion = exchange.exchange(id, now, standing, demands);
+        self.seat = exchange.seat(id).cloned();
     }
 }
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        lock(&self.group.exchange).leave(self.id);
+        self.leave(false);
     }
 }

@@ -21,6 +21,10 @@ pub(super) fn choose(
 ) -> bool {
     let climb = Climb { proven, allowed: true };
     let (mut left, mut greedy_weight) = (total, 0.0);
+    // This stands for other connections' flows.
+    for entry in &entries[flows.len()..] {
+        left -= entry.share();
+    }
     for (flow, entry) in flows.iter().zip(entries) {
         let layer = flow.layer_cost(now, entry.share(), climb);
         left -= layer.unwrap_or(entry.share()).min(entry.share());

@@ -51,6 +51,8 @@ pub(crate) struct Restraints {
     pub(crate) fallback_pace: Bitrate,
     /// The congestion breaker has stopped video, but not audio.
     pub(crate) video_stopped: bool,
+    /// Neither the application nor the peer has been heard for long.
+    pub(crate) dormant: bool,
 }
 
 /// What the send stage is to do for one flow.
@@ -58,6 +60,8 @@ pub(crate) struct Restraints {
 pub(crate) struct Grant {
     /// How fast its packets may leave.
     pub(crate) pace: Bitrate,
+    /// It lends its share between frames.
+    pub(crate) slow: bool,
     pub(crate) suspended: bool,
     /// Its encoder has a target above zero, and so could make a key frame.
     pub(crate) encoding: bool,
@@ -79,7 +83,7 @@ pub(crate) enum Backlog {
 /// The outcome for all flows together.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Allocation {
-    /// What the path is thought to carry.
+    /// What the path is thought to carry for them.
     pub(crate) room: Bitrate,
     /// That is more than the estimate, since nothing has shown it to be too much.
     pub(crate) exploring: bool,
@@ -87,11 +91,16 @@ pub(crate) struct Allocation {
     pub(crate) shares: Bitrate,
     pub(crate) floors: Bitrate,
     pub(crate) audio: Bitrate,
+    /// What the other members in step send, and the flows' fraction of all the shares.
+    pub(crate) others: Bitrate,
+    pub(crate) part: f64,
     /// The sums of what the flows may average, and of their largest frames.
     pub(crate) used: Bitrate,
     pub(crate) frames: DataSize,
     /// No flow would send more if it were given more.
     pub(crate) application_limited: bool,
+    /// Data wants more, and the frames are too far apart to measure the path for it.
+    pub(crate) beats: bool,
     /// What the flows would gain from a probe. `None` if no probe may be sent.
     pub(crate) need: Option<Need>,
 }

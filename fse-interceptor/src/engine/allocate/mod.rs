@@ -5,15 +5,19 @@
 
 mod allocator;
 mod budget;
+mod coupled;
+mod demand;
 mod encodings;
 mod flow;
 mod group;
 mod ladder;
 mod layers;
 mod load;
+mod others;
 mod protection;
 mod rung;
 mod spare;
+mod steering;
 mod usage;
 
 pub(crate) use allocator::{Allocator, Inputs};

@@ -1,7 +1,7 @@
 //! What a flow may use beyond its share: rate that it has left to others, and rate that nobody has
 //! claimed.
 
-use fse_core::{Bitrate, Entry};
+use fse_core::{Bitrate, Entry, Weight};
 
 use super::flow::FlowShare;
 use crate::FlowState;
@@ -14,9 +14,9 @@ struct Pool {
 }
 
 impl Pool {
-    fn add(&mut self, entry: &Entry) {
+    fn add(&mut self, entry: &Entry, weight: Weight) {
         self.rate += entry.share();
-        self.weight += entry.demand().weight().get();
+        self.weight += weight.get();
     }
 }
 
@@ -28,6 +28,8 @@ pub(super) struct Division {
     /// The flows that would take more, and those that are application-limited.
     greedy: Pool,
     limited: Pool,
+    /// What slow flows have between their frames, beyond their minimums.
+    lent: Bitrate,
     /// Over the flows that have a share: the sum of the audio shares, the number of audio flows,
     /// and the sum of the video weights.
     pub(super) audio: Bitrate,
@@ -36,47 +38,80 @@ pub(super) struct Division {
 }
 
 impl Division {
+    /// An entry beyond the `flows` stands for other connections'.
     pub(super) fn new(estimate: Bitrate, flows: &[FlowShare], entries: &[Entry]) -> Self {
         let mut sums = Self { estimate, ..Self::default() };
+        for entry in &entries[flows.len()..] {
+            sums.shares += entry.share();
+            sums.video_weight += entry.demand().weight().get();
+            if entry.share() < entry.demand().desired() {
+                sums.greedy.add(entry, entry.demand().weight());
+            }
+        }
         for (flow, entry) in flows.iter().zip(entries) {
             let share = entry.share();
             sums.shares += share;
+            if entry.demand().weight().get() < flow.full_weight().get() {
+                sums.lent += share - entry.demand().min();
+            }
             if flow.audio && share > Bitrate::ZERO {
                 (sums.audio, sums.audio_flows) = (sums.audio + share, sums.audio_flows + 1.0);
             } else if share > Bitrate::ZERO {
                 sums.video_weight += entry.demand().weight().get();
             }
             match flow.state() {
-                FlowState::ApplicationLimited => sums.limited.add(entry),
+                FlowState::ApplicationLimited => sums.limited.add(entry, flow.full_weight()),
+                FlowState::Active if flow.is_slow() => sums.limited.add(entry, flow.full_weight()),
                 // It moves in whole layers, so it cannot take a little more.
                 FlowState::Active if flow.is_layered() => {}
-                FlowState::Active if share < entry.demand().desired() => sums.greedy.add(entry),
+                FlowState::Active if share < entry.demand().desired() => {
+                    sums.greedy.add(entry, flow.full_weight())
+                }
                 _ => {}
             }
         }
         sums
     }
 
+    /// What the flow would get if it had no maximum and used all it could.
+    pub(super) fn unlimited(&self, flow: &FlowShare, entry: &Entry) -> Bitrate {
+        let (share, weight, Self { greedy, limited, .. }) =
+            (entry.share(), flow.full_weight().get(), self);
+        if !flow.leaves_share_unused() && share < entry.demand().desired() {
+            return share;
+        }
+        let from_greedy = (greedy.rate + share) * (weight / (greedy.weight + weight));
+        let spare = self.estimate - self.shares + self.lent;
+        from_greedy.max(
+            share * f64::from(spare > Bitrate::ZERO)
+                + spare * (weight / limited.weight.max(weight)),
+        )
+    }
+
     /// What the flow's encoder may average. `entitled` is its entry in a second allocation, in
     /// which no flow is application-limited.
     pub(super) fn allowance(&self, flow: &FlowShare, entry: &Entry, entitled: &Entry) -> Bitrate {
-        let (share, weight) = (entry.share(), entry.demand().weight().get());
+        let (share, limits) = (entry.share(), entitled.demand());
         match flow.state() {
+            // One frame spans others' frames, so it is sized for the mean.
+            _ if share > Bitrate::ZERO
+                && flow.is_slow()
+                && let Some((fair, _)) = flow.fair =>
+            {
+                fair.clamp(limits.min(), limits.desired())
+            }
             // Keep its target at the share that it could take back, or its encoder could never
             // ramp up again.
             FlowState::ApplicationLimited if share > Bitrate::ZERO => {
-                let Self { greedy, limited, .. } = self;
-                let from_greedy = (greedy.rate + share) * (weight / (greedy.weight + weight));
-                let from_spare = share + (self.estimate - self.shares) * (weight / limited.weight);
-                entitled.share().max(from_greedy).max(from_spare).min(entitled.demand().desired())
+                entitled.share().max(self.unlimited(flow, entry)).max(share).min(limits.desired())
             }
             // Its share covers the layer's mean rate. Key frames may use what it had before
             // it was rounded down to that layer.
             FlowState::Active if flow.is_layered() && share > Bitrate::ZERO => {
                 flow.layer_budget.min(self.estimate).max(share)
             }
-            FlowState::Idle => entitled.share(),
-            FlowState::Suspended if flow.leaves_share_unused() => entitled.share(),
+            FlowState::Suspended if flow.load.active => share,
+            _ if flow.leaves_share_unused() => entitled.share().max(share),
             _ => share,
         }
     }

@@ -64,6 +64,7 @@ impl<const N: usize> Rig<N> {
             safe_rate: Bitrate::MAX,
             fallback_pace: Bitrate::MAX,
             video_stopped: false,
+            dormant: false,
         };
         let envelope = Envelope { proven: Bitrate::mbps(100), ..Envelope::default() };
         Self { allocator, handles, envelope, restraints, path, now }
@@ -77,9 +78,10 @@ impl<const N: usize> Rig<N> {
             envelope: &self.envelope,
             path: &self.path,
             restraints: self.restraints,
+            view: None,
             sending: true,
         };
-        self.allocator.allocate(inputs).0
+        self.allocator.allocate(inputs)
     }
 
     fn each<T>(&self, read: impl Fn(&FlowShare) -> T) -> [T; N] {

@@ -6,6 +6,7 @@ use fse_core::unstable::Train;
 use fse_core::{Bitrate, DataSize};
 
 use crate::Limit;
+use crate::group::Wants;
 
 /// The flows as they stand.
 #[derive(Clone, Copy, Debug, Default)]
@@ -14,21 +15,12 @@ pub(crate) struct Demand {
     pub(crate) rate: Bitrate,
     /// The sum of the minimums of the flows that are not suspended.
     pub(crate) floors: Bitrate,
-    /// What the application writes on average.
-    pub(crate) offered: Bitrate,
-    /// The pace at which its frames would not wait long.
-    pub(crate) frames: Bitrate,
+    pub(crate) wants: Wants,
     /// What waits in the pacer, and what has left and awaits a report.
     pub(crate) backlog: DataSize,
     pub(crate) in_flight: DataSize,
-    /// No flow would send more if it were given more.
-    pub(crate) application_limited: bool,
-    /// Some flow follows its target and wants a higher one, so the estimate is being tested.
-    pub(crate) elastic: bool,
-    /// All video is simulcast, so no flow can follow a small change of rate.
-    pub(crate) layers_only: bool,
-    /// The shortest deadline among the video flows.
-    pub(crate) deadline: Duration,
+    /// Some flow could carry a probe's padding.
+    pub(crate) can_probe: bool,
 }
 
 /// What the flows would gain from a higher estimate, which decides whether to probe for one.
@@ -65,6 +57,8 @@ pub(crate) struct Envelope {
     pub(crate) limited_by: Limit,
     /// The rate's lower bound.
     pub(crate) proven: Bitrate,
+    /// It has an upper one.
+    pub(crate) bounded: bool,
     /// While a queue is being drained, the link's rate. Otherwise zero.
     pub(crate) draining_at: Bitrate,
     /// The link has shown that it cannot carry the flows' minimums.

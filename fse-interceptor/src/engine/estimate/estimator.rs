@@ -10,6 +10,7 @@ use super::policy::Policy;
 use super::probing;
 use crate::Limit;
 use crate::api::mechanism::{Mechanism, Switches};
+use crate::group::View;
 
 #[derive(Debug, Default)]
 pub(crate) struct Estimator {
@@ -41,7 +42,7 @@ impl Estimator {
     ) {
         let sending = Sending {
             estimate: demand.rate,
-            limited: demand.application_limited,
+            limited: !demand.wants.more,
             after_silence,
             heeds_model: self.enabled,
         };
@@ -87,6 +88,19 @@ impl Estimator {
             outlook.rate = outlook.rate.max(estimate).max(envelope.room.unwrap_or_default());
         }
         Some(outlook)
+    }
+
+    /// What the last report has shown, unless the next one is overdue.
+    pub(crate) fn view(&self, now: Instant, envelope: &Envelope) -> Option<View> {
+        let (path, newest) = (&self.link.path, self.link.reports.newest_sent?);
+        (now - newest < path.report_timeout()).then(|| View {
+            queue: path.queuing_delay(),
+            target: path.target_delay(),
+            loss: path.window(PATIENCE).loss,
+            losing: envelope.losing
+                || self.link.marks.as_ref().is_some_and(|it| it.began_at.is_some()),
+            calm: path.calm_for(),
+        })
     }
 
     /// Says whether packets may be sent for L4S.

@@ -101,12 +101,17 @@ impl Policy<'_> {
         // only simulcast, a small cut would drop a whole layer. Draining catches real congestion.
         // But flows that have all they want must still yield on a full link that they fill much of.
         let full = path.queuing_delay() > path.target_delay() + path.jitter()
-            && self.link.bounds.upper.is_some_and(|upper| upper.rate < demand.offered * 2.0);
-        let unused = (demand.application_limited && !full) || demand.offered < demand.rate * UNUSED;
-        let needless = unused || demand.layers_only;
+            && self.link.bounds.upper.is_some_and(|upper| upper.rate < demand.wants.offered * 2.0);
+        let unused = (!demand.wants.more && !full) || demand.wants.offered < demand.rate * UNUSED;
+        let needless = unused || (demand.wants.layered && !demand.wants.smooth);
         if proposed < demand.rate && needless && self.switches.is_on(Mechanism::IgnoringCuts) {
             return (demand.rate, Limit::Application);
         }
+        // With nothing to carry padding, what data wants to send is the probe.
+        let untested =
+            !demand.can_probe && demand.wants.elastic && self.link.bounds.upper.is_none();
+        let proposed =
+            if untested && !path.calm_for().is_zero() { proven.max(proposed) } else { proposed };
         let proven = if self.switches.is_on(Mechanism::ProvenRate) { proven } else { Bitrate::MAX };
         let bounds =
             [(proposed, Limit::Controllers), (proven, Limit::UnprovenRate), self.ceiling()];
@@ -152,7 +157,9 @@ impl Policy<'_> {
             _ if carried > Bitrate::ZERO && carried * 2.0 < rate => {
                 carried.max(self.link.path.delivered()).min(rate)
             }
-            _ if starting || !self.demand.elastic => rate.max(carried * (1.0 - MEASURING_ERROR)),
+            _ if starting || !self.demand.wants.elastic => {
+                rate.max(carried * (1.0 - MEASURING_ERROR))
+            }
             // What came through in part may only have pushed other traffic aside.
             _ if tried < rate * CLEAR_GAIN.0 || carried < rate * CLEAR_GAIN.1 => rate,
             _ => rate + (carried - rate) * 0.5,
@@ -192,7 +199,7 @@ impl Policy<'_> {
     fn compete(&self, queue: &LongQueue) -> Bitrate {
         let (rtt, elapsed) =
             (self.link.path.rtt().max(MIN_RTT), self.link.reports.elapsed.min(PATIENCE));
-        let grows = queue.refilling && !self.demand.application_limited;
+        let grows = queue.refilling && self.demand.wants.more;
         self.demand.rate + SEGMENT / rtt * (f64::from(grows) * elapsed.div_duration_f64(rtt))
     }
 
@@ -205,7 +212,7 @@ impl Policy<'_> {
         // The rate takes one step in the time that it takes to hear of the last.
         let steps =
             self.link.reports.elapsed.div_duration_f64(rtt + path.feedback_interval()).min(1.0);
-        let growth = SEGMENT / rtt * self.link.group_part() / rate;
+        let growth = SEGMENT / rtt / rate;
         let gain = L4S_GAIN.min(L4S_STEP / growth);
         // Growth stops when our own queue reaches half its target, or when every packet is marked.
         let spare = 1.0 - queue.div_duration_f64(target / 2).max(marks.fraction.powi(2)).min(1.0);
@@ -222,7 +229,7 @@ impl Policy<'_> {
         // more for another flow would come out of that one's share.
         let wanting = bounds.satisfied.is_none_or(|at| self.now - at > Bounds::FRESH);
         let marked = link.marks.as_ref().is_some_and(|marks| marks.began_at.is_some());
-        let tested = marked || (demand.elastic && wanting);
+        let tested = marked || (demand.wants.elastic && wanting);
         let most = match (&link.queue.long, &link.loss.trial, bounds.upper) {
             (Some(queue), ..) if self.may_pass(queue, tested) => self.whole_link(),
             // The minimums must not keep our own queue from draining.
@@ -237,12 +244,12 @@ impl Policy<'_> {
             _ if tested => rate,
             // The bound is in doubt, so what would be late at that rate is the next probe.
             _ => {
-                let needed = demand.offered.max(demand.backlog / (DEFAULT_DEADLINE / 2));
+                let needed = demand.wants.offered.max(demand.backlog / (DEFAULT_DEADLINE / 2));
                 needed.min(rate.max(link.lower(self.now)) * 2.0)
             }
         };
         let most = if self.switches.is_on(Mechanism::Room) { most } else { rate };
-        Some(demand.frames.min(most)).filter(|&room| room > rate)
+        Some(demand.wants.frames.min(most)).filter(|&room| room > rate)
     }
 
     /// What the link carries without other traffic.
@@ -256,16 +263,17 @@ impl Policy<'_> {
     fn may_pass(&self, queue: &LongQueue, tested: bool) -> bool {
         let foreign = queue.owner == Owner::Unknown && self.link.queue.is_foreign();
         let theirs = queue.owner == Owner::Others || foreign;
-        let spare = self.whole_link() / self.demand.offered.max(self.demand.backlog / PATIENCE);
-        let new = self.now - queue.since < PATIENCE * 2 && !self.demand.elastic;
+        let spare =
+            self.whole_link() / self.demand.wants.offered.max(self.demand.backlog / PATIENCE);
+        let new = self.now - queue.since < PATIENCE * 2 && !self.demand.wants.elastic;
         (new && spare > FITTING) || (theirs && !tested && spare > 2.0)
     }
 
     /// The room in any other long queue.
     fn room_in(&self, queue: &LongQueue) -> Bitrate {
-        let Demand { rate, offered, .. } = *self.demand;
+        let (rate, offered) = (self.demand.rate, self.demand.wants.offered);
         // A stream that cannot adapt is not held back for what may be only a stall.
-        let passing = if self.demand.elastic { queue.capacity } else { queue.credible };
+        let passing = if self.demand.wants.elastic { queue.capacity } else { queue.credible };
         match queue.owner {
             Owner::Us => rate,
             _ if offered > passing * NEAR && !self.link.queue.is_foreign() => rate,
@@ -284,7 +292,14 @@ impl Policy<'_> {
         let dipping = link.base.is_dipping(self.now) && on(Mechanism::Dips);
         // One fade is only a change of capacity. A longer deadline needs less of a margin.
         let certainty = 1.0 - (1.0 - link.fades.count).min(0.0).exp();
-        let margin = certainty / (1.0 + self.demand.deadline.div_duration_f64(HALF_MARGIN));
+        let margin = certainty
+            / (1.0
+                + self
+                    .demand
+                    .wants
+                    .deadline
+                    .unwrap_or(DEFAULT_DEADLINE)
+                    .div_duration_f64(HALF_MARGIN));
         let own_queue = draining.map_or(Duration::ZERO, |_| path.queuing_delay());
         let buffer = link.bounds.buffer.unwrap_or_default();
         Envelope {
@@ -293,7 +308,7 @@ impl Policy<'_> {
                 // A burst would be marked, or would refill the queue.
                 _ if marking || draining.is_some() => 0.0,
                 // A stream that cannot adapt, and wants more, would use it all the time.
-                _ if !self.demand.elastic && !self.demand.application_limited => 0.0,
+                _ if !self.demand.wants.elastic && self.demand.wants.more => 0.0,
                 true if on(Mechanism::SmoothPacing) => {
                     buffer.div_duration_f64(DRAIN_TIME).clamp(MEASURING_ERROR, NEAR - 1.0)
                 }
@@ -307,6 +322,7 @@ impl Policy<'_> {
                 reason => reason,
             },
             proven: link.lower(self.now),
+            bounded: link.bounds.upper.is_some(),
             draining_at: draining.map_or(Bitrate::ZERO, |queue| queue.capacity),
             starved: false,
             dipping,
@@ -315,7 +331,8 @@ impl Policy<'_> {
             losing: testing || dropping.is_some_and(|upper| upper.age < Bounds::FRESH),
             own_queue: link.queue.owner() == Some(Owner::Us),
             calm: path.calm_for() > PATIENCE && !testing && dropping.is_none() && !marking,
-            starting: !link.probes.started,
+            starting: !link.probes.started
+                && (self.demand.can_probe || link.bounds.upper.is_none()),
         }
     }
 }

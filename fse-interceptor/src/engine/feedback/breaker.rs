@@ -4,6 +4,9 @@ use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
 
+/// How each of its warnings ends.
+const ADVICE: &str =
+    "the peer reports heavy loss: lower the flows' minimums, and read every track there";
 /// The longest CB_INTERVAL.
 const CONGESTION_INTERVAL: Duration = Duration::from_secs(15);
 /// The least loss that counts as congestion. Less may be random, and the TCP equation would then
@@ -68,7 +71,10 @@ impl CongestionBreaker {
             tracing::info!("media restarts");
             *self = Self::default();
         } else if self.stopped_until.is_none() && self.must_stop(now, has_audio) {
-            tracing::warn!(breaker = "congestion", "a circuit breaker has stopped all media");
+            tracing::warn!(
+                breaker = "congestion",
+                "a circuit breaker has stopped all media; {ADVICE}"
+            );
             self.stopped_until = Some(now + CONGESTION_INTERVAL);
         }
         before != (self.video_stopped, self.stopped_until)
@@ -109,7 +115,10 @@ impl CongestionBreaker {
             run.acute && now - run.last < LIMIT_AFTER && run.last - run.since > CONGESTION_INTERVAL
         });
         if tripped && has_audio && self.video_stopped.is_none() {
-            tracing::warn!(breaker = "congestion", "a circuit breaker has stopped all video");
+            tracing::warn!(
+                breaker = "congestion",
+                "a circuit breaker has stopped all video; {ADVICE}"
+            );
             self.video_stopped = Some(now);
             return false;
         }

@@ -1,5 +1,8 @@
 //! One pipeline's bytes in flight, and the packet results that the next round will read.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use fse_core::{DataSize, Outcome, PacketFeedback};
 
 use super::record::Record;
@@ -12,15 +15,44 @@ pub(crate) struct Deliveries {
     answered: DataSize,
     /// The part of `answered` that no packet result has accounted for yet.
     uncovered: DataSize,
+    /// `sent` as it stood when other members' bytes last ceased to count.
+    regrouped: DataSize,
     news: Vec<PacketFeedback>,
+    /// In a group: the bytes that all members in step have sent, and how many of them are in `sent`.
+    shared: Option<(Arc<AtomicU64>, u64)>,
 }
 
 impl Deliveries {
     /// Counts a sent packet, and returns the total sent so far.
     #[inline]
     pub(crate) fn on_sent(&mut self, size: DataSize) -> DataSize {
+        if let Some((all, counted)) = &mut self.shared {
+            all.fetch_add(size.as_bytes(), Ordering::Relaxed);
+            *counted = counted.wrapping_add(size.as_bytes());
+        }
         self.sent += size;
         self.sent
+    }
+
+    /// From now on, adds what is sent to this count of a group's bytes.
+    pub(crate) fn share(&mut self, all: Option<&Arc<AtomicU64>>) {
+        if self.shared.as_ref().map(|it| Arc::as_ptr(&it.0)) != all.map(Arc::as_ptr) {
+            self.shared = all.map(|all| (all.clone(), all.load(Ordering::Relaxed)));
+        }
+    }
+
+    /// Other members' bytes no longer count, not even those that await a report.
+    pub(crate) fn forget_others(&mut self) {
+        self.regrouped = self.sent;
+    }
+
+    /// Counts what the other members have sent since the last call, and returns it.
+    pub(crate) fn count_others(&mut self) -> DataSize {
+        let Some((all, counted)) = &mut self.shared else { return DataSize::ZERO };
+        let all = all.load(Ordering::Relaxed);
+        let size = DataSize::bytes(all.wrapping_sub(std::mem::replace(counted, all)));
+        self.sent += size;
+        size
     }
 
     pub(crate) fn sent(&self) -> DataSize {
@@ -49,6 +81,8 @@ impl Deliveries {
         let is_newest = record.total_sent > self.answered;
         if is_newest {
             self.uncovered += record.total_sent - self.answered - own;
+            self.uncovered =
+                if record.total_sent > self.regrouped { self.uncovered } else { DataSize::ZERO };
             self.answered = record.total_sent;
         }
         let size = match outcome {

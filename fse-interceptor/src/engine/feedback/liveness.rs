@@ -180,13 +180,18 @@ impl Liveness {
         if !std::mem::replace(&mut self.warned, true) {
             tracing::warn!(
                 "the peer sends no transport feedback, so the rate follows receiver reports and REMB; \
-                 check that transport-cc was negotiated, and that codecs were registered before install"
+                 there, register the codecs and then the default interceptors, and read every track; \
+                 here, register all codecs before install"
             );
         }
     }
 
     fn stop(&mut self, until: Instant, breaker: &'static str) {
-        tracing::warn!(breaker, "a circuit breaker has stopped all media");
+        tracing::warn!(
+            breaker,
+            "a circuit breaker has stopped all media; if the peer is still there, it must send \
+             receiver reports: register its default interceptors, and read every track"
+        );
         self.condition = Condition::Stopped { until };
     }
 }

@@ -14,6 +14,7 @@ mod reader;
 mod reception;
 mod record;
 mod transport;
+mod unread;
 
 pub(crate) use breaker::CongestionBreaker;
 pub(crate) use deliveries::Deliveries;
@@ -24,6 +25,7 @@ pub(crate) use reader::{Format, Status};
 pub(crate) use reception::{Counts, Reception, Reports, Tally};
 pub(crate) use record::{Fate, Record, RecordId};
 pub(crate) use transport::Transport;
+pub(crate) use unread::Unread;
 
 #[cfg(test)]
 mod tests;

@@ -15,13 +15,10 @@ use super::recovery::Recovery;
 use super::streams::{Ledger, Numbering, Streams};
 use super::written::Seen;
 use crate::engine::allocate::{Backlog, Carrier, Grant, Load, Pending};
-use crate::engine::feedback::{History, Reports};
+use crate::engine::feedback::{History, Reports, Unread};
 use crate::engine::packet::{RtpPacket, Track};
 use crate::{FlowStats, FrameBudget};
 
-/// A flow is idle after this long without a packet, or two of its frame intervals if that is
-/// longer.
-const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// How much unused time a flow may make up for, so that a large frame can follow small ones at
 /// once.
 const CREDIT: Duration = Duration::from_millis(60);
@@ -77,6 +74,7 @@ pub(crate) struct FlowSender<P> {
     grant: Grant,
     recovery: Recovery,
     reports: Reports,
+    unread: Unread,
     /// Late packets whose numbers had been given away, and FEC for packets that never left.
     unplaced: u64,
     /// Its largest recent frame as of the last allocation.
@@ -105,6 +103,7 @@ impl<P: RtpPacket> FlowSender<P> {
             grant: Grant::default(),
             recovery: Recovery::default(),
             reports: Reports::default(),
+            unread: Unread::default(),
             unplaced: 0,
             planned_frame: DataSize::ZERO,
             keeps_stale: false,
@@ -189,6 +188,10 @@ impl<P: RtpPacket> FlowSender<P> {
         if self.paused {
             return Intake::Unwanted;
         }
+        if self.grant.slow && self.queue.is_empty() {
+            // Others have had the time that it left unused.
+            self.bucket.charge(now, DataSize::ZERO, Duration::ZERO);
+        }
         if self.count(now, payload) { Intake::Waking } else { Intake::New }
     }
 
@@ -237,7 +240,7 @@ impl<P: RtpPacket> FlowSender<P> {
         !self.queue.is_empty() || self.mender.has_packets()
     }
 
-    pub(super) fn queued(&self) -> DataSize {
+    pub(crate) fn queued(&self) -> DataSize {
         self.queue.size()
     }
 
@@ -342,9 +345,8 @@ impl<P: RtpPacket> FlowSender<P> {
         }
         // A suspended flow is silent because it was told to be, so it is not idle.
         let busy = self.grant.suspended || !self.queue.is_empty();
-        let idle_after = IDLE_AFTER.max(self.frames.interval() * 2);
         let last_active = self.last_active.map(|last| if busy { now } else { last });
-        self.last_active = last_active.filter(|&last| now - last < idle_after);
+        self.last_active = last_active.filter(|&last| now - last < self.frames.idle_after());
 
         let ask = !self.track().audio
             && self.grant.encoding

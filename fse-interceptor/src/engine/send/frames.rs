@@ -7,6 +7,9 @@ use fse_core::DataSize;
 /// The largest frame is remembered for one to two such periods, which span the usual intervals
 /// between key frames.
 const PEAK_PERIOD: Duration = Duration::from_secs(30);
+/// A flow is idle after this long without a packet, or two of its frame intervals if that is
+/// longer.
+const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// A longer time between frames is a stop, and not a slow frame rate.
 const MAX_FRAME_GAP: Duration = Duration::from_secs(12);
 /// A longer time between frames is a pause, which delays the receiver's NACK for a frame's last
@@ -71,7 +74,14 @@ impl Frames {
 
     /// The usual time between frames. A single pause does not change it.
     pub(super) fn interval(&self) -> Duration {
-        self.gaps[0].min(self.gaps[1]).min(MAX_FRAME_GAP)
+        let [last, before] = self.gaps;
+        (if before.is_zero() { last } else { last.min(before) }).min(MAX_FRAME_GAP)
+    }
+
+    /// For how long the flow may write nothing, and not be idle. After one frame, any rate is possible.
+    pub(super) fn idle_after(&self) -> Duration {
+        let only_one = self.began.is_some() && self.gaps == [Duration::ZERO; 2];
+        if only_one { MAX_FRAME_GAP } else { IDLE_AFTER.max(self.interval() * 2) }
     }
 
     /// When the newest frame began, and the mean time between frames, once that is known.

@@ -31,6 +31,8 @@ const RELAXED_CREDIT: Duration = Duration::from_millis(20);
 const MEDIA_IN_PROBE: usize = 600;
 /// Audio can run the shared bucket far into debt, and a probe must not wait for all of that.
 const MAX_DEBT_AT_PROBE: Duration = Duration::from_millis(10);
+/// The least time between the packets that measure a path while its frames are far apart.
+const BEAT: Duration = Duration::from_millis(20);
 
 /// The most that may leave at once to make up for unused time. The smallest buffers still take it.
 const MAX_BURST: DataSize = DataSize::bytes(16_000);
@@ -161,6 +163,12 @@ impl<P: RtpPacket> Pacer<P> {
     ) {
         let now = ledger.now;
         self.now = Some(now);
+        if self.plan.beats && self.last_sent.is_none_or(|sent| now - sent >= BEAT) {
+            let padder = self.choose_padder();
+            let beat = self.next_padding(padder, *PADDING_LEN.start() as usize, ledger);
+            self.last_sent =
+                beat.map(|beat| send(beat, ledger.history)).map(|()| now).or(self.last_sent);
+        }
         while !self.is_idle() {
             let train = self.train(now);
             let pace = train.map_or_else(|| self.pace(ledger.deliveries.in_flight()), |it| it.rate);
@@ -187,7 +195,11 @@ impl<P: RtpPacket> Pacer<P> {
                 let Some(packet) = self.next_packet(position, ledger) else { continue };
                 packet
             } else {
-                let Some(packet) = self.next_padding(train, ledger) else { return };
+                let Some(packet) =
+                    train.and_then(|it| self.next_padding(self.padder, padding_len(it), ledger))
+                else {
+                    return;
+                };
                 packet
             };
             let size = ledger.since(before);
@@ -224,9 +236,14 @@ impl<P: RtpPacket> Pacer<P> {
         packet
     }
 
-    fn next_padding(&mut self, train: Option<Train>, ledger: &mut Ledger<'_>) -> Option<P> {
+    fn next_padding(
+        &mut self,
+        padder: Option<usize>,
+        len: usize,
+        ledger: &mut Ledger<'_>,
+    ) -> Option<P> {
         let before = ledger.deliveries.sent();
-        let packet = self.flows[self.padder?].next_padding(padding_len(train?), ledger)?;
+        let packet = self.flows[padder?].next_padding(len, ledger)?;
         self.padding += ledger.since(before);
         Some(packet)
     }

@@ -26,6 +26,8 @@ pub(crate) struct Plan {
     /// Feedback has stopped, which counts as a full window.
     pub(super) silent: bool,
     pub(super) may_probe: bool,
+    /// Padding is to keep the reports coming between frames.
+    pub(super) beats: bool,
     /// The path has room to spare, so packets may leave in small bursts and timers may be slow.
     pub(super) relaxed: bool,
 }
@@ -39,10 +41,11 @@ impl Plan {
         backlog: DataSize,
         max_rate: Bitrate,
     ) -> Self {
-        let &Allocation { room, shares, floors, audio, used, frames, .. } = allocation;
+        let &Allocation { room, shares, floors, audio, used, frames, others, part, .. } =
+            allocation;
         let live = condition == Condition::Live;
         let haste = if backlog.min(frames) > room * LONG_FRAME { 0.0 } else { envelope.haste };
-        let pace = match envelope.room.filter(|_| live).map(|rate| rate.max(audio)) {
+        let pace = match envelope.room.filter(|_| live).map(|rate| (rate * part).max(audio)) {
             // Video then gets less than its minimum and waits here, where audio can pass it.
             Some(rate) if rate < floors => rate,
             _ if envelope.dipping => room * DIP,
@@ -50,13 +53,15 @@ impl Plan {
         };
         // The window is for what the flows use. The estimate may be far higher, and a window
         // that large would let a fall in capacity go unchecked for long.
-        let needed = |span: Duration| used.min(room) * span + frames + DataSize::bytes(4000);
+        let needed =
+            |span: Duration| (used.min(room) + others) * span + frames + DataSize::bytes(4000);
         Self {
             pace,
             window: envelope.window.filter(|_| live).map(needed),
             blocked_pace: floors.max(TRICKLE).min(if live { pace } else { Bitrate::MAX }),
             silent: condition == Condition::Silent,
             may_probe: condition.allows_probes(),
+            beats: allocation.beats,
             relaxed: live && envelope.calm && allocation.application_limited,
         }
     }

@@ -1,65 +1,73 @@
 //! The one message of the protocol: [`MAGIC`], the version as two bytes, lowest first, and then the
 //! rest in `postcard`'s encoding. Every later version must start in the same way.
 
-use std::time::Duration;
-
 use fse_core::{Bitrate, Demand, Weight};
 use serde::{Deserialize, Serialize};
 
-use crate::group::terms::{Presence, Snapshot, Standing};
+use crate::group::terms::Standing;
 
 const MAGIC: &[u8; 4] = b"FSEG";
-pub(super) const VERSION: u16 = 1;
+/// It changes with any field of a [`Standing`] too.
+pub(super) const VERSION: u16 = 2;
 pub(super) const MAX_LEN: usize = 1 << 16;
 /// The most flows of one process. They fit into a message, and are merged in milliseconds.
 const MAX_FLOWS: usize = 1024;
-/// In bit/s: more than a group's connections can be set to send together.
-const MAX_RATE: f64 = 2e13;
+/// Beyond any link, and far from where sums overflow.
+pub(super) const MAX_RATE: Bitrate = Bitrate::mbps(20_000_000);
 
-#[derive(Serialize, Deserialize)]
-struct Message {
-    sender: u64,
-    total: f64,
-    changes: f64,
-    members: Vec<Member>,
+/// What a process tells the others. In a message, a demand `D` is a [`Flow`].
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Snapshot<D = Demand> {
+    /// All the bytes that its connections have sent while in step.
+    pub(super) sent: u64,
+    pub(super) members: Vec<Presence<D>>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Member {
-    apart: bool,
-    queue_us: u32,
-    target_us: u32,
-    overloaded: bool,
-    losing: bool,
-    /// Each flow's weight, minimum and desired rate, and whether it is protected.
-    flows: Vec<(f64, u64, u64, bool)>,
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Presence<D = Demand> {
+    pub(super) in_step: bool,
+    pub(super) leads: bool,
+    pub(super) standing: Standing,
+    pub(super) demands: Vec<D>,
 }
 
-pub(super) fn encode(sender: u64, snapshot: &Snapshot) -> Result<Vec<u8>, String> {
-    let micros = |time: Duration| time.as_micros().try_into().unwrap_or(u32::MAX);
-    let flow = |it: &Demand| {
-        (it.weight().get(), it.min().as_bps(), it.desired().as_bps(), it.is_protected())
-    };
-    let member = |&Presence { apart, standing, ref demands }: &Presence| Member {
-        apart,
-        queue_us: micros(standing.queue),
-        target_us: micros(standing.target),
-        overloaded: standing.overloaded,
-        losing: standing.losing,
-        flows: demands.iter().filter(|it| it.desired() > Bitrate::ZERO).map(flow).collect(),
-    };
-    let Snapshot { total, changes, ref members } = *snapshot;
-    let message = Message { sender, total, changes, members: members.iter().map(member).collect() };
-    check_size(&message.members)?;
-    let start = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
-    postcard::to_extend(&message, start).map_err(|error| error.to_string())
-}
+/// A flow's weight, minimum and desired rate, and whether it is protected.
+type Flow = (f64, Bitrate, Bitrate, bool);
 
-fn check_size(members: &[Member]) -> Result<(), String> {
-    match members.iter().map(|member| member.flows.len()).sum() {
-        0..=MAX_FLOWS => Ok(()),
-        count => Err(format!("a process sends {count} flows, and may send {MAX_FLOWS}")),
+impl<D> Snapshot<D> {
+    /// Converts the demands, and checks what no process may send.
+    fn convert<T>(self, to: fn(D) -> Result<T, fse_core::Error>) -> Result<Snapshot<T>, String> {
+        let count: usize = self.members.iter().map(|member| member.demands.len()).sum();
+        if count > MAX_FLOWS {
+            return Err(format!("a process sends {count} flows, and may send {MAX_FLOWS}"));
+        }
+        let member = |Presence { in_step, leads, standing, demands }: Presence<D>| {
+            if !standing.verdict.is_valid() {
+                return Err(format!("its margin is {}", standing.verdict.margin));
+            }
+            let rate = standing.estimate.max(standing.least).max(standing.wants.offered);
+            if rate > MAX_RATE {
+                return Err(format!("a member's rate is {rate}"));
+            }
+            let demands = demands.into_iter().map(to).collect::<Result<_, _>>();
+            Ok(Presence {
+                in_step,
+                leads,
+                standing,
+                demands: demands.map_err(|it| it.to_string())?,
+            })
+        };
+        let members = self.members.into_iter().map(member).collect::<Result<_, _>>()?;
+        Ok(Snapshot { sent: self.sent, members })
     }
+}
+
+pub(super) fn encode(sender: u64, mut snapshot: Snapshot) -> Result<Vec<u8>, String> {
+    snapshot.members.iter_mut().for_each(|it| it.demands.retain(|it| it.desired() > Bitrate::ZERO));
+    let flow = |it: Demand| Ok((it.weight().get(), it.min(), it.desired(), it.is_protected()));
+    let start = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
+    postcard::to_extend(&(sender, snapshot.convert(flow)?), start)
+        .map_err(|error| error.to_string())
 }
 
 /// The error is what is wrong with the datagram.
@@ -70,74 +78,54 @@ pub(super) fn decode(datagram: &[u8]) -> Result<(u64, Snapshot), String> {
     if u16::from_le_bytes(version) != VERSION {
         return Err(other_version(u16::from_le_bytes(version)));
     }
-    let Ok((Message { sender, total, changes, members }, [])) = postcard::take_from_bytes(body)
+    let Ok(((sender, snapshot), [])) = postcard::take_from_bytes::<(_, Snapshot<Flow>)>(body)
     else {
         return Err(format!("a member sent a message of {len} bytes that is damaged"));
     };
-    let bad = |what: String| format!("a member sent a message that is wrong: {what}");
-    if !(0.0..=MAX_RATE).contains(&total) || !changes.is_finite() {
-        return Err(bad(format!("its rate is {total} bit/s, changed by {changes}")));
-    }
-    check_size(&members)?;
-    let members = members.into_iter().map(presence).collect::<Result<_, _>>().map_err(bad)?;
-    Ok((sender, Snapshot { total, changes, members }))
+    let demand = |(weight, min, desired, protected)| {
+        Demand::new(Weight::new(weight)?).with_protection(protected).with_limits(min, desired)
+    };
+    let wrong = |what| format!("a member sent a message that is wrong: {what}");
+    Ok((sender, snapshot.convert(demand).map_err(wrong)?))
 }
 
 pub(super) fn other_version(version: u16) -> String {
     format!("a member speaks version {version} of the protocol, and this process version {VERSION}")
 }
 
-fn presence(member: Member) -> Result<Presence, String> {
-    let Member { apart, queue_us, target_us, overloaded, losing, flows } = member;
-    let [queue, target] = [queue_us, target_us].map(|time| Duration::from_micros(time.into()));
-    let demand = |(weight, min, desired, protected): (f64, u64, u64, bool)| {
-        if min as f64 > MAX_RATE {
-            return Err(format!("a flow's minimum is {min} bit/s"));
-        }
-        let demand = Weight::new(weight).map(|it| Demand::new(it).with_protection(protected));
-        let demand = demand.and_then(|it| it.with_limits(Bitrate::bps(min), Bitrate::bps(desired)));
-        demand.map_err(|error| error.to_string())
-    };
-    Ok(Presence {
-        apart,
-        standing: Standing { queue, target, overloaded, losing, ..Standing::default() },
-        demands: flows.into_iter().map(demand).collect::<Result<_, _>>()?,
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn with(edit: impl FnOnce(&mut Message)) -> Result<(u64, Snapshot), String> {
-        let flows = vec![(8.0, 30_000, u64::MAX, false)];
-        let (apart, overloaded, losing) = (true, false, true);
-        let member = Member { apart, queue_us: 9, target_us: 4, overloaded, losing, flows };
-        let mut message = Message { sender: 5, total: 1e6, changes: -2.0, members: vec![member] };
-        edit(&mut message);
-        decode(&postcard::to_extend(&message, b"FSEG\x01\x00".to_vec()).unwrap())
+    fn with(edit: impl FnOnce(&mut Presence<Flow>)) -> Result<(u64, Snapshot), String> {
+        let demands = vec![(8.0, Bitrate::kbps(30), Bitrate::MAX, false)];
+        let standing = Standing { estimate: Bitrate::mbps(1), ..Standing::default() };
+        let mut member = Presence { in_step: true, leads: false, standing, demands };
+        edit(&mut member);
+        let message = (5_u64, Snapshot { sent: 7, members: vec![member] });
+        decode(&postcard::to_extend(&message, b"FSEG\x02\x00".to_vec()).unwrap())
     }
 
     #[test]
     fn a_message_survives_whole_and_no_part_of_it_is_taken_for_one() {
         let (sender, snapshot) = with(|_| {}).unwrap();
-        let bytes = encode(sender, &snapshot).unwrap();
-        assert_eq!(format!("{:?}", decode(&bytes)), format!("{:?}", with(|_| {})));
         assert_eq!((sender, snapshot.members[0].demands[0].weight().get()), (5, 8.0));
+        let bytes = encode(sender, snapshot).unwrap();
+        assert_eq!(format!("{:?}", decode(&bytes)), format!("{:?}", with(|_| {})));
         assert!((0..bytes.len()).all(|len| decode(&bytes[..len]).is_err()));
         assert!(decode(&[&bytes[..], &[0]].concat()).is_err());
     }
 
     #[test]
     fn values_that_no_member_could_have_are_named() {
-        type Edit = fn(&mut Message);
+        type Edit = fn(&mut Presence<Flow>);
         let cases: [(Edit, &str); 6] = [
-            (|it| it.members[0].flows = vec![(1.0, 0, 1, false); 1025], "1025 flows"),
-            (|it| it.total = f64::NAN, "NaN"),
-            (|it| it.total = -1.0, "-1 bit/s"),
-            (|it| it.changes = f64::INFINITY, "inf"),
-            (|it| it.members[0].flows[0].0 = -3.0, "-3"),
-            (|it| it.members[0].flows[0].1 = u64::MAX, "18446744073709551615"),
+            (|it| it.demands = vec![it.demands[0]; 1025], "1025 flows"),
+            (|it| it.standing.verdict.margin = f64::NAN, "NaN"),
+            (|it| it.standing.verdict.margin = -1.0, "-1"),
+            (|it| it.standing.estimate = Bitrate::MAX, "rate"),
+            (|it| it.demands[0].0 = -3.0, "-3"),
+            (|it| it.demands[0].2 = Bitrate::kbps(29), "29"),
         ];
         for (edit, value) in cases {
             let error = with(edit).unwrap_err();

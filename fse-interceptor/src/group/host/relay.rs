@@ -16,8 +16,9 @@ use crate::group::exchange::{EXPIRY, Exchange};
 
 const MAX_NAME_LEN: usize = 40;
 const MAX_PEERS: usize = 128;
-/// How often the others are told of this process's connections: well within a report interval.
-const SEND_PERIOD: Duration = Duration::from_millis(20);
+/// How often the others are told of this process's connections. They count its bytes as sent at
+/// that moment, so it must be well under the span over which they measure a rate.
+const SEND_PERIOD: Duration = Duration::from_millis(10);
 /// How often the directory is read, and the others hear from a process that is not sending.
 const SCAN_PERIOD: Duration = Duration::from_millis(250);
 /// A member that keeps sending bad bytes is logged only this often.
@@ -40,6 +41,8 @@ struct Relay {
     peers: BTreeMap<u64, Peer>,
     fault: Arc<Mutex<Option<Error>>>,
     logged: Option<Instant>,
+    /// The bytes that the other processes have sent.
+    theirs: u64,
 }
 
 /// Joins the group of this name, until the exchange is dropped. Later errors are left in `fault`.
@@ -64,7 +67,7 @@ pub(crate) fn start(
     let id = RandomState::new().hash_one(std::process::id());
     let socket = directory.bind(id).map_err(failed)?;
     let (name, peers) = (name.to_owned(), BTreeMap::new());
-    let relay = Relay { name, directory, id, socket, peers, fault, logged: None };
+    let relay = Relay { name, directory, id, socket, peers, fault, logged: None, theirs: 0 };
     let thread = std::thread::Builder::new().name("fse-host-group".to_owned());
     thread.spawn(move || relay.run(&exchange)).map(drop).map_err(failed)
 }
@@ -109,8 +112,8 @@ impl Relay {
     /// Tells the peers of this process, and forgets those that are gone or silent. A silent one is
     /// told only when `scanning`.
     fn send(&mut self, now: Instant, exchange: &Mutex<Exchange>, scanning: bool) {
-        let snapshot = lock(exchange).snapshot(now);
-        let datagram = match message::encode(self.id, &snapshot) {
+        let snapshot = lock(exchange).snapshot(now, self.theirs);
+        let datagram = match message::encode(self.id, snapshot) {
             Ok(datagram) => datagram,
             Err(reason) => return self.report(reason),
         };
@@ -163,8 +166,11 @@ impl Relay {
         let Some(peer) = self.peers.get_mut(&sender) else { return };
         let now = *peer.heard.insert(Instant::now());
         let count = snapshot.members.len();
-        if !lock(exchange).merge(now, &mut peer.replica, snapshot) {
-            self.report(format!("there is no room for another process's {count} connections"));
+        match lock(exchange).merge(now, &mut peer.replica, snapshot) {
+            Some(sent) => self.theirs = self.theirs.wrapping_add(sent),
+            None => {
+                self.report(format!("there is no room for another process's {count} connections"))
+            }
         }
     }
 

@@ -1,23 +1,17 @@
 //! The members that belong to other processes.
-//!
-//! Each process has its own S_CR. It adds the changes that the others report, and moves a little
-//! towards their values, so that the copies agree whatever a process has missed.
 
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use crate::group::exchange::Exchange;
-use crate::group::terms::{Presence, Snapshot};
-
-/// The part of the difference from another process's S_CR that each of its messages takes away.
-/// Its value may be older than our latest change, so a larger part would undo more of that.
-const PULL: f64 = 0.1;
+use super::message::{MAX_RATE, Presence, Snapshot};
+use crate::group::exchange::{EXPIRY, Exchange};
 
 /// What stands here for another process.
 #[derive(Debug, Default)]
 pub(super) struct Replica {
     members: Vec<u64>,
-    /// The sum of its changes, as last heard.
-    changes: Option<f64>,
+    /// Its count of bytes sent, as last heard.
+    sent: Option<u64>,
 }
 
 impl Exchange {
@@ -25,58 +19,56 @@ impl Exchange {
         self.members.values().any(|member| !member.remote)
     }
 
-    /// What the other processes need to know of this one.
-    pub(super) fn snapshot(&self, now: Instant) -> Snapshot {
-        let own = self.members.values().filter(|member| !member.remote && member.is_in(0, now));
+    /// What the other processes need to know of this one. They have sent `theirs` of the bytes.
+    pub(super) fn snapshot(&self, now: Instant, theirs: u64) -> Snapshot {
+        let own = self.members.values().filter(|member| !member.remote && member.is_heard(now));
         let members = own.map(|member| Presence {
-            apart: member.apart,
+            in_step: member.set.is_some(),
+            leads: member.leads,
             standing: member.standing,
             demands: member.flows.iter().map(|&(_, demand)| demand).collect(),
         });
-        Snapshot {
-            total: self.total(0).max(0.0),
-            changes: self.changes,
-            members: members.collect(),
-        }
+        let sent = self.sent.get(&0).map_or(0, |sent| sent.load(Ordering::Relaxed));
+        Snapshot { sent: sent.wrapping_sub(theirs), members: members.collect() }
     }
 
-    /// Returns false, and leaves that process out, if there is no room for its members.
-    pub(super) fn merge(&mut self, now: Instant, replica: &mut Replica, theirs: Snapshot) -> bool {
+    /// Returns the bytes that the process has sent since it was last heard. `None` if there is no
+    /// room for its members, and it is left out.
+    pub(super) fn merge(
+        &mut self,
+        now: Instant,
+        replica: &mut Replica,
+        theirs: Snapshot,
+    ) -> Option<u64> {
         while replica.members.len() < theirs.members.len() {
-            let Some(id) = self.add(true) else {
+            let Some(id) = self.join(true) else {
                 self.forget(std::mem::take(replica));
-                return false;
+                return None;
             };
             replica.members.push(id);
         }
-        let is_sending = self.members.values().any(|it| !it.remote && it.is_in(0, now));
-        let pull = match theirs.members.is_empty() {
-            true => 0.0,
-            false if is_sending => PULL,
-            false => 1.0,
-        };
-        let gone = replica.members.split_off(theirs.members.len().min(replica.members.len()));
+        let gone = replica.members.split_off(theirs.members.len());
+        gone.into_iter().for_each(|id| self.leave(id, false));
         for (&id, presence) in replica.members.iter().zip(theirs.members) {
             self.set_flows(id, presence.demands.into_iter());
-            let Some(member) = self.members.get_mut(&id) else { continue };
-            member.heard = Some(now);
-            (member.apart, member.standing) = (presence.apart, presence.standing);
+            let member = self.members.get_mut(&id)?;
+            let (set, known) = (presence.in_step.then_some(0), member.heard.replace(now).is_some());
+            let (before, sending) = (member.set, presence.standing.wants.offered.as_bps_f64());
+            (member.set, member.leads, member.standing) = (set, presence.leads, presence.standing);
+            // As a member of this process does, it takes what it sends along.
+            if known && before != set {
+                self.bring(Some(0), if presence.in_step { sending } else { -sending });
+            }
         }
-        gone.into_iter().for_each(|id| self.leave(id));
-
-        let before = self.total(0);
-        let change = replica.changes.replace(theirs.changes).map_or(0.0, |it| theirs.changes - it);
-        // Clamp the change, so that our S_CR never overshoots the sender's.
-        let changed = (before + change).clamp(before.min(theirs.total), before.max(theirs.total));
-        let after = changed + (theirs.total - changed) * pull;
-        if let Some(holder) = self.members.values_mut().find(|member| member.heard.is_some()) {
-            holder.contribution += after - before;
-        }
-        true
+        self.divide(0, now, None);
+        let sent = replica.sent.replace(theirs.sent).map_or(0, |it| theirs.sent.saturating_sub(it));
+        let sent = sent.min((MAX_RATE * EXPIRY).as_bytes());
+        self.sent.entry(0).or_default().fetch_add(sent, Ordering::Relaxed);
+        Some(sent)
     }
 
     /// Its share goes to the other members.
     pub(super) fn forget(&mut self, replica: Replica) {
-        replica.members.into_iter().for_each(|id| self.leave(id));
+        replica.members.into_iter().for_each(|id| self.leave(id, false));
     }
 }

@@ -52,6 +52,7 @@ impl<P: RtpPacket> FlowSender<P> {
         if record.ssrc == track.media.ssrc {
             self.recovery.on_lost(now, record.sent, &self.frames);
             self.mender.on_media_lost(record.sequence);
+            self.unread.on_lost(now, record);
         } else if track.rtx.is_some_and(|rtx| rtx.ssrc == record.ssrc) {
             self.mender.on_repair_lost();
         }
