@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize};
 
 use super::estimate::Fallback;
-use super::feedback::{Condition, CongestionBreaker, History, KEEP_REPORTED, Transport};
+use super::feedback::{Condition, CongestionBreaker, KEEP_REPORTED, Transport};
 use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
 use super::recorder::Recorder;
-use super::send::{DropLog, Intake, Outbox, Retired, TIMER_STEP};
+use super::send::{DropLog, Intake, Ledger, Outbox, Retired, TIMER_STEP};
 use crate::api::bounds::DORMANT_AFTER;
 use crate::api::traffic_class::TrafficClass;
 use crate::recording::format::{Event, Settings, header};
@@ -34,7 +34,7 @@ const IDLE_TICK: Duration = Duration::from_millis(500);
 pub(crate) struct Engine<P> {
     pub(super) control: Control,
     /// The latest time seen. A stack's timestamps can run backwards.
-    pub(super) now: Option<Instant>,
+    pub(crate) now: Option<Instant>,
     /// When the application last sent something, or the peer did.
     pub(super) heard: Option<Instant>,
     pub(super) recorder: Option<Box<Recorder>>,
@@ -83,7 +83,7 @@ impl<P: RtpPacket> Engine<P> {
             tick_slack: Duration::ZERO,
             pipelines: Vec::new(),
             routes: Vec::new(),
-            outbox: Outbox::new(),
+            outbox: Outbox::default(),
             key_frames: VecDeque::new(),
             idle: false,
             has_external: false,
@@ -112,7 +112,7 @@ impl<P: RtpPacket> Engine<P> {
         self.abandon_media();
         self.end_reporting();
         (self.pipelines, self.routes) = Default::default();
-        (self.feedback.history, self.outbox) = (History::default(), Outbox::new());
+        (self.feedback.history, self.outbox) = Default::default();
     }
 
     #[inline]
@@ -125,7 +125,7 @@ impl<P: RtpPacket> Engine<P> {
     /// What has been recorded since the last call, for a recording that is run again.
     #[cfg(feature = "webrtc-021")]
     pub(crate) fn take_recorded(&mut self) -> Vec<u8> {
-        self.recorder.as_mut().map(|recorder| recorder.take()).unwrap_or_default()
+        self.recorder.as_mut().map(|it| std::mem::take(&mut it.chunk)).unwrap_or_default()
     }
 
     /// Takes a packet from the application. One that belongs to no flow bypasses the pacer.
@@ -214,17 +214,11 @@ impl<P: RtpPacket> Engine<P> {
         self.key_frames.pop_front()
     }
 
-    /// The latest time that the engine was given.
-    #[cfg(feature = "webrtc-021")]
-    pub(crate) fn now(&self) -> Option<Instant> {
-        self.now
-    }
-
     /// The sum of the tracks' targets.
     #[cfg(feature = "webrtc-021")]
     pub(crate) fn total_target(&self) -> Bitrate {
         let flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.allocator.flows);
-        flows.filter(|flow| !flow.external).map(|flow| flow.target()).sum()
+        flows.filter(|flow| !flow.external).map(|flow| flow.target).sum()
     }
 
     pub(super) fn route(&self, ssrc: u32) -> Option<(usize, usize)> {
@@ -368,9 +362,9 @@ impl<P: RtpPacket> Engine<P> {
 
     pub(super) fn release(&mut self, now: Instant) {
         let Transport { history, marker, .. } = &mut self.feedback;
-        for pipeline in &mut self.pipelines {
-            pipeline
-                .release(now, history, |packet, history| self.outbox.push(packet, history, marker));
+        for Pipeline { pacer, id, deliveries, .. } in &mut self.pipelines {
+            let mut ledger = Ledger { now, history, pipeline: *id, deliveries };
+            pacer.release(&mut ledger, |it, history| self.outbox.push(it, history, marker));
         }
     }
 
@@ -390,7 +384,7 @@ impl<P: RtpPacket> Engine<P> {
             pipeline.allocate(self.now, condition, fallback_pace, dormant);
             let loss = match condition {
                 Condition::Fallback => self.fallback.loss,
-                _ => pipeline.expected_loss(),
+                _ => pipeline.estimator.link.loss.pattern().map_or(0.0, |loss| loss.rate),
             };
             pipeline.flows().for_each(|(share, _)| share.shared.set_loss(loss));
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::connection::Engine;
+use super::feedback::Condition;
 use super::packet::{RtpPacket, Track};
 use super::send::{Cause, FlowSender};
 use crate::api::bounds::MAX_FLUSH;
@@ -51,7 +52,7 @@ impl<P: RtpPacket> Engine<P> {
             // Replacing its tracks must not free a connection from a breaker (RFC 8083, section 4.5).
             if let [last] = &mut self.pipelines[..]
                 && last.is_empty()
-                && last.breaker.stopped_until().is_some()
+                && last.breaker.stopped_until.is_some()
             {
                 self.tripped = Some(Box::new(std::mem::take(&mut last.breaker)));
             }
@@ -120,8 +121,15 @@ impl<P: RtpPacket> Engine<P> {
         let Some(now) = self.now else { return };
         self.record(&Event::ReleaseAll);
         let super::feedback::Transport { history, marker, .. } = &mut self.feedback;
-        for pipeline in &mut self.pipelines {
-            pipeline.release_all(now, history, |it, history| self.outbox.push(it, history, marker));
+        // Not to a peer that has fallen silent.
+        for it in self.pipelines.iter_mut().filter(|it| it.condition != Condition::Silent) {
+            let mut ledger = super::send::Ledger {
+                now,
+                history,
+                pipeline: it.id,
+                deliveries: &mut it.deliveries,
+            };
+            it.pacer.release_all(&mut ledger, |it, history| self.outbox.push(it, history, marker));
         }
     }
 
@@ -137,9 +145,7 @@ impl<P: RtpPacket> Engine<P> {
     fn collect_drops(&mut self) {
         let flows = self.pipelines.iter_mut().flat_map(|pipeline| &mut pipeline.pacer.flows);
         let dropped = flows.map(|it| self.drops.note(it.track().media.ssrc, it.take_dropped()));
-        if let packets @ 1.. = dropped.sum() {
-            self.control.held().count_dropped(packets);
-        }
+        self.control.held().count_dropped(dropped.sum());
     }
 }
 
@@ -153,8 +159,7 @@ impl<P: RtpPacket> Engine<P> {
 
     /// Whether an ended track still has packets for a peer that has not fallen silent.
     pub(crate) fn is_finishing(&self) -> bool {
-        !self.finishing.is_empty()
-            && self.feedback.condition() != super::feedback::Condition::Silent
+        !self.finishing.is_empty() && self.feedback.condition() != Condition::Silent
     }
 
     /// Notes that a track's first packet has passed the engine by, so its number is taken.

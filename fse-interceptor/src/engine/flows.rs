@@ -131,19 +131,15 @@ impl<P: RtpPacket> Engine<P> {
         self.routes.sort_unstable();
     }
 
-    /// Whether each code point has a pipeline of its own. Without transport feedback, no packet is
-    /// marked.
-    fn parts_code_points(&self) -> bool {
-        self.feedback.condition() != Condition::Fallback
-    }
-
     /// A flow that is in the wrong pipeline: the positions of that pipeline, of the flow, and of
     /// the right pipeline if there is one yet. A pipeline is for the code point of its first track.
     pub(super) fn find_misplaced(&self) -> Option<(usize, usize, Option<usize>)> {
         if !self.settings.coupled || self.settings.dscp != Dscp::CoupledByMeasurement {
             return None;
         }
-        let class = |flow: &FlowShare| if self.parts_code_points() { dscp(flow) } else { 0 };
+        // Without transport feedback, no packet is marked.
+        let marked = self.feedback.condition() != Condition::Fallback;
+        let class = |flow: &FlowShare| if marked { dscp(flow) } else { 0 };
         let first_track =
             |it: &Pipeline<P>| it.allocator.flows.iter().find(|it| !it.external).map(class);
         let classes: Vec<_> = self.pipelines.iter().map(first_track).collect();
@@ -179,7 +175,7 @@ impl<P: RtpPacket> Engine<P> {
         let mut flows = self.pipelines.iter().flat_map(|pipeline| &pipeline.allocator.flows);
         let ecn = self.settings.ecn && flows.all(FlowShare::responds_to_ecn);
         // Only the estimator has L4S's response, so it must steer every pipeline.
-        let assisted = self.pipelines.iter().all(|it| it.allocator.is_assisted());
+        let assisted = self.pipelines.iter().all(|it| it.allocator.assisted);
         let l4s = self.settings.l4s && ecn && assisted;
         self.pipelines.iter_mut().for_each(|pipeline| pipeline.estimator.set_l4s(l4s));
         let ect = match ecn {
@@ -205,7 +201,7 @@ impl<P: RtpPacket> Engine<P> {
         let max = self.settings.max_rate;
         for pipeline in &mut self.pipelines {
             let left = max - (shares - pipeline.allocator.shares());
-            pipeline.allocator.set_max_rate(left.max(max * (weight(pipeline) / weights)));
+            pipeline.allocator.max_rate = left.max(max * (weight(pipeline) / weights));
         }
     }
 }

@@ -46,7 +46,7 @@ impl Track {
     }
 }
 
-pub(crate) trait RtpPacket: Clone {
+pub(crate) trait RtpPacket: Clone + Default {
     /// A padding packet that is `len` bytes long once it has its transport-wide sequence number.
     fn padding(stream: Stream, timestamp: u32, len: usize) -> Self;
     /// A FlexFEC packet for these, whatever numbers its header names. `None` if the stack has no FEC.

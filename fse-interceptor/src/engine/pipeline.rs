@@ -18,7 +18,7 @@ use super::packet::{RtpPacket, Track};
 use super::send::{FlowSender, Intake, Ledger, Pacer, Plan};
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
-use crate::{Builder, FlowStats, FrameBudget, Limit, State};
+use crate::{Builder, FrameBudget, Limit, State};
 
 /// The longest time between allocations while no report comes, give or take a tick.
 const REFRESH: Duration = Duration::from_millis(250);
@@ -33,7 +33,7 @@ const CONGESTED_TARGETS: u32 = 3;
 pub(super) struct Pipeline<P> {
     pub(super) pacer: Pacer<P>,
     pub(super) id: u32,
-    deliveries: Deliveries,
+    pub(super) deliveries: Deliveries,
     pub(super) allocator: Allocator,
     pub(super) estimator: Estimator,
     pub(super) breaker: CongestionBreaker,
@@ -45,7 +45,7 @@ pub(super) struct Pipeline<P> {
     allocated: Option<Instant>,
     envelope: Envelope,
     exploring: bool,
-    condition: Condition,
+    pub(super) condition: Condition,
     /// A flow has been told to skip its next frame.
     skipping: bool,
 }
@@ -53,7 +53,7 @@ pub(super) struct Pipeline<P> {
 impl<P: RtpPacket> Pipeline<P> {
     pub(super) fn new(id: u32, settings: &Builder) -> Self {
         Self {
-            pacer: Pacer::new(),
+            pacer: Pacer::default(),
             id,
             deliveries: Deliveries::default(),
             allocator: Allocator::new(settings),
@@ -84,10 +84,11 @@ impl<P: RtpPacket> Pipeline<P> {
     pub(super) fn round(&mut self, now: Instant, after_silence: bool) {
         let Self { deliveries, estimator, allocator, .. } = self;
         let demand = allocator.demand(deliveries.in_flight());
-        if after_silence {
-            deliveries.discard_losses();
-        }
         let news = deliveries.news();
+        // The losses in the first report after an outage say nothing of the link that has come back.
+        if after_silence {
+            news.retain(|packet| packet.outcome != Outcome::Lost);
+        }
         if news.is_empty() {
             return;
         }
@@ -122,10 +123,10 @@ impl<P: RtpPacket> Pipeline<P> {
         fallback_pace: Bitrate,
         dormant: bool,
     ) {
-        let stopped = self.breaker.stopped_until().map(|until| Condition::Stopped { until });
+        let stopped = self.breaker.stopped_until.map(|until| Condition::Stopped { until });
         let restraints = Restraints {
             condition: stopped.unwrap_or(condition),
-            safe_rate: self.breaker.safe_rate().unwrap_or(Bitrate::MAX),
+            safe_rate: self.breaker.safe_rate.unwrap_or(Bitrate::MAX),
             fallback_pace,
             video_stopped: self.breaker.has_stopped_video(),
             dormant,
@@ -157,13 +158,13 @@ impl<P: RtpPacket> Pipeline<P> {
                 estimator.link.expire(now, portion.estimate, false);
             }
         }
-        pacer.apply(now, allocator.flows.iter().map(FlowShare::grant));
+        pacer.apply(now, allocator.flows.iter().map(|it| it.grant));
 
         let backlog = pacer.backlog();
-        let begun = pacer.last_sent().is_some() || pacer.flows.iter().any(FlowSender::has_packets);
+        let begun = pacer.last_sent.is_some() || pacer.flows.iter().any(FlowSender::has_packets);
         pacer.set_probe(envelope.probe);
         if let Some((now, need)) = now.zip(allocation.need).filter(|_| begun) {
-            let idle = pacer.last_sent().map_or(Duration::MAX, |sent| now - sent);
+            let idle = pacer.last_sent.map_or(Duration::MAX, |sent| now - sent);
             // While the congestion window is full, a backlog is due to a slow link and not to a
             // large frame, so it is no reason to probe.
             let blocked = pacer.is_blocked(deliveries.in_flight());
@@ -175,7 +176,7 @@ impl<P: RtpPacket> Pipeline<P> {
         }
 
         let condition = restraints.condition;
-        let plan = Plan::new(&envelope, &allocation, condition, backlog, allocator.max_rate());
+        let plan = Plan::new(&envelope, &allocation, condition, backlog, allocator.max_rate);
         pacer.set_plan(plan, envelope.probe);
         (self.allocated, self.envelope, self.condition) = (now, envelope, condition);
         self.exploring = allocation.exploring;
@@ -208,7 +209,7 @@ impl<P: RtpPacket> Pipeline<P> {
             .map_or(FrameBudget::UNLIMITED, |(outlook, pending)| {
                 share.budget(&outlook, pending, most)
             });
-        sender.on_budget(budget, share.target());
+        sender.on_budget(budget, share.target);
         self.skipping |= budget == FrameBudget::Skip;
         share.shared.set_budget(budget);
     }
@@ -257,55 +258,12 @@ impl<P: RtpPacket> Pipeline<P> {
         &mut self,
         now: Instant,
         position: usize,
-        mut packet: P,
+        packet: P,
         history: &mut History,
     ) -> Result<P, Intake> {
         let mut ledger =
             Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
-        let Err(intake) = self.pacer.try_send(position, &mut packet, &mut ledger) else {
-            return Ok(packet);
-        };
-        self.pacer.hold(position, (packet, intake), &mut ledger, &self.estimator.link.path);
-        Err(intake)
-    }
-
-    /// Passes on every packet that is due.
-    pub(super) fn release(
-        &mut self,
-        now: Instant,
-        history: &mut History,
-        send: impl FnMut(P, &mut History),
-    ) {
-        let mut ledger =
-            Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
-        self.pacer.release(&mut ledger, send);
-    }
-
-    /// Passes on all the media that waits, unless the peer has fallen silent.
-    #[cfg(feature = "webrtc-021")]
-    pub(super) fn release_all(
-        &mut self,
-        now: Instant,
-        history: &mut History,
-        send: impl FnMut(P, &mut History),
-    ) {
-        if self.condition != Condition::Silent {
-            let deliveries = &mut self.deliveries;
-            self.pacer
-                .release_all(&mut Ledger { now, history, pipeline: self.id, deliveries }, send);
-        }
-    }
-
-    /// Handles a NACK. Returns the application's sequence numbers of the packets to retransmit.
-    pub(super) fn on_nack(
-        &mut self,
-        now: Instant,
-        position: usize,
-        lost: impl Iterator<Item = u16>,
-        history: &mut History,
-    ) -> Vec<u16> {
-        let ledger = Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
-        self.pacer.on_nack(position, lost, &ledger, &self.estimator.link.path)
+        self.pacer.write(position, packet, &mut ledger, &self.estimator.link.path)
     }
 
     /// Counts what the external flows have sent. No report covers those bytes, so they count as
@@ -346,7 +304,7 @@ impl<P: RtpPacket> Pipeline<P> {
         mut sender: FlowSender<P>,
     ) {
         self.allocator.add(track, shared);
-        let paused = self.allocator.flows.last().is_some_and(FlowShare::is_paused);
+        let paused = self.allocator.flows.last().is_some_and(|it| it.config.paused);
         sender.set_paused(None, paused);
         self.pacer.flows.push(sender);
         self.on_flows_changed();
@@ -386,9 +344,9 @@ impl<P: RtpPacket> Pipeline<P> {
             self.remove(position);
         }
         self.allocator.reload();
-        let now = self.pacer.now();
+        let now = self.pacer.now;
         for (share, sender) in self.allocator.flows.iter().zip(&mut self.pacer.flows) {
-            sender.set_paused(now, share.is_paused());
+            sender.set_paused(now, share.config.paused);
         }
         self.on_flows_changed();
     }
@@ -397,7 +355,7 @@ impl<P: RtpPacket> Pipeline<P> {
         let flows = &self.allocator.flows;
         self.external = (0..flows.len()).filter(|&position| flows[position].external).collect();
         self.slow.clear();
-        self.estimator.enabled = self.allocator.is_assisted();
+        self.estimator.enabled = self.allocator.assisted;
     }
 
     pub(super) fn flows(&self) -> impl Iterator<Item = (&FlowShare, &FlowSender<P>)> {
@@ -434,7 +392,7 @@ impl<P: RtpPacket> Pipeline<P> {
     }
 
     fn is_sending(&self, now: Instant) -> bool {
-        self.pacer.last_sent().is_some_and(|last| now - last < LINGER)
+        self.pacer.last_sent.is_some_and(|last| now - last < LINGER)
     }
 
     /// Whether it has sent lately or has something to send, and so needs frequent ticks.
@@ -449,29 +407,9 @@ impl<P: RtpPacket> Pipeline<P> {
         &self.estimator.link.path
     }
 
-    /// All that it has sent, on the wire.
-    pub(super) fn sent(&self) -> DataSize {
-        self.deliveries.sent()
-    }
-
-    /// The fraction of packets lost lately.
-    pub(super) fn loss(&self) -> f64 {
-        self.path().window(Duration::from_secs(1)).loss
-    }
-
-    /// The fraction of packets that the path loses without being congested.
-    pub(super) fn expected_loss(&self) -> f64 {
-        self.estimator.link.loss.pattern().map_or(0.0, |loss| loss.rate)
-    }
-
     /// Whether nothing is urgent, so that the timer may be slow.
     pub(super) fn is_relaxed(&self) -> bool {
         self.pacer.is_relaxed() && !self.skipping && self.estimator.link.loss.pattern().is_none()
-    }
-
-    /// The connection's condition as of the last allocation, unless its own breaker has tripped.
-    pub(super) fn condition(&self) -> Condition {
-        self.condition
     }
 
     /// The state to show in the stats while transport feedback arrives.
@@ -494,7 +432,7 @@ impl<P: RtpPacket> Pipeline<P> {
     pub(super) fn limited_by(&self) -> Limit {
         let rate = self.allocator.own_estimate();
         let own = self.envelope.probe.map_or(self.envelope.limited_by, |_| Limit::Probe);
-        let capped = self.breaker.safe_rate().is_some_and(|safe| rate >= safe);
+        let capped = self.breaker.safe_rate.is_some_and(|safe| rate >= safe);
         match self.condition {
             Condition::Stopped { .. } => Limit::CircuitBreaker,
             _ if capped || self.breaker.has_stopped_video() => Limit::CircuitBreaker,
@@ -505,18 +443,9 @@ impl<P: RtpPacket> Pipeline<P> {
             _ if self.pacer.is_blocked(self.deliveries.in_flight()) => Limit::Window,
             _ if self.allocator.is_held_by(self.envelope.margin) => Limit::Margin,
             _ if self.allocator.is_application_limited() => Limit::Application,
-            _ if rate >= self.allocator.max_rate() => Limit::MaxRate,
+            _ if rate >= self.allocator.max_rate => Limit::MaxRate,
             Condition::Fallback => Limit::ReceiverReports,
             Condition::Waiting | Condition::Live => own,
         }
-    }
-
-    /// Each flow's figures, and whether it is external.
-    pub(super) fn flow_stats(
-        &self,
-        now: Option<Instant>,
-    ) -> impl Iterator<Item = (FlowStats, bool)> {
-        self.flows()
-            .map(move |(share, sender)| (sender.describe(now, share.stats()), share.external))
     }
 }

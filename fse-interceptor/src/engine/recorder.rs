@@ -31,7 +31,7 @@ const RATE_SPAN: Duration = Duration::from_millis(500);
 
 #[repr(C)]
 pub(super) struct Recorder {
-    chunk: Vec<u8>,
+    pub(super) chunk: Vec<u8>,
     last: Option<Instant>,
     /// In nanoseconds from the recording's start: the last time given, and when things fall due.
     elapsed: u64,
@@ -80,8 +80,7 @@ impl Recorder {
     pub(super) fn advance(&mut self, now: Instant) -> u64 {
         // Packets often come together, and arithmetic on instants is slow.
         let after = self.last.replace(now).filter(|&last| last != now).map(|last| now - last);
-        let after =
-            after.map_or(0, |it| it.as_secs() * 1_000_000_000 + u64::from(it.subsec_nanos()));
+        let after = after.map_or(0, |it| it.as_nanos() as u64);
         if self.elapsed + after >= self.chunk_due || self.chunk.len() >= CHUNK_LEN {
             self.end_chunk();
             self.chunk_due += after;
@@ -98,12 +97,6 @@ impl Recorder {
         self.chunk.shrink_to(2 * CHUNK_LEN);
         (self.index, self.chunk_due) = (self.index.wrapping_add(1), self.elapsed + CHUNK_SPAN);
         self.add(&Event::Chunk { index: self.index, at: self.elapsed, fresh: false });
-    }
-
-    /// Takes what has been recorded since the last call, in place of the sink.
-    #[cfg(feature = "webrtc-021")]
-    pub(super) fn take(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.chunk)
     }
 
     /// `track` is that of the packet's flow, if it has one.
@@ -194,7 +187,7 @@ impl Recorder {
     pub(super) fn flows<P: RtpPacket>(&mut self, pipelines: &[Pipeline<P>]) -> Vec<FlowSettings> {
         let before = std::mem::take(&mut self.layers);
         let flows = pipelines.iter().flat_map(Pipeline::flows).map(|(share, sender)| {
-            let (id, config) = (share.shared.id, share.config());
+            let (id, config) = (share.shared.id, &share.config);
             self.layers.extend(config.layers.clone().map(|layers| (id, layers)));
             let flow = FlowSettings::of(id, (!share.external).then(|| sender.track()), config);
             FlowSettings { new_layers: before.get(&id) != config.layers.as_ref(), ..flow }

@@ -7,9 +7,11 @@ use fse_core::Bitrate;
 
 use super::connection::Engine;
 use super::estimate::Sending;
-use super::feedback::{Condition, Format, Status};
+use super::feedback::{Condition, Status};
 use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
+use super::send::Circumstances;
+use crate::Feedback;
 use crate::recording::format::Event;
 
 impl<P: RtpPacket> Engine<P> {
@@ -37,7 +39,7 @@ impl<P: RtpPacket> Engine<P> {
             None => self.feedback.read_twcc(base, statuses),
             Some(recorder) => recorder.on_twcc(base, statuses, &mut self.feedback),
         }
-        self.finish_report(now, Format::Twcc);
+        self.finish_report(now, Feedback::Twcc);
     }
 
     /// Reads an RFC 8888 report: statuses by SSRC and RTP sequence number.
@@ -51,16 +53,17 @@ impl<P: RtpPacket> Engine<P> {
             None => self.feedback.read_rfc8888(statuses),
             Some(recorder) => recorder.on_rfc8888(statuses, &mut self.feedback),
         }
-        self.finish_report(now, Format::Rfc8888);
+        self.finish_report(now, Feedback::Rfc8888);
     }
 
     pub(crate) fn on_malformed(&mut self, reason: &'static str) {
         self.record(&Event::Malformed);
-        self.feedback.on_malformed(reason);
-        self.control.publish(|stats| (_, stats.malformed_reports) = self.feedback.counts());
+        tracing::debug!(reason, "dropped a feedback report");
+        self.feedback.malformed_reports += 1;
+        self.control.publish(|stats| stats.malformed_reports = self.feedback.malformed_reports);
     }
 
-    fn finish_report(&mut self, now: Instant, format: Format) {
+    fn finish_report(&mut self, now: Instant, format: Feedback) {
         let pipelines = &mut self.pipelines;
         let before = self.feedback.finish_report(now, format, |record, outcome| {
             if let Ok(at) = pipelines.binary_search_by_key(&record.pipeline, |it| it.id) {
@@ -126,12 +129,9 @@ impl<P: RtpPacket> Engine<P> {
         let lost: Vec<_> = lost.collect();
         self.record(&Event::Nack { ssrc, lost: lost[..].into() });
         self.feedback.history.update_streams();
-        Some(self.pipelines[pipeline].on_nack(
-            now,
-            flow,
-            lost.into_iter(),
-            &mut self.feedback.history,
-        ))
+        let Pipeline { pacer, estimator, .. } = &mut self.pipelines[pipeline];
+        let (history, path) = (&self.feedback.history, &estimator.link.path);
+        Some(pacer.on_nack(flow, &lost, Circumstances { now, history, path }))
     }
 
     pub(crate) fn end_rtcp(&mut self, now: Instant) {
@@ -150,7 +150,7 @@ impl<P: RtpPacket> Engine<P> {
             offered: allocators().map(|allocator| allocator.offered()).sum(),
             floors: allocators().map(|allocator| allocator.floors()).sum(),
             frames: allocators().map(|allocator| allocator.largest_frames()).sum(),
-            sent: self.pipelines.iter().map(Pipeline::sent).sum(),
+            sent: self.pipelines.iter().map(|it| it.deliveries.sent()).sum(),
         };
         let (rate, fresh) = self.fallback.steer(now, sending);
         for Pipeline { allocator, estimator, breaker, .. } in &mut self.pipelines {

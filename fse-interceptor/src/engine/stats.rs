@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use fse_core::unstable::PATIENCE;
+
 use super::connection::{Engine, reference};
-use super::feedback::{Condition, Format};
+use super::feedback::Condition;
 use super::packet::RtpPacket;
 use super::pipeline::Pipeline;
 use crate::api::traffic_class::Ecn;
-use crate::{Feedback, Limit, State, Stats};
+use crate::{Limit, State, Stats};
 
 impl<P: RtpPacket> Engine<P> {
     pub(super) fn publish_stats(&mut self) {
@@ -28,7 +30,7 @@ impl<P: RtpPacket> Engine<P> {
             if let Some(now) = self.now {
                 let mut breakers = self.pipelines.iter().map(|pipeline| &pipeline.breaker);
                 let tripped =
-                    breakers.any(|it| it.has_stopped_video() || it.stopped_until().is_some());
+                    breakers.any(|it| it.has_stopped_video() || it.stopped_until.is_some());
                 metrics.observe(now, stats, tripped, self.is_dormant());
             }
         };
@@ -51,7 +53,7 @@ impl<P: RtpPacket> Engine<P> {
 
     fn describe(&self, stats: &mut Stats) {
         let (condition, first) = (self.feedback.condition(), reference(&self.pipelines));
-        stats.state = match first.map_or(condition, Pipeline::condition) {
+        stats.state = match first.map_or(condition, |it| it.condition) {
             Condition::Waiting => State::Starting,
             Condition::Live => first.map_or(State::ApplicationLimited, Pipeline::state),
             Condition::Silent | Condition::Fallback => State::NoFeedback,
@@ -59,19 +61,17 @@ impl<P: RtpPacket> Engine<P> {
         };
         stats.limited_by = first.map_or(Limit::Application, Pipeline::limited_by);
         stats.estimate = self.estimate();
-        (stats.reports, stats.malformed_reports) = self.feedback.counts();
+        stats.reports = self.feedback.reports;
+        stats.malformed_reports = self.feedback.malformed_reports;
         let measured = first.filter(|_| stats.reports > 0);
         stats.rtt = measured.map(|it| it.path().rtt());
         stats.queuing_delay = measured.map_or(Duration::ZERO, |it| it.path().queuing_delay());
         stats.loss = match measured {
-            Some(pipeline) if condition != Condition::Fallback => pipeline.loss(),
+            Some(it) if condition != Condition::Fallback => it.path().window(PATIENCE).loss,
             _ => self.fallback.loss,
         };
-        stats.feedback = self.feedback.format().map(|format| match format {
-            Format::Twcc => Feedback::Twcc,
-            Format::Rfc8888 => Feedback::Rfc8888,
-        });
-        stats.padding = self.pipelines.iter().map(|pipeline| pipeline.pacer.padding()).sum();
+        stats.feedback = self.feedback.format();
+        stats.padding = self.pipelines.iter().map(|pipeline| pipeline.pacer.padding).sum();
         stats.ecn = self.feedback.marker.ecn() != Ecn::NotCapable;
         stats.l4s = stats.ecn
             && first.is_some_and(|it| {
@@ -81,8 +81,9 @@ impl<P: RtpPacket> Engine<P> {
         stats.group = first.and_then(|pipeline| pipeline.allocator.portion()?.stats);
         stats.flows.clear();
         stats.external_flows.clear();
-        for (flow, external) in self.pipelines.iter().flat_map(|it| it.flow_stats(self.now)) {
-            if external { &mut stats.external_flows } else { &mut stats.flows }.push(flow);
+        for (share, sender) in self.pipelines.iter().flat_map(Pipeline::flows) {
+            let flows = if share.external { &mut stats.external_flows } else { &mut stats.flows };
+            flows.push(sender.describe(self.now, share.stats()));
         }
     }
 }

@@ -136,7 +136,7 @@ impl<'a> Replay<'a> {
             Event::Timeout(_) => engine.handle_timeout(now),
             Event::BeginRtcp(_) => drop(engine.begin_rtcp(now)),
             // Any other part of an RTCP packet comes after its beginning.
-            _ if engine.now() != Some(now) => {}
+            _ if engine.now != Some(now) => {}
             Event::Twcc { base, ref statuses } => engine.on_twcc(now, base, statuses.read()),
             Event::Rfc8888 { ref runs, ref statuses } => {
                 let names = runs.iter().flat_map(|&(ssrc, first, more)| {

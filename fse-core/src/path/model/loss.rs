@@ -167,12 +167,12 @@ impl Loss {
             return None;
         };
         let verdict = trial.judge(sample, self.stretch, self.random, self.recent);
-        let (began, seen) = (trial.began, trial.seen);
+        let (began, seen, heavy) = (trial.began, trial.seen, trial.heavy);
         self.skip(began);
         match verdict? {
             Verdict::Random(_) => self.accept(seen.fraction()),
             // A policer's loss is no reason for FEC, which it would count against the rate.
-            Verdict::Congestion { heavy, .. } if heavy => self.recent = seen,
+            Verdict::Congestion { .. } if heavy => self.recent = seen,
             Verdict::Congestion { .. } => {}
         }
         self.explain(None);

@@ -180,7 +180,7 @@ impl LinkModel {
             dropping.is_some_and(|it| (it.steady || policed) && sample.sending.estimate > it.rate);
         match self.loss.test(sample, upper.map(|it| it.rate), expected) {
             Some(Verdict::Random(rate)) => self.finding = Some(Finding::Loss(rate)),
-            Some(Verdict::Congestion { rate, queue, sharp, .. }) => {
+            Some(Verdict::Congestion { rate, queue, sharp }) => {
                 self.bounds.on_loss(rate, queue, sharp);
                 self.finding = Some(Finding::Loss(rate));
             }

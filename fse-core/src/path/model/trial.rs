@@ -118,8 +118,8 @@ pub(super) enum Verdict {
     /// The rate may return to this.
     Random(Bitrate),
     /// The link drops what goes over this `rate`, once it has this `queue`. The loss was `sharp` if
-    /// it was `heavy`, and the first small step has ended it.
-    Congestion { rate: Bitrate, queue: Duration, heavy: bool, sharp: bool },
+    /// it was heavy, and the first small step has ended it.
+    Congestion { rate: Bitrate, queue: Duration, sharp: bool },
 }
 
 impl Trial {
@@ -212,12 +212,8 @@ impl Trial {
             self.worst > HEAVY_LOSS.max(2.0 * seen.frequency()) && seen.fraction() < HEAVY_LOSS;
         if followed && (stopped || full || eased) {
             let rate = sample.before_loss(self.rate * (1.0 / FIRST_STEP));
-            return Some(Verdict::Congestion {
-                rate,
-                queue: self.queue,
-                heavy: self.heavy,
-                sharp: self.heavy && self.rate * NEAR > self.first && random < HEAVY_LOSS,
-            });
+            let sharp = self.heavy && self.rate * NEAR > self.first && random < HEAVY_LOSS;
+            return Some(Verdict::Congestion { rate, queue: self.queue, sharp });
         }
         let carried = if seen.fraction() > HEAVY_LOSS { self.rate } else { self.first };
         let most = carried * (1.1 / (1.0 - seen.fraction().min(2.0 * HEAVY_LOSS)));

@@ -209,7 +209,7 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
     fn poll_read(&mut self) -> Option<TaggedPacket> {
         self.reads.pop_front().or_else(|| {
             let request = packets::key_frame_request(self.engine.poll_key_frame()?);
-            Some(for_application(self.engine.now()?, request))
+            Some(for_application(self.engine.now?, request))
         })
     }
 
@@ -228,7 +228,7 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
         if !self.writes.is_empty() {
             return self.writes.pop_front();
         }
-        let (now, (packet, class)) = (self.engine.now()?, self.engine.poll_transmit()?);
+        let (now, (packet, class)) = (self.engine.now?, self.engine.poll_transmit()?);
         if let Some(in_transit) = &self.in_transit {
             in_transit.on_leaving((packet.header.ssrc, packet.header.sequence_number), class);
         }

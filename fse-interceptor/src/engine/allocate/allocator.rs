@@ -57,9 +57,9 @@ pub(crate) struct Allocator {
     pub(super) observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     default_algorithm: Algorithm,
     pub(super) start_rate: Bitrate,
-    pub(super) max_rate: Bitrate,
+    pub(crate) max_rate: Bitrate,
     switches: Switches,
-    pub(super) assisted: bool,
+    pub(crate) assisted: bool,
     has_feedback: bool,
     /// Flows have joined, left, woken or been reconfigured since the last allocation.
     changed: bool,
@@ -126,14 +126,6 @@ impl Allocator {
         to.on_flows_changed();
     }
 
-    pub(crate) fn set_max_rate(&mut self, max_rate: Bitrate) {
-        self.max_rate = max_rate;
-    }
-
-    pub(crate) fn max_rate(&self) -> Bitrate {
-        self.max_rate
-    }
-
     /// Applies the application's latest configuration.
     pub(crate) fn reload(&mut self) {
         self.flows.iter_mut().for_each(|flow| flow.reload(&self.default_algorithm));
@@ -155,11 +147,6 @@ impl Allocator {
         self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
         self.assisted = self.flows.iter().any(|flow| flow.steering.controller.assisted());
         self.changed = true;
-    }
-
-    /// Whether some flow's controller lets the estimator overrule it.
-    pub(crate) fn is_assisted(&self) -> bool {
-        self.assisted
     }
 
     /// The estimate, S_CR.
@@ -206,7 +193,7 @@ impl Allocator {
         self.estimate()
     }
 
-    /// Gives each flow its share, target and [grant](FlowShare::grant).
+    /// Gives each flow its share, target and grant.
     pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> Allocation {
         for flow in &mut self.flows {
             self.changed |= flow.sample(inputs.now);
@@ -236,7 +223,7 @@ impl Allocator {
         // A frame may take the other members' share for a moment, as it may this one's.
         let (others, paces) =
             (self.others_share(), self.flows.iter().filter(|it| !it.audio && !it.external));
-        let burst = paces.map(|flow| flow.grant().pace).max().unwrap_or_default();
+        let burst = paces.map(|flow| flow.grant.pace).max().unwrap_or_default();
         let all = room.max(division.shares);
         Allocation {
             room: (all - others).max(burst.min(all)).min(most.max(self.shares())),
@@ -292,7 +279,7 @@ impl Allocator {
         }
         if !self.has_feedback {
             let one = self.flows.first().map(|flow| flow.declared().min());
-            return floors(&|flow| flow.audio || flow.has_declared_min())
+            return floors(&|flow| flow.audio || flow.config.min.is_some())
                 .max(self.start_rate * f64::from(!self.follows()))
                 .max(one.unwrap_or_default());
         }

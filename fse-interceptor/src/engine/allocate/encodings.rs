@@ -59,7 +59,7 @@ impl Tracks {
             for (rank, &at) in track.iter().enumerate() {
                 let (flow, own) = (&flows[at], flows[at].if_on());
                 // Without a maximum it would take everything, so those split the rest evenly.
-                let most = if flow.has_max() {
+                let most = if flow.config.ceiling().is_some() {
                     own.desired()
                 } else {
                     left * (1.0 / (track.len() - rank) as f64)

@@ -1,17 +1,17 @@
 //! What a flow asks of the FSE, and what it makes of its share.
 
+mod budget;
 mod demand;
 mod layer;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fse_core::unstable::{LossPattern, Outlook};
+use fse_core::unstable::LossPattern;
 use fse_core::{Bitrate, DataSize, FlowId, Shaping, Weight};
 
-use super::budget::{LEAST_PART, Pending, Terms};
 use super::ladder::Ladder;
-use super::load::{Backlog, Grant, Load, Part, TrackId};
+use super::load::{Grant, Load, Part, TrackId};
 use super::protection::{Carrier, Exposure, Protection};
 use super::steering::Steering;
 use super::usage::Usage;
@@ -20,9 +20,9 @@ use crate::api::layers::Counts;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::engine::packet::Track;
-use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget, Step};
+use crate::{Algorithm, FlowConfig, FlowState, FlowStats, Step};
+pub(crate) use budget::Pending;
 pub(super) use demand::STEADY_FRAMES;
-pub(super) use layer::Climb;
 
 /// A simulcast flow's frames may take this part of all the shares, however small its own.
 const LAYERED_BURST: f64 = 0.5;
@@ -68,13 +68,13 @@ pub(crate) struct FlowShare {
     pub(super) weight_factor: f64,
     pub(super) part: Part,
     ssrc: u32,
-    config: FlowConfig,
+    pub(crate) config: FlowConfig,
     usage: Usage,
     ladder: Option<Box<Ladder>>,
     /// Among slow flows: the mean of what it could have had without a maximum, and as of when.
     pub(super) fair: Option<(Bitrate, Instant)>,
-    target: Bitrate,
-    grant: Grant,
+    pub(crate) target: Bitrate,
+    pub(crate) grant: Grant,
     /// Whether its queue never emptied between the last two allocations.
     backlogged: bool,
     /// Whether it writes no more than its layer's rate. Just after a move, it is trusted to.
@@ -142,7 +142,7 @@ impl FlowShare {
         if self.load.woke {
             self.usage.restart();
         }
-        self.grant.backlog = Backlog::Keep;
+        self.grant.drops_backlog = false;
         if let Some(now) = now {
             self.usage.sample(now, self.target, &self.load);
             if let Some(ladder) = &mut self.ladder {
@@ -184,11 +184,6 @@ impl FlowShare {
         (!self.audio && !self.external && self.load.active).then_some(1.0 + self.usage.protection)
     }
 
-    /// The configuration as last read.
-    pub(crate) fn config(&self) -> &FlowConfig {
-        &self.config
-    }
-
     /// Its layers' running sums, if it has read them at this time.
     pub(crate) fn layers_counted_at(&self, now: Instant) -> Option<Vec<Counts>> {
         self.ladder.as_ref()?.counted_at(now)
@@ -212,10 +207,6 @@ impl FlowShare {
         }
     }
 
-    pub(crate) fn is_paused(&self) -> bool {
-        self.config.paused
-    }
-
     pub(crate) fn wants_to_send(&self) -> bool {
         !matches!(self.state(), FlowState::Idle | FlowState::Paused)
     }
@@ -230,21 +221,12 @@ impl FlowShare {
         id.filter(|_| !self.audio && !self.is_layered() && !self.config.paused)
     }
 
-    pub(super) fn has_max(&self) -> bool {
-        self.config.ceiling().is_some()
-    }
-
     fn step(&self) -> Option<Step> {
-        self.ladder.as_ref()?.current().filter(|_| !self.grant.suspended)
+        self.ladder.as_ref()?.current.filter(|_| !self.grant.suspended)
     }
 
     pub(crate) fn weight(&self) -> Weight {
         self.config.weight
-    }
-
-    /// What its encoder should produce, as payload.
-    pub(crate) fn target(&self) -> Bitrate {
-        self.target
     }
 
     /// The payload rate that it is expected to write.
@@ -256,23 +238,8 @@ impl FlowShare {
         self.config.deadline.unwrap_or(DEFAULT_DEADLINE)
     }
 
-    /// What its next frame may be.
-    pub(crate) fn budget(&self, outlook: &Outlook, pending: Pending, most: Bitrate) -> FrameBudget {
-        let terms = Terms {
-            pace: self.grant.pace.min(most),
-            efficiency: self.usage.bounded_efficiency(),
-            least: self.limits().0.max(self.target * LEAST_PART),
-            deadline: self.deadline(),
-        };
-        terms.budget(outlook, pending)
-    }
-
-    pub(crate) fn grant(&self) -> Grant {
-        self.grant
-    }
-
     pub(crate) fn size_on_wire(&self, payload: DataSize) -> DataSize {
-        self.usage.size_on_wire(payload)
+        payload * (1.0 / self.usage.bounded_efficiency())
     }
 
     /// The figures that this stage knows. The others are zero.
@@ -295,10 +262,6 @@ impl FlowShare {
             dropped_packets: 0,
             dropped_repairs: 0,
         }
-    }
-
-    pub(super) fn has_declared_min(&self) -> bool {
-        self.config.min.is_some()
     }
 
     /// Sets an external flow's target while there is no RTP to measure the path by. The target

@@ -46,9 +46,11 @@ pub(super) struct Ladder {
     /// What the application allows.
     highest: Option<Step>,
     ceiling: Bitrate,
+    /// The rates of the lowest step and of the fastest one that its maximum allows, if it allows
+    /// any. A measured rate never rules out the lowest: the viewer would be left without a picture.
     /// Kept between samples, since each allocation asks for it many times.
-    span: Option<(Bitrate, Bitrate)>,
-    current: Option<Step>,
+    pub(super) span: Option<(Bitrate, Bitrate)>,
+    pub(super) current: Option<Step>,
     /// The last move, and whether it was up.
     moved: Option<(Instant, bool)>,
     /// The last move to another layer.
@@ -56,15 +58,13 @@ pub(super) struct Ladder {
     failures: u32,
 }
 
-/// What a flow may spend on its layer.
+/// What a move to a higher layer depends on, besides the budget.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Budget {
-    pub(super) rate: Bitrate,
-    /// The fraction of `rate` that the link has lately delivered, as media or as a probe.
-    pub(super) proven: f64,
-    pub(super) backlogged: bool,
-    /// Whether it may move to a higher layer, which takes a large key frame.
-    pub(super) may_climb: bool,
+pub(crate) struct Climb {
+    /// The fraction of the budget that the link has lately delivered.
+    pub(crate) proven: f64,
+    /// No other flow's key frame is on its way.
+    pub(crate) allowed: bool,
 }
 
 impl Ladder {
@@ -99,7 +99,7 @@ impl Ladder {
         self.sampled = Some(now);
         let mut counts = [Counts::default(); MAX_LAYERS];
         (0..self.rungs.len()).for_each(|layer| counts[layer] = self.layers.counted(layer));
-        let arriving = self.rungs.iter().zip(counts).any(|(rung, counts)| rung.counted() != counts);
+        let arriving = self.rungs.iter().zip(counts).any(|(rung, counts)| rung.counted != counts);
         self.counting |= arriving;
         let settled = self.is_settled(now);
         for (layer, rung) in self.rungs.iter_mut().enumerate() {
@@ -117,7 +117,7 @@ impl Ladder {
     }
 
     pub(super) fn counted_at(&self, now: Instant) -> Option<Vec<Counts>> {
-        (self.sampled == Some(now)).then(|| self.rungs.iter().map(Rung::counted).collect())
+        (self.sampled == Some(now)).then(|| self.rungs.iter().map(|it| it.counted).collect())
     }
 
     pub(super) fn is_settled(&self, now: Instant) -> bool {
@@ -157,10 +157,6 @@ impl Ladder {
         MARGIN + MARGIN_PER_FAILURE * f64::from(self.failures)
     }
 
-    pub(super) fn current(&self) -> Option<Step> {
-        self.current
-    }
-
     pub(super) fn rate(&self, step: Option<Step>) -> Bitrate {
         step.map_or(Bitrate::ZERO, |step| self.rungs[step.layer].rate(step.temporal))
     }
@@ -172,12 +168,6 @@ impl Ladder {
         rate.min(declared.map_or(rate, |declared| declared.max(rate * TOLERANCE))) <= self.ceiling
     }
 
-    /// The rates of the lowest step and of the fastest one that its maximum allows, if it allows
-    /// any. A measured rate never rules out the lowest: the viewer would be left without a picture.
-    pub(super) fn span(&self) -> Option<(Bitrate, Bitrate)> {
-        self.span
-    }
-
     fn find_span(&self) -> Option<(Bitrate, Bitrate)> {
         let (first, lowest) = self.available().next()?;
         let allowed = self.available().filter(|&(step, _)| self.is_within(step));
@@ -186,8 +176,14 @@ impl Ladder {
     }
 
     /// The best step for the budget. The FSE has already decided whether the lowest one fits.
-    pub(super) fn best(&self, now: Instant, budget: Budget) -> Option<Step> {
-        if budget.rate == Bitrate::ZERO || self.span.is_none() {
+    pub(super) fn best(
+        &self,
+        now: Instant,
+        budget: Bitrate,
+        climb: Climb,
+        late: bool,
+    ) -> Option<Step> {
+        if budget == Bitrate::ZERO || self.span.is_none() {
             return None;
         }
         let held = self.moved.is_some_and(|(at, up)| !up && now - at < HOLD * (1 + self.failures));
@@ -197,17 +193,16 @@ impl Ladder {
                 let is_partial = climbs && step.temporal < self.rungs[step.layer].top();
                 let margin = self.margin() + if is_partial { PARTIAL_CLIMB_MARGIN } else { 0.0 };
                 !held
-                    && (budget.may_climb || !climbs)
-                    && rate * margin <= budget.rate * budget.proven
+                    && (climb.allowed || !climbs)
+                    && rate * margin <= budget * climb.proven
                     && self.is_within(step)
             }
-            std::cmp::Ordering::Equal if !budget.backlogged || !self.is_settled(now) => {
-                rate * TOLERANCE <= budget.rate.min(self.ceiling)
+            std::cmp::Ordering::Equal if !late || !self.is_settled(now) => {
+                rate * TOLERANCE <= budget.min(self.ceiling)
             }
-            _ => rate <= budget.rate && self.is_within(step),
+            _ => rate <= budget && self.is_within(step),
         };
-        let mut steps =
-            self.available().filter(|&(step, _)| self.keeps_motion(now, step, budget.rate));
+        let mut steps = self.available().filter(|&(step, _)| self.keeps_motion(now, step, budget));
         steps.rfind(fits).or(self.available().next()).map(|(step, _)| step)
     }
 

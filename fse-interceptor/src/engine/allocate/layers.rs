@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use fse_core::{Bitrate, Entry};
 
-use super::flow::{Climb, FlowShare};
+use super::flow::FlowShare;
+use super::ladder::Climb;
 use crate::FlowState;
 
 /// Chooses each simulcast flow's layer, in the `order` of their positions.
@@ -20,11 +21,9 @@ pub(super) fn choose(
     proven: f64,
 ) -> bool {
     let climb = Climb { proven, allowed: true };
-    let (mut left, mut greedy_weight) = (total, 0.0);
-    // This stands for other connections' flows.
-    for entry in &entries[flows.len()..] {
-        left -= entry.share();
-    }
+    // An entry beyond the flows stands for other connections'.
+    let theirs: Bitrate = entries[flows.len()..].iter().map(Entry::share).sum();
+    let (mut left, mut greedy_weight) = (total - theirs, 0.0);
     for (flow, entry) in flows.iter().zip(entries) {
         let layer = flow.layer_cost(now, entry.share(), climb);
         left -= layer.unwrap_or(entry.share()).min(entry.share());

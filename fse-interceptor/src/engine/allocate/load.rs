@@ -65,19 +65,11 @@ pub(crate) struct Grant {
     pub(crate) suspended: bool,
     /// Its encoder has a target above zero, and so could make a key frame.
     pub(crate) encoding: bool,
-    pub(crate) backlog: Backlog,
+    /// The frames that wait belong to a simulcast layer that no longer fits.
+    pub(crate) drops_backlog: bool,
     pub(crate) protection: Protection,
     /// How late its frames may be.
     pub(crate) deadline: Duration,
-}
-
-/// What to do with the frames that are waiting.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Backlog {
-    #[default]
-    Keep,
-    /// They belong to a simulcast layer that no longer fits.
-    Drop,
 }
 
 /// The outcome for all flows together.

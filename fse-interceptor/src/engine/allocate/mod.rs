@@ -4,7 +4,6 @@
 //! the estimate into shares, encoder targets, simulcast layers and pacing rates.
 
 mod allocator;
-mod budget;
 mod coupled;
 mod demand;
 mod encodings;
@@ -21,9 +20,8 @@ mod steering;
 mod usage;
 
 pub(crate) use allocator::{Allocator, Inputs};
-pub(crate) use budget::Pending;
-pub(crate) use flow::FlowShare;
-pub(crate) use load::{Allocation, Backlog, Grant, Load, Restraints, TrackId};
+pub(crate) use flow::{FlowShare, Pending};
+pub(crate) use load::{Allocation, Grant, Load, Restraints, TrackId};
 pub(crate) use protection::{Carrier, Protection, Scheme};
 
 #[cfg(test)]

@@ -20,7 +20,7 @@ pub(super) struct Rung {
     rate: Bitrate,
     /// For how long the rate has been measured. A declared one counts as long known.
     known_for: Duration,
-    counted: Counts,
+    pub(super) counted: Counts,
     /// The recent bytes of each temporal layer, slowly forgotten.
     parts: [f64; crate::api::bounds::MAX_TEMPORAL_LAYERS],
     /// For how long other layers have sent while this one has not.
@@ -55,10 +55,6 @@ impl Rung {
         let keep = keep.min(before.div_duration_f64(self.known_for));
         self.rate = self.rate * keep + measured * (1.0 - keep);
         keep
-    }
-
-    pub(super) fn counted(&self) -> Counts {
-        self.counted
     }
 
     /// Takes the running sums, `elapsed` after the last ones if there were any. Returns whether the

@@ -1,33 +1,21 @@
 //! What a flow may use beyond its share: rate that it has left to others, and rate that nobody has
 //! claimed.
 
-use fse_core::{Bitrate, Entry, Weight};
+use fse_core::{Bitrate, Entry};
 
 use super::flow::FlowShare;
 use crate::FlowState;
-
-/// The shares and the weights of some flows, summed.
-#[derive(Clone, Copy, Debug, Default)]
-struct Pool {
-    rate: Bitrate,
-    weight: f64,
-}
-
-impl Pool {
-    fn add(&mut self, entry: &Entry, weight: Weight) {
-        self.rate += entry.share();
-        self.weight += weight.get();
-    }
-}
 
 /// Totals over the flows' shares. Rates are on the wire.
 #[derive(Debug, Default)]
 pub(super) struct Division {
     estimate: Bitrate,
     pub(super) shares: Bitrate,
-    /// The flows that would take more, and those that are application-limited.
-    greedy: Pool,
-    limited: Pool,
+    /// The shares and weights of the flows that would take more, and the weights of those that are
+    /// application-limited.
+    greedy: Bitrate,
+    greedy_weight: f64,
+    limited_weight: f64,
     /// What slow flows have between their frames, beyond their minimums.
     lent: Bitrate,
     /// Over the flows that have a share: the sum of the audio shares, the number of audio flows,
@@ -45,13 +33,14 @@ impl Division {
             sums.shares += entry.share();
             sums.video_weight += entry.demand().weight().get();
             if entry.share() < entry.demand().desired() {
-                sums.greedy.add(entry, entry.demand().weight());
+                sums.greedy += entry.share();
+                sums.greedy_weight += entry.demand().weight().get();
             }
         }
         for (flow, entry) in flows.iter().zip(entries) {
-            let share = entry.share();
+            let (share, weight) = (entry.share(), flow.full_weight().get());
             sums.shares += share;
-            if entry.demand().weight().get() < flow.full_weight().get() {
+            if entry.demand().weight().get() < weight {
                 sums.lent += share - entry.demand().min();
             }
             if flow.audio && share > Bitrate::ZERO {
@@ -60,12 +49,13 @@ impl Division {
                 sums.video_weight += entry.demand().weight().get();
             }
             match flow.state() {
-                FlowState::ApplicationLimited => sums.limited.add(entry, flow.full_weight()),
-                FlowState::Active if flow.is_slow() => sums.limited.add(entry, flow.full_weight()),
+                FlowState::ApplicationLimited => sums.limited_weight += weight,
+                FlowState::Active if flow.is_slow() => sums.limited_weight += weight,
                 // It moves in whole layers, so it cannot take a little more.
                 FlowState::Active if flow.is_layered() => {}
                 FlowState::Active if share < entry.demand().desired() => {
-                    sums.greedy.add(entry, flow.full_weight())
+                    (sums.greedy, sums.greedy_weight) =
+                        (sums.greedy + share, sums.greedy_weight + weight);
                 }
                 _ => {}
             }
@@ -75,16 +65,15 @@ impl Division {
 
     /// What the flow would get if it had no maximum and used all it could.
     pub(super) fn unlimited(&self, flow: &FlowShare, entry: &Entry) -> Bitrate {
-        let (share, weight, Self { greedy, limited, .. }) =
-            (entry.share(), flow.full_weight().get(), self);
+        let (share, weight) = (entry.share(), flow.full_weight().get());
         if !flow.leaves_share_unused() && share < entry.demand().desired() {
             return share;
         }
-        let from_greedy = (greedy.rate + share) * (weight / (greedy.weight + weight));
+        let from_greedy = (self.greedy + share) * (weight / (self.greedy_weight + weight));
         let spare = self.estimate - self.shares + self.lent;
         from_greedy.max(
             share * f64::from(spare > Bitrate::ZERO)
-                + spare * (weight / limited.weight.max(weight)),
+                + spare * (weight / self.limited_weight.max(weight)),
         )
     }
 

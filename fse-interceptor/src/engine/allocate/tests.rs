@@ -138,7 +138,7 @@ fn the_lowest_priority_is_suspended_first_and_resumes_last() {
     for (estimate, suspended) in [(2400, none), (1600, one), (800, two), (1600, one), (2400, none)]
     {
         let allocation = rig.allocate(estimate);
-        assert_eq!(rig.each(|flow| flow.grant().suspended), suspended, "at {estimate}");
+        assert_eq!(rig.each(|flow| flow.grant.suspended), suspended, "at {estimate}");
         assert_eq!(rig.targets().map(|target| target == 0), suspended, "at {estimate}");
         assert_eq!(allocation.need.unwrap().to_resume.is_some(), suspended != none);
     }
@@ -232,5 +232,5 @@ fn silence_lowers_targets_to_the_minimums_and_circuit_breakers_to_zero() {
     rig.restraints.condition = Condition::Stopped { until: rig.now };
     assert!(rig.allocate(288).need.is_none());
     assert_eq!(rig.targets(), [0, 0]);
-    assert_eq!(rig.each(|flow| flow.grant().pace), [Bitrate::ZERO; 2]);
+    assert_eq!(rig.each(|flow| flow.grant.pace), [Bitrate::ZERO; 2]);
 }

@@ -24,7 +24,7 @@ const IGNORING_MEMORY: Duration = Duration::from_secs(60);
 const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
 const AUDIO_PRIOR: (f64, f64) = (80.0, 144.0);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Usage {
     /// Decaying sums of bytes sent.
     payload: f64,
@@ -57,24 +57,7 @@ pub(super) struct Usage {
 impl Usage {
     pub(super) fn new(audio: bool) -> Self {
         let (payload, wire) = if audio { AUDIO_PRIOR } else { VIDEO_PRIOR };
-        Self {
-            audio,
-            since: None,
-            offered_bytes: DataSize::ZERO,
-            asked_bytes: DataSize::ZERO,
-            counted_to: None,
-            offered: Bitrate::ZERO,
-            asked: Bitrate::ZERO,
-            offered_last: Bitrate::ZERO,
-            highest: Bitrate::ZERO,
-            over: Duration::ZERO,
-            ignored: None,
-            payload,
-            wire,
-            efficiency: payload / wire,
-            protection: 0.0,
-            packets: 1.0,
-        }
+        Self { audio, payload, wire, efficiency: payload / wire, packets: 1.0, ..Self::default() }
     }
 
     /// Forgets the rates, so that a flow that starts or resumes is taken to want its share.
@@ -166,10 +149,6 @@ impl Usage {
     }
 
     pub(super) fn to_wire(&self, payload: Bitrate) -> Bitrate {
-        payload * (1.0 / self.bounded_efficiency())
-    }
-
-    pub(super) fn size_on_wire(&self, payload: DataSize) -> DataSize {
         payload * (1.0 / self.bounded_efficiency())
     }
 

@@ -44,24 +44,14 @@ pub(crate) struct CongestionBreaker {
     run: Option<Congestion>,
     /// The smoothed loss as of the last report.
     loss: Option<(Instant, f64)>,
-    safe_rate: Option<Bitrate>,
+    pub(crate) safe_rate: Option<Bitrate>,
     video_stopped: Option<Instant>,
-    stopped_until: Option<Instant>,
+    pub(crate) stopped_until: Option<Instant>,
 }
 
 impl CongestionBreaker {
-    /// The most that may be sent while heavy loss lasts.
-    pub(crate) fn safe_rate(&self) -> Option<Bitrate> {
-        self.safe_rate
-    }
-
     pub(crate) fn has_stopped_video(&self) -> bool {
         self.video_stopped.is_some()
-    }
-
-    /// When media restarts, if all of it is stopped.
-    pub(crate) fn stopped_until(&self) -> Option<Instant> {
-        self.stopped_until
     }
 
     /// Stops or restarts media when that is due. Returns whether it did.
@@ -140,7 +130,7 @@ mod tests {
             breaker.on_loss(now, loss, Bitrate::mbps(10), Duration::from_millis(100));
             breaker.tick(now, has_audio);
             stops[0] = stops[0].or(breaker.has_stopped_video().then_some(second));
-            stops[1] = stops[1].or(breaker.stopped_until().map(|_| second));
+            stops[1] = stops[1].or(breaker.stopped_until.map(|_| second));
         }
         stops
     }

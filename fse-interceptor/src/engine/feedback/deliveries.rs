@@ -93,12 +93,6 @@ impl Deliveries {
         self.news.push(PacketFeedback::new(record.sent, size, outcome));
     }
 
-    /// Takes the losses out of the first report after an outage. They say nothing of the link that
-    /// has come back.
-    pub(crate) fn discard_losses(&mut self) {
-        self.news.retain(|packet| packet.outcome != Outcome::Lost);
-    }
-
     /// The packet results for this round, in the order of sending. The round clears them.
     pub(crate) fn news(&mut self) -> &mut Vec<PacketFeedback> {
         &mut self.news

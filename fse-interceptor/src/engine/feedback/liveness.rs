@@ -41,7 +41,7 @@ impl Condition {
 
 #[derive(Debug, Default)]
 pub(crate) struct Liveness {
-    condition: Condition,
+    pub(super) condition: Condition,
     /// When the present period of sending began, and when the last packet left.
     sending: Option<(Instant, Instant)>,
     last_rtcp: Option<Instant>,
@@ -57,10 +57,6 @@ pub(crate) struct Liveness {
 }
 
 impl Liveness {
-    pub(crate) fn condition(&self) -> Condition {
-        self.condition
-    }
-
     pub(crate) fn on_sent(&mut self, now: Instant) {
         let since = self
             .sending

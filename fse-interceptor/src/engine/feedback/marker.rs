@@ -23,7 +23,7 @@ struct CodePoint {
 #[derive(Debug, Default)]
 pub(crate) struct Marker {
     /// Whether any kind of mark is asked for. Each packet checks only this.
-    wanted: bool,
+    pub(crate) wanted: bool,
     /// ECT(0) or ECT(1), if ECN is asked for.
     ect: Ecn,
     ecn: Marking,
@@ -51,11 +51,6 @@ impl Marker {
 
     fn position(&self, dscp: u8) -> Option<usize> {
         self.code_points.iter().position(|it| it.dscp == dscp)
-    }
-
-    #[inline]
-    pub(crate) fn is_wanted(&self) -> bool {
-        self.wanted
     }
 
     /// Whether the marks may put packets into different queues.

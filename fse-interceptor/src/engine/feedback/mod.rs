@@ -21,7 +21,7 @@ pub(crate) use deliveries::Deliveries;
 pub(crate) use history::{History, KEEP_REPORTED};
 pub(crate) use liveness::{Condition, SILENCE};
 pub(crate) use marker::Marker;
-pub(crate) use reader::{Format, Status};
+pub(crate) use reader::Status;
 pub(crate) use reception::{Counts, Reception, Reports, Tally};
 pub(crate) use record::{Fate, Record, RecordId};
 pub(crate) use transport::Transport;

@@ -8,6 +8,7 @@ use fse_core::Outcome;
 
 use super::history::History;
 use super::record::{Fate, Record, RecordId};
+use crate::Feedback;
 use crate::api::traffic_class::Ecn;
 
 /// A peer may send both formats. The second is ignored unless the first has stopped for this long.
@@ -16,26 +17,6 @@ const FORMAT_PATIENCE: Duration = Duration::from_secs(2);
 const CLOCK_SLACK: i64 = 20_000;
 /// In microseconds: puts arrival times well above zero, however far the delay falls.
 const CLOCK_ORIGIN: i64 = 86_400_000_000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Format {
-    Twcc,
-    #[cfg_attr(
-        not(feature = "webrtc-021"),
-        allow(dead_code, reason = "webrtc 0.17 has no RFC 8888")
-    )]
-    Rfc8888,
-}
-
-impl Format {
-    /// In microseconds: when the receiver's timestamps wrap.
-    fn period(self) -> i64 {
-        match self {
-            Self::Twcc => 64_000 << 24,
-            Self::Rfc8888 => 1_000_000 << 16,
-        }
-    }
-}
 
 /// What a report says of one packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,8 +32,8 @@ pub(crate) enum Status {
 #[derive(Debug, Default)]
 pub(crate) struct Reader {
     /// The format to switch to as soon as it arrives, without waiting for the other to stop.
-    preferred: Option<Format>,
-    format: Option<(Format, Instant)>,
+    preferred: Option<Feedback>,
+    format: Option<(Feedback, Instant)>,
     statuses: Vec<(RecordId, Status)>,
     /// See [`excuse_overtaken`](Self::excuse_overtaken).
     excused: Vec<RecordId>,
@@ -60,11 +41,11 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn new(preferred: Option<Format>) -> Self {
+    pub(crate) fn new(preferred: Option<Feedback>) -> Self {
         Self { preferred, ..Self::default() }
     }
 
-    pub(crate) fn format(&self) -> Option<Format> {
+    pub(crate) fn format(&self) -> Option<Feedback> {
         self.format.map(|(format, _)| format)
     }
 
@@ -108,7 +89,7 @@ impl Reader {
     pub(crate) fn finish(
         &mut self,
         now: Instant,
-        format: Format,
+        format: Feedback,
         history: &mut History,
         mut tell: impl FnMut(&Record, Outcome, Status),
     ) -> bool {
@@ -119,10 +100,12 @@ impl Reader {
             return false;
         }
         self.format = Some((format, now));
-        if format != Format::Twcc {
+        if format != Feedback::Twcc {
             self.statuses.sort_unstable_by_key(|&(id, _)| history.order(id));
         }
-        let (period, mut newest) = (format.period(), None);
+        // In microseconds: when the receiver's timestamps wrap.
+        let period = if format == Feedback::Twcc { 64_000 << 24 } else { 1_000_000 << 16 };
+        let mut newest = None;
         for (id, status) in self.statuses.drain(..) {
             let Some(record) = history.get_mut(id).filter(|record| is_news(record, status)) else {
                 continue;

@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use fse_core::{DataSize, Outcome, Path};
 
-use super::{Condition, Deliveries, Fate, Format, Record, Status, Transport};
+use super::{Condition, Deliveries, Fate, Record, Status, Transport};
+use crate::Feedback;
 use crate::api::traffic_class::{Ecn, TrafficClass};
 
 const PACKET_SIZE: u16 = 1000;
@@ -75,7 +76,7 @@ impl Rig {
         self.transport.admit_twcc(base, statuses.len() as u16).unwrap();
         self.transport.read_twcc(base, statuses.iter().copied());
         let mut told = Vec::new();
-        self.transport.finish_report(self.now, Format::Twcc, |record, outcome| {
+        self.transport.finish_report(self.now, Feedback::Twcc, |record, outcome| {
             self.deliveries.note(record, outcome);
             told.push((record.number, outcome));
         });

@@ -7,8 +7,9 @@ use fse_core::{Outcome, Path};
 use super::history::{History, MAX_RECORDS};
 use super::liveness::{Condition, Liveness};
 use super::marker::Marker;
-use super::reader::{Format, Reader, Status};
+use super::reader::{Reader, Status};
 use super::record::Record;
+use crate::Feedback;
 use crate::api::traffic_class::TrafficClass;
 
 /// Feedback is overdue only if this many packets are unreported. One or two may simply have been
@@ -24,33 +25,28 @@ pub(crate) struct Transport {
     reader: Reader,
     /// How many more TWCC statuses the present datagram may bring.
     statuses_left: usize,
-    reports: u64,
-    malformed_reports: u64,
+    pub(crate) reports: u64,
+    pub(crate) malformed_reports: u64,
 }
 
 impl Transport {
     pub(crate) fn new(wants_ecn: bool) -> Self {
-        let reader = Reader::new(wants_ecn.then_some(Format::Rfc8888));
+        let reader = Reader::new(wants_ecn.then_some(Feedback::Rfc8888));
         Self { reader, ..Self::default() }
     }
 
     pub(crate) fn condition(&self) -> Condition {
-        self.liveness.condition()
+        self.liveness.condition
     }
 
-    pub(crate) fn format(&self) -> Option<Format> {
+    pub(crate) fn format(&self) -> Option<Feedback> {
         self.reader.format()
-    }
-
-    /// How many reports were used, and how many were malformed.
-    pub(crate) fn counts(&self) -> (u64, u64) {
-        (self.reports, self.malformed_reports)
     }
 
     /// Checks for silence and timeouts. Returns whether any packet awaits a report.
     pub(crate) fn tick(&mut self, now: Instant, path: Option<&Path>, has_feedback: bool) -> bool {
         // Until the first report, it may yet be RFC 8888, which needs no transport numbers.
-        let all_tracked = self.format() != Some(Format::Twcc);
+        let all_tracked = self.format() != Some(Feedback::Twcc);
         let mut unanswered =
             self.history.unanswered().filter(|record| all_tracked || record.numbered);
         let oldest = unanswered.next().map(|record| record.sent);
@@ -58,7 +54,7 @@ impl Transport {
         if let Some(path) = path {
             self.liveness.check(now, overdue, path, has_feedback);
         }
-        let live = self.liveness.condition() == Condition::Live;
+        let live = self.liveness.condition == Condition::Live;
         self.marker.tick(now, live, !all_tracked);
         oldest.is_some()
     }
@@ -77,11 +73,6 @@ impl Transport {
         let left = self.statuses_left.checked_sub(count.into());
         self.statuses_left = left.ok_or("its datagram names more packets than are remembered")?;
         Ok(())
-    }
-
-    pub(crate) fn on_malformed(&mut self, reason: &'static str) {
-        tracing::debug!(reason, "dropped a feedback report");
-        self.malformed_reports += 1;
     }
 
     /// Reads statuses for consecutive transport numbers, from `base` on.
@@ -113,7 +104,7 @@ impl Transport {
     pub(crate) fn finish_report(
         &mut self,
         now: Instant,
-        format: Format,
+        format: Feedback,
         mut tell: impl FnMut(&Record, Outcome),
     ) -> Option<Condition> {
         if self.marker.may_reorder() {

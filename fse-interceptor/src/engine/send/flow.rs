@@ -12,9 +12,10 @@ use super::frames::Frames;
 use super::mender::Mender;
 use super::queue::{Queue, Queued};
 use super::recovery::Recovery;
+use super::repairs::Circumstances;
 use super::streams::{Ledger, Numbering, Streams};
 use super::written::Seen;
-use crate::engine::allocate::{Backlog, Carrier, Grant, Load, Pending};
+use crate::engine::allocate::{Carrier, Grant, Load, Pending};
 use crate::engine::feedback::{History, Reports, Unread};
 use crate::engine::packet::{RtpPacket, Track};
 use crate::{FlowStats, FrameBudget};
@@ -40,21 +41,9 @@ pub(crate) enum Intake {
     Unwanted,
 }
 
-/// The bytes counted for the next [`Load`].
-#[derive(Debug, Default)]
-struct Counters {
-    written: DataSize,
-    sent_packets: u32,
-    sent_payload: DataSize,
-    sent: DataSize,
-    woke: bool,
-    /// How many frame budgets it was given, and the sum of what they cut off a mean frame.
-    budgets: u32,
-    cut: f64,
-}
-
 /// One flow's queue, repairs, numbering and token bucket. The fields that each packet needs come
 /// first, to save cache misses.
+#[derive(Default)]
 #[repr(C)]
 pub(crate) struct FlowSender<P> {
     /// It is in one of the pacer's heaps.
@@ -66,9 +55,11 @@ pub(crate) struct FlowSender<P> {
     /// The index of the packet that was admitted last.
     admitted: u64,
     sent_packets: u64,
-    counters: Counters,
+    /// What has been counted for the next load. Its `cut` is a sum over so many frame `budgets`.
+    counters: Load,
+    budgets: u32,
     frames: Frames,
-    streams: Streams,
+    pub(super) streams: Streams,
     queue: Queue<P>,
     mender: Mender<P>,
     grant: Grant,
@@ -86,28 +77,9 @@ pub(crate) struct FlowSender<P> {
 
 impl<P: RtpPacket> FlowSender<P> {
     pub(crate) fn new(track: Track, numbering: Numbering) -> Self {
-        let mut mender = Mender::new();
-        track.fec.iter().for_each(|_| mender.protector.expect_fec());
-        Self {
-            scheduled: false,
-            paused: false,
-            bucket: TokenBucket::default(),
-            last_active: None,
-            admitted: FEC,
-            sent_packets: 0,
-            counters: Counters::default(),
-            frames: Frames::default(),
-            streams: Streams::new(track, numbering),
-            queue: Queue::new(),
-            mender,
-            grant: Grant::default(),
-            recovery: Recovery::default(),
-            reports: Reports::default(),
-            unread: Unread::default(),
-            unplaced: 0,
-            planned_frame: DataSize::ZERO,
-            keeps_stale: false,
-        }
+        let mut sender = Self { streams: Streams::new(track, numbering), ..Self::default() };
+        track.fec.iter().for_each(|_| sender.mender.protector.expect_fec());
+        sender
     }
 
     /// Takes over from the last track with this SSRC. What still waits there leaves first.
@@ -226,11 +198,12 @@ impl<P: RtpPacket> FlowSender<P> {
             Intake::Repair => {
                 history.update_streams();
                 let original = self.streams.original_of(&packet, history).filter(|_| !self.paused);
+                let known = Circumstances { now, history, path };
                 match original.filter(|_| self.track().rtx.is_none()) {
                     // Without RTX a repair reuses its original's SRTP nonce. So our own copy leaves
                     // in place of the application's, whose bytes may differ.
-                    Some(id) => self.mender.repair(now, id, &self.streams, history, path),
-                    None => self.mender.offer(now, (packet, original), history, path),
+                    Some(id) => self.mender.repair(id, &self.streams, known),
+                    None => self.mender.offer(packet, original, known),
                 }
             }
         }
@@ -241,7 +214,7 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(crate) fn queued(&self) -> DataSize {
-        self.queue.size()
+        self.queue.size
     }
 
     /// When its token bucket lets it send, if it has anything to send.
@@ -262,7 +235,7 @@ impl<P: RtpPacket> FlowSender<P> {
             counters.sent += mender.protector.skip(ledger.history);
         }
         let mending = mender.next_repair(waited.is_some(), streams, ledger).or_else(|| {
-            let packet = mender.next_protection(streams, ledger)?;
+            let packet = mender.protector.next(&mender.kept, streams, ledger)?;
             let size = packet.wire_size();
             Some((packet, size))
         });
@@ -317,10 +290,6 @@ impl<P: RtpPacket> FlowSender<P> {
             .then(|| (!self.streams.has_sent(), !has_rtx))
     }
 
-    pub(super) fn next_padding(&mut self, len: usize, ledger: &mut Ledger<'_>) -> Option<P> {
-        self.streams.send_padding(len, ledger)
-    }
-
     fn drop_stale(&mut self, now: Instant, pace: Option<Bitrate>) {
         if self.track().audio {
             return self.queue.expire_audio(now);
@@ -362,14 +331,14 @@ impl<P: RtpPacket> FlowSender<P> {
     /// What its next frame's budget depends on. `None` until its frame rate is known.
     pub(crate) fn pending(&self, now: Instant, in_flight: DataSize) -> Option<Pending> {
         let (last_frame, interval) = self.frames.cadence()?;
-        Some(Pending { now, last_frame, interval, queued: self.queue.size(), in_flight })
+        Some(Pending { now, last_frame, interval, queued: self.queue.size, in_flight })
     }
 
     /// Notes what the application has been told of its next frame.
     pub(crate) fn on_budget(&mut self, budget: FrameBudget, target: Bitrate) {
         let mean = target * self.frames.cadence().map_or(Duration::ZERO, |(_, interval)| interval);
         self.frames.skipped |= budget == FrameBudget::Skip;
-        self.counters.budgets = self.counters.budgets.saturating_add(1);
+        self.budgets = self.budgets.saturating_add(1);
         if budget.limit(mean) < Some(mean) {
             self.counters.cut += 1.0 - budget.limit(mean).map_or(0.0, |size| size / mean);
         }
@@ -385,19 +354,12 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     pub(crate) fn take_load(&mut self) -> Load {
-        let Counters { written, sent_packets, sent_payload, sent, woke, budgets, cut } =
-            std::mem::take(&mut self.counters);
         self.planned_frame = self.frames.peak();
         Load {
             track: self.streams.names.as_ref().map(|names| names.track()),
-            written,
-            sent_packets,
-            sent_payload,
-            sent,
             active: self.is_active(),
-            woke,
-            cut: cut / f64::from(budgets.max(1)),
-            queued: self.queue.size(),
+            cut: self.counters.cut / f64::from(std::mem::take(&mut self.budgets).max(1)),
+            queued: self.queue.size,
             oldest: self.queue.oldest(),
             standing: self.queue.take_standing(),
             largest_frame: self.planned_frame,
@@ -405,17 +367,18 @@ impl<P: RtpPacket> FlowSender<P> {
             has_rtx: self.track().rtx.is_some(),
             can_pad: self.can_ever_pad(),
             carrier: match self.track() {
-                _ if self.mender.protector.follows_application() => Carrier::None,
+                _ if self.mender.protector.follows_application => Carrier::None,
                 _ if self.streams.own_fec().is_some() => Carrier::Fec,
                 Track { rtx: Some(_), .. } => Carrier::Rtx,
                 _ => Carrier::None,
             },
+            ..std::mem::take(&mut self.counters)
         }
     }
 
     pub(super) fn apply(&mut self, now: Option<Instant>, grant: Grant) {
         let resumed = self.grant.suspended && !grant.suspended && !self.keeps_stale;
-        if grant.backlog == Backlog::Drop && !self.keeps_stale {
+        if grant.drops_backlog && !self.keeps_stale {
             self.queue.flush(true, Cause::LowerLayer);
         }
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {
@@ -431,7 +394,7 @@ impl<P: RtpPacket> FlowSender<P> {
     pub(crate) fn describe(&self, now: Option<Instant>, stats: FlowStats) -> FlowStats {
         let waited = now.zip(self.queue.oldest()).map(|(now, oldest)| now - oldest);
         FlowStats {
-            queued: self.queue.size(),
+            queued: self.queue.size,
             pacer_delay: waited.unwrap_or_default(),
             sent_packets: self.sent_packets,
             sent_repairs: self.mender.repairs.sent,

@@ -6,16 +6,13 @@ use crate::engine::feedback::{History, RecordId};
 
 const MAX_KEPT: usize = 2048;
 
+#[derive(Default)]
 pub(super) struct Kept<P> {
     /// By their order in the history.
     packets: VecDeque<(u64, RecordId, P)>,
 }
 
 impl<P> Kept<P> {
-    pub(super) fn new() -> Self {
-        Self { packets: VecDeque::new() }
-    }
-
     pub(super) fn push(&mut self, id: RecordId, packet: P, history: &History) {
         if self.packets.len() == MAX_KEPT {
             self.packets.pop_front();

@@ -9,7 +9,7 @@ use super::kept::Kept;
 use super::protector::Protector;
 use super::repairs::{Circumstances, Repairs};
 use super::streams::{Ledger, Streams};
-use crate::engine::allocate::{Protection, Scheme};
+use crate::engine::allocate::Protection;
 use crate::engine::feedback::{Fate, History, RecordId};
 use crate::engine::packet::{RtpPacket, Track};
 
@@ -18,35 +18,23 @@ use crate::engine::packet::{RtpPacket, Track};
 const MAX_REPAIRS_FIRST: u8 = 32;
 
 /// The fields that each packet needs come first, to save cache misses.
+#[derive(Default)]
 #[repr(C)]
 pub(super) struct Mender<P> {
     pub(super) plan: Protection,
     /// How far the repairs sent are ahead of the media sent.
     repairs_ahead: u8,
     /// Transport feedback has shown the loss of a repair.
-    repair_lost: bool,
+    pub(super) repair_lost: bool,
     pub(super) deadline: Duration,
     pub(super) protector: Protector,
     pub(super) repairs: Repairs<P>,
-    kept: Kept<P>,
+    pub(super) kept: Kept<P>,
     /// The sequence numbers on the wire that the latest report calls lost.
-    missing: Vec<u16>,
+    pub(super) missing: Vec<u16>,
 }
 
 impl<P: RtpPacket> Mender<P> {
-    pub(super) fn new() -> Self {
-        Self {
-            plan: Protection::default(),
-            repairs_ahead: 0,
-            repair_lost: false,
-            deadline: Duration::ZERO,
-            protector: Protector::default(),
-            repairs: Repairs::new(),
-            kept: Kept::new(),
-            missing: Vec::new(),
-        }
-    }
-
     /// Whether it needs a copy of each media packet. On a clean path it does not.
     #[inline]
     pub(super) fn keeps_packets(&self) -> bool {
@@ -55,7 +43,7 @@ impl<P: RtpPacket> Mender<P> {
 
     #[inline]
     pub(super) fn has_packets(&self) -> bool {
-        !self.repairs.is_empty() || self.protector.is_due()
+        !self.repairs.is_empty() || self.protector.cover.is_due()
     }
 
     /// Notes a media packet that has left. `keep` keeps it even on a clean path.
@@ -69,58 +57,20 @@ impl<P: RtpPacket> Mender<P> {
         }
     }
 
-    fn circumstances<'a>(
-        &self,
-        now: Instant,
-        history: &'a History,
-        path: &'a Path,
-    ) -> Circumstances<'a> {
-        let protected = self.plan.scheme != Scheme::None;
-        Circumstances {
-            now,
-            history,
-            path,
-            deadline: self.deadline,
-            spare_copies: self.plan.spare_copies,
-            protected,
-        }
-    }
-
-    /// Queues a packet as the repair of its `original`, or counts it as dropped.
-    pub(super) fn offer(
-        &mut self,
-        now: Instant,
-        (packet, original): (P, Option<RecordId>),
-        history: &History,
-        path: &Path,
-    ) {
-        self.repairs.offer(packet, original, &self.circumstances(now, history, path));
+    /// Queues a packet as the repair of the one with this `id`, or counts it as dropped.
+    pub(super) fn offer(&mut self, packet: P, id: Option<RecordId>, known: Circumstances<'_>) {
+        self.repairs.offer(packet, id, &known, self.plan, self.deadline);
     }
 
     /// Repairs a packet if it has a copy.
     ///
     /// Padding on the media stream is repaired too, or the receiver would wait for it as for a part
     /// of a frame.
-    pub(super) fn repair(
-        &mut self,
-        now: Instant,
-        id: RecordId,
-        streams: &Streams,
-        history: &History,
-        path: &Path,
-    ) {
-        let padding = || streams.copy_of_padding(history.get(id)?);
-        if let Some(packet) = self.kept.get(id, history).cloned().or_else(padding) {
-            self.offer(now, (packet, Some(id)), history, path);
+    pub(super) fn repair(&mut self, id: RecordId, streams: &Streams, known: Circumstances<'_>) {
+        let padding = || streams.copy_of_padding(known.history.get(id)?);
+        if let Some(packet) = self.kept.get(id, known.history).cloned().or_else(padding) {
+            self.offer(packet, Some(id), known);
         }
-    }
-
-    pub(super) fn on_media_lost(&mut self, number: u16) {
-        self.missing.push(number);
-    }
-
-    pub(super) fn on_repair_lost(&mut self) {
-        self.repair_lost = true;
     }
 
     /// The packets that the receiver lacks, whether or not it has asked for them.
@@ -148,8 +98,7 @@ impl<P: RtpPacket> Mender<P> {
             history.get(id).is_some_and(|it| it.fate == Fate::Unreported && now - it.sent > due)
         };
         lost.extend(self.kept.newest().filter(|id| track.rtx.is_some() && is_overdue(id)));
-        let known = self.circumstances(now, history, path);
-        lost.retain(|&id| self.repairs.wants(id, &known));
+        lost.retain(|&id| self.repairs.wants(id, &Circumstances { now, history, path }));
         lost
     }
 
@@ -175,23 +124,15 @@ impl<P: RtpPacket> Mender<P> {
         Some((repair.packet, size))
     }
 
-    pub(super) fn next_protection(
-        &mut self,
-        streams: &mut Streams,
-        ledger: &mut Ledger<'_>,
-    ) -> Option<P> {
-        self.protector.next(&self.kept, streams, ledger)
-    }
-
     pub(super) fn tick(&mut self, now: Instant, history: &History) {
         self.kept.expire(history);
-        self.protector.tick(now, self.deadline);
+        self.protector.cover.flush(now, self.deadline);
         self.repairs.wake_copies(now);
     }
 
     /// Drops all that waits.
     pub(super) fn clear(&mut self) {
         self.repairs.clear();
-        self.protector.clear();
+        self.protector.cover = Default::default();
     }
 }

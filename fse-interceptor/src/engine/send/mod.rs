@@ -33,6 +33,7 @@ pub(crate) use flow::{FlowSender, Intake};
 pub(crate) use outbox::Outbox;
 pub(crate) use pacer::{Pacer, TIMER_STEP};
 pub(crate) use plan::Plan;
+pub(crate) use repairs::Circumstances;
 pub(crate) use retired::Retired;
 pub(crate) use streams::{Ledger, Numbering};
 

@@ -6,6 +6,7 @@ use crate::api::traffic_class::TrafficClass;
 use crate::engine::feedback::{History, Marker};
 
 /// Each packet is kept with its traffic class.
+#[derive(Default)]
 pub(crate) struct Outbox<P> {
     /// The oldest packet. Usually there is only one, and keeping it inline saves a cache miss.
     first: Option<(P, TrafficClass)>,
@@ -14,14 +15,10 @@ pub(crate) struct Outbox<P> {
 }
 
 impl<P> Outbox<P> {
-    pub(crate) fn new() -> Self {
-        Self { first: None, rest: VecDeque::new(), sent: false }
-    }
-
     /// Adds a packet, and decides its class. It must be the newest in the history.
     #[inline]
     pub(crate) fn push(&mut self, packet: P, history: &mut History, marker: &mut Marker) {
-        let record = marker.is_wanted().then(|| history.newest_mut()).flatten();
+        let record = marker.wanted.then(|| history.newest_mut()).flatten();
         let class = record.map(|record| {
             record.class = marker.mark(record);
             record.class

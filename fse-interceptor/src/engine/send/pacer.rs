@@ -14,6 +14,7 @@ use fse_core::{Bitrate, DataSize, Path};
 use super::bucket::TokenBucket;
 use super::flow::{FlowSender, Intake};
 use super::plan::Plan;
+use super::repairs::Circumstances;
 use super::streams::Ledger;
 use crate::engine::allocate::Grant;
 use crate::engine::feedback::History;
@@ -53,6 +54,7 @@ fn first(heap: &Ready) -> Option<Instant> {
 
 /// The send stage of one pipeline. The fields that each packet needs come first, to save cache
 /// misses.
+#[derive(Default)]
 #[repr(C)]
 pub(crate) struct Pacer<P> {
     /// In the same order as in the allocator.
@@ -67,46 +69,32 @@ pub(crate) struct Pacer<P> {
     backlogged: bool,
     /// Whether there is a probe, and the plan allows it.
     probing: bool,
-    now: Option<Instant>,
-    last_sent: Option<Instant>,
+    pub(crate) now: Option<Instant>,
+    pub(crate) last_sent: Option<Instant>,
     probe: Option<(Train, Progress)>,
-    padding: DataSize,
+    pub(crate) padding: DataSize,
 }
 
 impl<P: RtpPacket> Pacer<P> {
-    pub(crate) fn new() -> Self {
-        Self {
-            flows: Vec::new(),
-            bucket: TokenBucket::default(),
-            audio: Ready::new(),
-            video: Ready::new(),
-            plan: Plan::default(),
-            padder: None,
-            backlogged: false,
-            probing: false,
-            now: None,
-            last_sent: None,
-            probe: None,
-            padding: DataSize::ZERO,
-        }
-    }
-
     /// Most packets find nothing waiting and both buckets in credit, and are ready to leave without
-    /// being queued. Any other must go to [`hold`](Self::hold).
+    /// being queued. Any other is queued or dropped, and the error says what kind it was.
     #[inline]
-    pub(crate) fn try_send(
+    pub(crate) fn write(
         &mut self,
         position: usize,
-        packet: &mut P,
+        mut packet: P,
         ledger: &mut Ledger<'_>,
-    ) -> Result<(), Intake> {
+        path: &Path,
+    ) -> Result<P, Intake> {
         let (now, before) = (ledger.now, ledger.deliveries.sent());
         let clear = self.is_idle()
             && self.bucket.is_ready(now)
             && !self.is_blocked(ledger.deliveries.in_flight());
         let flow = &mut self.flows[position];
-        let intake = flow.admit(now, packet);
-        if !(clear && intake == Intake::New && flow.try_send(packet, ledger)) {
+        let intake = flow.admit(now, &packet);
+        if !(clear && intake == Intake::New && flow.try_send(&mut packet, ledger)) {
+            flow.hold(now, packet, intake, ledger.history, path);
+            self.schedule(now, position);
             return Err(intake);
         }
         let size = ledger.since(before);
@@ -114,30 +102,18 @@ impl<P: RtpPacket> Pacer<P> {
         self.bucket.set_rate(Some(now), self.plan.pace);
         self.bucket.charge(now, size, self.credit());
         (self.now, self.last_sent) = (Some(now), Some(now));
-        Ok(())
-    }
-
-    pub(crate) fn hold(
-        &mut self,
-        position: usize,
-        (packet, intake): (P, Intake),
-        ledger: &mut Ledger<'_>,
-        path: &Path,
-    ) {
-        self.flows[position].hold(ledger.now, packet, intake, ledger.history, path);
-        self.schedule(ledger.now, position);
+        Ok(packet)
     }
 
     /// Handles a NACK. Returns the application's sequence numbers of the packets to retransmit.
     pub(crate) fn on_nack(
         &mut self,
-        position: usize,
-        lost: impl Iterator<Item = u16>,
-        ledger: &Ledger<'_>,
-        path: &Path,
+        at: usize,
+        lost: &[u16],
+        known: Circumstances<'_>,
     ) -> Vec<u16> {
-        let sequences = self.flows[position].on_nack(ledger.now, lost, ledger.history, path);
-        self.schedule(ledger.now, position);
+        let sequences = self.flows[at].on_nack(lost, known);
+        self.schedule(known.now, at);
         sequences
     }
 
@@ -243,7 +219,7 @@ impl<P: RtpPacket> Pacer<P> {
         ledger: &mut Ledger<'_>,
     ) -> Option<P> {
         let before = ledger.deliveries.sent();
-        let packet = self.flows[padder?].next_padding(len, ledger)?;
+        let packet = self.flows[padder?].streams.send_padding(len, ledger)?;
         self.padding += ledger.since(before);
         Some(packet)
     }
@@ -355,19 +331,5 @@ impl<P: RtpPacket> Pacer<P> {
     /// All that waits in the flows' queues, on the wire.
     pub(crate) fn backlog(&self) -> DataSize {
         self.flows.iter().map(FlowSender::queued).sum()
-    }
-
-    /// The latest time that it was given.
-    pub(crate) fn now(&self) -> Option<Instant> {
-        self.now
-    }
-
-    pub(crate) fn last_sent(&self) -> Option<Instant> {
-        self.last_sent
-    }
-
-    /// All the padding that probes have sent, on the wire.
-    pub(crate) fn padding(&self) -> DataSize {
-        self.padding
     }
 }

@@ -3,7 +3,7 @@
 //! Parity must cover the packets as they left, with their final numbers and header extensions. So
 //! FEC that the application or the stack has computed only says which packets to cover.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use fse_core::DataSize;
 
@@ -17,11 +17,11 @@ use crate::engine::packet::RtpPacket;
 
 #[derive(Debug, Default)]
 pub(super) struct Protector {
-    cover: Cover,
+    pub(super) cover: Cover,
     /// For how many more media packets FEC from the application may come.
     expected: u8,
     /// The application has written FEC lately, which takes the place of ours.
-    follows_application: bool,
+    pub(super) follows_application: bool,
     /// All that it has sent, on the wire.
     pub(super) sent: DataSize,
 }
@@ -38,10 +38,6 @@ impl Protector {
         self.expected > 0
     }
 
-    pub(super) fn follows_application(&self) -> bool {
-        self.follows_application
-    }
-
     pub(super) fn on_media(&mut self, now: Instant, id: RecordId, scheme: Scheme) {
         self.expected = self.expected.saturating_sub(1);
         self.follows_application &= self.expects_fec();
@@ -56,18 +52,6 @@ impl Protector {
         let sent = covered.into_iter().filter_map(|sequence| streams.record_of(sequence, history));
         self.cover.push(sent.collect());
         self.cover.is_due()
-    }
-
-    pub(super) fn tick(&mut self, now: Instant, deadline: Duration) {
-        self.cover.flush(now, deadline);
-    }
-
-    pub(super) fn is_due(&self) -> bool {
-        self.cover.is_due()
-    }
-
-    pub(super) fn clear(&mut self) {
-        self.cover = Cover::default();
     }
 
     /// Leaves out the packets that are due. Returns about how large they would have been.

@@ -31,9 +31,10 @@ pub(super) struct Queued<P> {
     pub(super) index: u64,
 }
 
+#[derive(Default)]
 pub(super) struct Queue<P> {
     packets: VecDeque<Queued<P>>,
-    size: DataSize,
+    pub(super) size: DataSize,
     /// The least size since the last call of `take_standing`.
     least: DataSize,
     leaving: Option<u32>,
@@ -44,28 +45,11 @@ pub(super) struct Queue<P> {
     pub(super) last_dropped: u64,
     /// The drops since the last call of `take_dropped`, with the latest cause.
     unlogged: Dropped,
+    /// Zero until it first doubles.
     limit: Duration,
 }
 
-impl<P> Queue<P> {
-    pub(super) fn new() -> Self {
-        Self {
-            packets: VecDeque::new(),
-            size: DataSize::ZERO,
-            least: DataSize::ZERO,
-            leaving: None,
-            dropping: None,
-            dropped: 0,
-            last_dropped: 0,
-            unlogged: Dropped::default(),
-            limit: FIRST_LIMIT,
-        }
-    }
-
-    pub(super) fn size(&self) -> DataSize {
-        self.size
-    }
-
+impl<P: Default> Queue<P> {
     pub(super) fn is_empty(&self) -> bool {
         self.packets.is_empty()
     }
@@ -106,7 +90,7 @@ impl<P> Queue<P> {
 
     /// A fresh queue with the same packets.
     pub(super) fn successor(self) -> Self {
-        Self { packets: self.packets, size: self.size, leaving: self.leaving, ..Self::new() }
+        Self { packets: self.packets, size: self.size, leaving: self.leaving, ..Self::default() }
     }
 
     /// Lets a packet of this frame go past, if nothing waits and the frame is not being dropped.
@@ -152,8 +136,8 @@ impl<P> Queue<P> {
         if pace == Bitrate::ZERO {
             return self.flush(false, Cause::Suspended);
         }
-        if age > self.limit {
-            self.limit = (self.limit * 2).min(LAST_LIMIT);
+        if age > self.limit.max(FIRST_LIMIT) {
+            self.limit = (self.limit.max(FIRST_LIMIT) * 2).min(LAST_LIMIT);
             return self.flush(false, Cause::Late);
         }
         let begun = self.begun();

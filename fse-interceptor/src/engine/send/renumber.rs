@@ -33,16 +33,12 @@ pub(super) struct Renumbering {
     current: Option<Run>,
     earlier: VecDeque<Run>,
     /// The number after the highest that has been used.
-    next: Option<u16>,
+    pub(super) next: Option<u16>,
     /// Numbers that were skipped and have not been filled in.
     pub(super) holes: u64,
 }
 
 impl Renumbering {
-    pub(super) fn next(&self) -> Option<u16> {
-        self.next
-    }
-
     /// Sets the first number, unless it has been set.
     pub(super) fn start_at(&mut self, number: u16) {
         self.next.get_or_insert(number);

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use fse_core::{DataSize, Path};
 
 use super::queue::MAX_DELAY;
+use crate::engine::allocate::{Protection, Scheme};
 use crate::engine::feedback::{Fate, History, RecordId};
 
 const MAX_QUEUED: usize = 512;
@@ -22,16 +23,10 @@ pub(super) struct Repair<P> {
 
 /// What is known when a repair is asked for.
 #[derive(Clone, Copy)]
-pub(super) struct Circumstances<'a> {
-    pub(super) now: Instant,
-    pub(super) history: &'a History,
-    pub(super) path: &'a Path,
-    /// How late a packet may be without freezing the picture.
-    pub(super) deadline: Duration,
-    /// How many more copies to send if there is no time for another try.
-    pub(super) spare_copies: u8,
-    /// Protection will probably recover the packet, so the first try is only a backstop.
-    pub(super) protected: bool,
+pub(crate) struct Circumstances<'a> {
+    pub(crate) now: Instant,
+    pub(crate) history: &'a History,
+    pub(crate) path: &'a Path,
 }
 
 /// The tries to repair one packet.
@@ -60,7 +55,7 @@ impl Attempts {
 
     /// Receivers repeat their NACKs, some even for packets that have arrived. So another try waits
     /// for feedback on the last, or until that is overdue.
-    fn is_due(&self, &Circumstances { now, history, path, .. }: &Circumstances<'_>) -> bool {
+    fn is_due(&self, &Circumstances { now, history, path }: &Circumstances<'_>) -> bool {
         let overdue = now - self.sent >= path.report_due();
         match self.fate(history) {
             Fate::Received => false,
@@ -71,6 +66,7 @@ impl Attempts {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Repairs<P> {
     queue: VecDeque<Repair<P>>,
     /// Further copies, in the order in which they fall due.
@@ -83,11 +79,6 @@ pub(super) struct Repairs<P> {
 }
 
 impl<P: Clone> Repairs<P> {
-    pub(super) fn new() -> Self {
-        let (queue, later, attempts) = Default::default();
-        Self { queue, later, attempts, sent: 0, sent_size: DataSize::ZERO, dropped: 0 }
-    }
-
     /// Whether none is due.
     pub(super) fn is_empty(&self) -> bool {
         self.queue.is_empty()
@@ -111,8 +102,10 @@ impl<P: Clone> Repairs<P> {
         packet: P,
         original: Option<RecordId>,
         known: &Circumstances<'_>,
+        plan: Protection,
+        deadline: Duration,
     ) {
-        let Circumstances { now, history, path, .. } = *known;
+        let Circumstances { now, history, path } = *known;
         let room = self.queue.len() + self.later.len() < MAX_QUEUED;
         let wanted = original.filter(|&id| room && self.wants(id, known));
         let Some((original, record)) = wanted.and_then(|id| Some((id, history.get(id)?))) else {
@@ -121,11 +114,12 @@ impl<P: Clone> Repairs<P> {
         };
         let first = Attempts { original, count: 0, waiting: 0, sent: now, witnesses: Vec::new() };
         let attempts = self.attempts.entry(history.order(original)).or_insert(first);
-        let left = known.deadline.saturating_sub(now - record.sent);
+        let left = deadline.saturating_sub(now - record.sent);
         let last_chance = left < path.rtt() + path.feedback_interval();
-        let backstop = known.protected && attempts.count == 0;
+        // Protection will probably recover the packet, so the first try is only a backstop.
+        let backstop = plan.scheme != Scheme::None && attempts.count == 0;
         let copies = last_chance && !backstop && record.fate != Fate::Received;
-        let spare = if copies { known.spare_copies } else { 0 };
+        let spare = if copies { plan.spare_copies } else { 0 };
         (attempts.count, attempts.waiting) = (attempts.count.saturating_add(1), 1 + spare);
         attempts.witnesses.clear();
 

@@ -80,7 +80,7 @@ impl Streams {
     }
 
     pub(super) fn numbering(&self) -> Numbering {
-        Numbering { media: self.numbers.next(), rtx: self.last_rtx, fec: self.last_fec }
+        Numbering { media: self.numbers.next, rtx: self.last_rtx, fec: self.last_fec }
     }
 
     pub(super) fn renegotiate(&mut self, track: Track) {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use fse_core::unstable::Train;
 use fse_core::{Bitrate, DataSize, Path};
 
-use super::{FlowSender, Ledger, Numbering, Pacer, Plan, TIMER_STEP};
+use super::{Circumstances, FlowSender, Ledger, Numbering, Pacer, Plan, TIMER_STEP};
 use crate::engine::allocate::{Allocation, Grant};
 use crate::engine::estimate::Envelope;
 use crate::engine::feedback::{Condition, Deliveries, History};
@@ -130,7 +130,7 @@ impl Rig {
     fn new(tracks: &[Track], kbps: u64) -> Self {
         let now = Instant::now();
         let mut rig = Self {
-            pacer: Pacer::new(),
+            pacer: Pacer::default(),
             history: History::default(),
             deliveries: Deliveries::default(),
             start: now,
@@ -186,15 +186,12 @@ impl Rig {
 
     fn write(&mut self, flow: usize, sequence: u16, timestamp: u32, marker: bool) {
         let (ssrc, payload) = (flow as u32, vec![0; PACKET_LEN - HEADER_LEN]);
-        let mut packet = Packet { ssrc, sequence, timestamp, marker, payload, ..Packet::default() };
+        let packet = Packet { ssrc, sequence, timestamp, marker, payload, ..Packet::default() };
         let Self { now, history, deliveries, pacer, .. } = self;
         let mut ledger = Ledger { now: *now, history, pipeline: 0, deliveries };
-        match pacer.try_send(flow, &mut packet, &mut ledger) {
-            Ok(()) => self.sent.push((self.millis(), packet)),
-            Err(intake) => {
-                pacer.hold(flow, (packet, intake), &mut ledger, &Path::new());
-                self.release();
-            }
+        match pacer.write(flow, packet, &mut ledger, &Path::new()) {
+            Ok(packet) => self.sent.push((self.millis(), packet)),
+            Err(_) => self.release(),
         }
     }
 
@@ -321,10 +318,10 @@ fn sequence_numbers_stay_continuous_after_drops_and_nacks_map_back() {
     assert_eq!(rig.each(|packet| packet.timestamp)[11..], [12, 42, 42]);
 
     rig.history.update_streams();
-    let Rig { now, history, deliveries, pacer, .. } = &mut rig;
-    let ledger = Ledger { now: *now, history, pipeline: 0, deliveries };
+    let Rig { now, history, pacer, .. } = &mut rig;
+    let known = Circumstances { now: *now, history, path: &Path::new() };
     // Packet 3 left before the key frame was asked for, so its repair would be of no use.
-    assert_eq!(pacer.on_nack(0, [13, 3, 12].into_iter(), &ledger, &Path::new()), [40, 41]);
+    assert_eq!(pacer.on_nack(0, &[13, 3, 12], known), [40, 41]);
 }
 
 #[test]
@@ -350,7 +347,7 @@ fn a_probe_sends_waiting_media_and_fills_the_rest_with_padding_on_rtx() {
     rig.run_until(500);
     assert_eq!(rig.times(), [0, 4, 9, 14, 19, 24]);
     assert_eq!(rig.each(|packet| packet.ssrc), [0, 0, RTX.ssrc, RTX.ssrc, RTX.ssrc, RTX.ssrc]);
-    assert_eq!(rig.pacer.padding(), DataSize::bytes(4176));
+    assert_eq!(rig.pacer.padding, DataSize::bytes(4176));
     assert_eq!(rig.pacer.progress().last.map(|last| (last - rig.start).as_millis()), Some(24));
 }
 

@@ -83,7 +83,8 @@ impl Relay {
                 self.scan().unwrap_or_else(|error| self.report(error.to_string()));
             }
             self.send(now, &exchange, scanning);
-            let in_use = lock(&exchange).has_own_members() && !self.peers.is_empty();
+            let has_own = lock(&exchange).members.values().any(|member| !member.remote);
+            let in_use = has_own && !self.peers.is_empty();
             let until = if in_use { now + SEND_PERIOD } else { next_scan };
             self.receive_until(until, &exchange, &mut buffer);
         }

@@ -15,10 +15,6 @@ pub(super) struct Replica {
 }
 
 impl Exchange {
-    pub(super) fn has_own_members(&self) -> bool {
-        self.members.values().any(|member| !member.remote)
-    }
-
     /// What the other processes need to know of this one. They have sent `theirs` of the bytes.
     pub(super) fn snapshot(&self, now: Instant, theirs: u64) -> Snapshot {
         let own = self.members.values().filter(|member| !member.remote && member.is_heard(now));

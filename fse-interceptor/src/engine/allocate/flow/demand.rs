@@ -43,7 +43,7 @@ impl FlowShare {
     /// The minimum and maximum that the application allows, as payload.
     pub(super) fn limits(&self) -> (Bitrate, Bitrate) {
         if let Some(ladder) = &self.ladder {
-            let Some((lowest, top)) = ladder.span() else { return Default::default() };
+            let Some((lowest, top)) = ladder.span else { return Default::default() };
             let min = self.config.min.unwrap_or_default().max(lowest);
             return (min, (top * TOP_LAYER_ROOM).max(min));
         }
@@ -109,7 +109,7 @@ impl FlowShare {
             return declared.with_limits(declared.min(), desired).unwrap_or(declared);
         }
         let used = match (&self.ladder, self.state()) {
-            (Some(ladder), FlowState::Active) => ladder.rate(ladder.current()),
+            (Some(ladder), FlowState::Active) => ladder.rate(ladder.current),
             _ if self.leaves_share_unused() => self.usage.offered(),
             _ => Bitrate::MAX,
         };

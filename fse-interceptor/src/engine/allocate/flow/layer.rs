@@ -5,33 +5,18 @@ use std::time::{Duration, Instant};
 use fse_core::{Bitrate, DataSize};
 
 use super::{FlowShare, MIN_TARGET};
-use crate::engine::allocate::ladder::{Budget, Ladder};
-use crate::engine::allocate::load::Backlog;
+use crate::engine::allocate::ladder::{Climb, Ladder};
 use crate::{FlowState, Step};
 
 /// A layer whose packets wait this long does not fit.
 const LAYER_BACKLOG: Duration = Duration::from_millis(300);
 
-/// What a move to a higher layer depends on, besides the budget.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Climb {
-    /// The fraction of the budget that the link has lately delivered.
-    pub(crate) proven: f64,
-    /// No other flow's key frame is on its way.
-    pub(crate) allowed: bool,
-}
-
 impl FlowShare {
     fn best_layer(&self, now: Instant, budget: Bitrate, climb: Climb) -> Option<Step> {
         // An idle flow has no share, but must be offered its lowest layer or it could never start.
         let least = if self.state() == FlowState::Idle { MIN_TARGET } else { Bitrate::ZERO };
-        let budget = Budget {
-            rate: self.usage.to_payload(budget).max(least),
-            proven: climb.proven,
-            may_climb: climb.allowed,
-            backlogged: self.load.oldest.is_some_and(|oldest| now - oldest > LAYER_BACKLOG),
-        };
-        self.ladder.as_ref()?.best(now, budget)
+        let late = self.load.oldest.is_some_and(|oldest| now - oldest > LAYER_BACKLOG);
+        self.ladder.as_ref()?.best(now, self.usage.to_payload(budget).max(least), climb, late)
     }
 
     /// On the wire, what the layer that `budget` buys would cost. `None` without simulcast.
@@ -49,10 +34,10 @@ impl FlowShare {
     pub(crate) fn choose_layer(&mut self, now: Instant, budget: Bitrate, climb: Climb) -> Bitrate {
         let step = self.best_layer(now, budget, climb);
         let Some(ladder) = &mut self.ladder else { return Bitrate::ZERO };
-        let [from, to] = [ladder.current(), step].map(|step| Some(step?.layer));
+        let [from, to] = [ladder.current, step].map(|step| Some(step?.layer));
         if to < from && self.load.queued > budget * LAYER_BACKLOG {
             // The new layer's key frame must not wait behind the old layer.
-            (self.grant.backlog, self.load.standing) = (Backlog::Drop, DataSize::ZERO);
+            (self.grant.drops_backlog, self.load.standing) = (true, DataSize::ZERO);
         }
         ladder.move_to(now, step, self.usage.to_payload(budget));
         self.follows_steps = !self.usage.overshoots() || !ladder.is_settled(now);
@@ -72,9 +57,8 @@ impl FlowShare {
 
     /// Whether a simulcast flow is running below its top layer.
     pub(crate) fn is_below_top_layer(&self) -> bool {
-        let below = |ladder: &Ladder| {
-            ladder.span().is_some_and(|(_, top)| ladder.rate(ladder.current()) < top)
-        };
+        let below =
+            |ladder: &Ladder| ladder.span.is_some_and(|(_, top)| ladder.rate(ladder.current) < top);
         self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
     }
 }

@@ -8,29 +8,25 @@ use super::FlowSender;
 use crate::engine::feedback::{Counts, History, Reception, Record, RecordId};
 use crate::engine::packet::RtpPacket;
 use crate::engine::send::queue::MAX_DELAY;
+use crate::engine::send::repairs::Circumstances;
 
 impl<P: RtpPacket> FlowSender<P> {
     /// Repairs the lost packets of which it has copies. Returns the application's numbers for
     /// all that can still be repaired, oldest first.
-    pub(crate) fn on_nack(
-        &mut self,
-        now: Instant,
-        lost: impl Iterator<Item = u16>,
-        history: &History,
-        path: &Path,
-    ) -> Vec<u16> {
+    pub(crate) fn on_nack(&mut self, lost: &[u16], known: Circumstances<'_>) -> Vec<u16> {
+        let history = known.history;
         let Some(sent) = history.stream(self.track().media.ssrc) else { return Vec::new() };
-        let mut known: Vec<_> =
-            lost.filter_map(|number| Some((sent.position(number)?, number))).collect();
-        known.sort_unstable();
-        known.dedup();
+        let mut lost: Vec<_> =
+            lost.iter().filter_map(|&it| Some((sent.position(it)?, it))).collect();
+        lost.sort_unstable();
+        lost.dedup();
         let mut sequences = Vec::new();
-        for (_, number) in known {
+        for (_, number) in lost {
             if let Some(id) = sent.get(number) {
                 if self.is_superseded(id, history) {
                     continue;
                 }
-                self.mender.repair(now, id, &self.streams, history, path);
+                self.mender.repair(id, &self.streams, known);
             }
             if let Some(sequence) = self.streams.to_application(number) {
                 self.streams.written.expect_repeats();
@@ -51,10 +47,10 @@ impl<P: RtpPacket> FlowSender<P> {
         let track = *self.track();
         if record.ssrc == track.media.ssrc {
             self.recovery.on_lost(now, record.sent, &self.frames);
-            self.mender.on_media_lost(record.sequence);
+            self.mender.missing.push(record.sequence);
             self.unread.on_lost(now, record);
         } else if track.rtx.is_some_and(|rtx| rtx.ssrc == record.ssrc) {
-            self.mender.on_repair_lost();
+            self.mender.repair_lost = true;
         }
     }
 
@@ -71,7 +67,7 @@ impl<P: RtpPacket> FlowSender<P> {
         for id in self.mender.take_unasked(now, &self.streams.track, history, path) {
             let fresh = history.get(id).is_some_and(|it| now - it.sent < MAX_DELAY + path.rtt());
             if allowed && fresh && !audio && !self.is_superseded(id, history) {
-                self.mender.repair(now, id, &self.streams, history, path);
+                self.mender.repair(id, &self.streams, Circumstances { now, history, path });
             }
         }
     }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use fse_core::unstable::Outlook;
 use fse_core::{Bitrate, DataSize};
 
+use super::FlowShare;
 use crate::FrameBudget;
 use crate::api::config::DEFAULT_DEADLINE;
 
@@ -20,18 +21,7 @@ const SKIP_AT: f64 = 0.5;
 /// link, and brings a report as soon as a stalled one is back.
 const MAX_SKIPPING: Duration = Duration::from_millis(90);
 /// No frame is cut below this part of the target, which is about all that an encoder can do.
-pub(super) const LEAST_PART: f64 = 0.1;
-
-/// What an allocation has settled about a flow's frames.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Terms {
-    /// How fast its frames cross the bottleneck, on the wire, and the part of that which is payload.
-    pub(super) pace: Bitrate,
-    pub(super) efficiency: f64,
-    /// The least payload rate that its frames are cut down to.
-    pub(super) least: Bitrate,
-    pub(super) deadline: Duration,
-}
+const LEAST_PART: f64 = 0.1;
 
 /// Where a flow's frames have got to.
 #[derive(Clone, Copy, Debug)]
@@ -45,26 +35,30 @@ pub(crate) struct Pending {
     pub(crate) in_flight: DataSize,
 }
 
-impl Terms {
-    pub(super) fn budget(&self, outlook: &Outlook, pending: Pending) -> FrameBudget {
+impl FlowShare {
+    /// What its next frame may be.
+    pub(crate) fn budget(&self, outlook: &Outlook, pending: Pending, most: Bitrate) -> FrameBudget {
+        let (pace, deadline) = (self.grant.pace.min(most), self.deadline());
+        let least = self.limits().0.max(self.target * LEAST_PART);
         let Pending { now, last_frame, interval, queued, in_flight } = pending;
         let next = (last_frame + interval).max(now);
         let allowed = outlook.target.mul_f64(OF_TARGET)
-            + self.deadline.mul_f64(OF_DEADLINE)
-            + self.deadline.saturating_sub(DEFAULT_DEADLINE).mul_f64(OF_LONG_DEADLINE);
+            + deadline.mul_f64(OF_DEADLINE)
+            + deadline.saturating_sub(DEFAULT_DEADLINE).mul_f64(OF_LONG_DEADLINE);
         let network = outlook.queue(next, in_flight);
         // A flow's own large frame only shrinks the next ones, so that its frame rate stays.
         let failing = outlook.is_stalled(now) || outlook.fallen;
-        let late = network > allowed + self.deadline.mul_f64(SKIP_AT);
+        let late = network > allowed + deadline.mul_f64(SKIP_AT);
         if failing && late && next - last_frame < MAX_SKIPPING {
             return FrameBudget::Skip;
         }
-        let own = queued / self.pace;
+        let own = queued / pace;
         let wait = match outlook.is_stalled(next) {
             true => network.saturating_add(own),
             false => outlook.queue(now, in_flight).saturating_add(own).saturating_sub(next - now),
         };
-        let fits = self.pace * (interval + allowed).saturating_sub(wait) * self.efficiency;
-        FrameBudget::AtMost(fits.max(self.least * interval))
+        let fits =
+            pace * (interval + allowed).saturating_sub(wait) * self.usage.bounded_efficiency();
+        FrameBudget::AtMost(fits.max(least * interval))
     }
 }
