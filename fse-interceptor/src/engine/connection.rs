@@ -392,7 +392,9 @@ impl<P: RtpPacket> Engine<P> {
     }
 
     pub(super) fn estimate(&self) -> Bitrate {
-        self.pipelines.iter().map(|pipeline| pipeline.allocator.own_estimate()).sum()
+        let sum: Bitrate = self.pipelines.iter().map(|it| it.allocator.own_estimate()).sum();
+        // Each code point counts what none of them uses.
+        if self.own_group.is_some() { sum.min(self.settings.max_rate) } else { sum }
     }
 }
 

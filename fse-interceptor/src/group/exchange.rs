@@ -6,21 +6,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use fse_core::unstable::{DIP, MEASURING_ERROR, PATIENCE};
+use fse_core::unstable::{DIP, MEASURING_ERROR};
 use fse_core::{
     Bitrate, BottleneckDetector, Demand, Entry, FlowGroup, FlowId, PacketFeedback, Weight,
 };
 
 use super::path::{OwnPath, Peers};
-use super::terms::{Others, Portion, Sight, Standing, Wants};
+use super::terms::{Claim, Demands, Others, Portion, Sight, Standing, Wants};
 use crate::GroupStats;
 
 const MAX_MEMBERS: usize = 128;
 /// A member that has not been heard for this long gives up its share.
 pub(super) const EXPIRY: Duration = Duration::from_secs(1);
-/// A member that has seen no queue for this long leads in place of one that sees one: that queue
-/// is not at the shared bottleneck.
-const CALM: Duration = Duration::from_secs(3);
+/// Positions in [`Demands`].
+const PRESENT: usize = 0;
+const MEAN: usize = 1;
 /// A member takes the lead for its size only if it sends this many times as much as the leader.
 const INCUMBENCY: f64 = 4.0;
 
@@ -42,10 +42,9 @@ pub(super) struct Member {
     pub(super) leads: bool,
     pub(super) heard: Option<Instant>,
     pub(super) standing: Standing,
-    pub(super) flows: Vec<(FlowId, Demand)>,
+    pub(super) flows: Vec<(FlowId, Demands)>,
     path: OwnPath,
     seat: Seat,
-    calm_at: Option<Instant>,
     /// The sum of its flows' shares.
     used: Bitrate,
     /// What they could use of that when it last asked, or `None` if no member led then.
@@ -67,9 +66,9 @@ impl Member {
 
     /// The highest leads, and of equals the one that already does.
     fn rank(&self) -> impl Ord {
-        let Standing { sight, assisted, calm, can_probe, wants, estimate, .. } = self.standing;
+        let Standing { sight, assisted, can_probe, wants, estimate, .. } = self.standing;
         let size = wants.offered * if self.leads { INCUMBENCY } else { 1.0 };
-        (sight, assisted, calm, can_probe, size, self.leads, estimate)
+        (sight, assisted, can_probe, size, self.leads, estimate)
     }
 
     fn estimate(&self) -> Bitrate {
@@ -92,6 +91,10 @@ pub(crate) struct Exchange {
 
 fn capped(demand: Demand, most: Bitrate) -> Demand {
     demand.with_limits(demand.min().min(most), demand.desired().min(most)).unwrap_or(demand)
+}
+
+fn wants_more(entry: &&Entry) -> bool {
+    entry.share() < entry.demand().desired()
 }
 
 impl Exchange {
@@ -141,7 +144,7 @@ impl Exchange {
         id: u64,
         now: Instant,
         standing: Standing,
-        demands: impl ExactSizeIterator<Item = Demand>,
+        demands: impl ExactSizeIterator<Item = Demands>,
     ) -> Option<Portion> {
         if let Some(script) = &mut self.script {
             return script.pop_front();
@@ -201,12 +204,9 @@ impl Exchange {
         let used = self.peers(id, set, now).map(|it| it.used).sum();
         let level = self.leader(set, now).map_or(f64::MAX, |leader| leader.level);
         let member = self.members.get_mut(&id)?;
-        let video = member
-            .flows
-            .iter()
-            .filter(|(_, it)| !it.is_protected() && it.desired() > Bitrate::ZERO);
-        let share =
-            Bitrate::saturating_from_bps(video.map(|(_, it)| it.weight().get() * level).sum());
+        let demands = member.flows.iter().map(|(_, demands)| demands[PRESENT]);
+        let video = demands.filter(|it| !it.is_protected() && it.desired() > Bitrate::ZERO);
+        let share = Bitrate::saturating_from_bps(video.map(|it| it.weight().get() * level).sum());
         let elapsed = member.heard.map_or(Duration::ZERO, |at| now.saturating_duration_since(at));
         member.path.update(
             elapsed,
@@ -214,16 +214,14 @@ impl Exchange {
             member.leads,
             Peers { witness: witness.as_ref(), used, share },
         );
-        let calm = standing.view.map_or(Duration::ZERO, |view| view.calm);
-        member.calm_at = (calm > PATIENCE).then_some(now).or(member.calm_at);
-        let lately = member.calm_at.is_some_and(|at| now.saturating_duration_since(at) < CALM);
-        let calm = if member.leads { lately } else { calm > CALM };
-        (member.standing, member.heard) = (Standing { calm, ..standing }, Some(now));
+        (member.standing, member.heard) = (standing, Some(now));
         let (from, to) = (member.set, member.path.in_step.then_some(set));
         if from == to {
             return Some(member.moved != 0.0);
         }
-        let own = if from.is_some() { member.used } else { standing.estimate };
+        // A slow flow has little between its frames.
+        let used = member.used.max(standing.wants.offered * f64::from(standing.wants.slow));
+        let own = if from.is_some() { used } else { standing.estimate };
         (member.standing.estimate, member.leads) = (own.max(standing.least), false);
         member.seat.sent =
             to.map_or_else(Arc::default, |to| self.sent.entry(to).or_default().clone());
@@ -249,22 +247,24 @@ impl Exchange {
         }
     }
 
-    pub(super) fn set_flows(&mut self, id: u64, demands: impl ExactSizeIterator<Item = Demand>) {
+    pub(super) fn set_flows(&mut self, id: u64, demands: impl ExactSizeIterator<Item = Demands>) {
         let Some(member) = self.members.get_mut(&id) else { return };
         for (flow, _) in member.flows.drain(demands.len().min(member.flows.len())..) {
             let removed = self.table.deregister(flow);
             debug_assert!(removed.is_ok());
         }
         let new = Demand::new(Weight::default());
-        member.flows.resize_with(demands.len(), || (self.table.register(new, Bitrate::ZERO), new));
+        member
+            .flows
+            .resize_with(demands.len(), || (self.table.register(new, Bitrate::ZERO), [new; 2]));
         member.flows.iter_mut().zip(demands).for_each(|((_, held), demand)| *held = demand);
     }
 
-    /// Divides `total` among the flows of the members that are `included`.
-    fn share_out(&mut self, total: Bitrate, included: impl Fn(u64, &Member) -> bool) {
+    /// Divides `total` among the flows of the members that are `included`, by one `kind` of demand.
+    fn share_out(&mut self, total: Bitrate, kind: usize, included: impl Fn(u64, &Member) -> bool) {
         let demands = self.members.iter().flat_map(|(&id, member)| {
             let most = if included(id, member) { Bitrate::MAX } else { Bitrate::ZERO };
-            member.flows.iter().map(move |&(flow, demand)| (flow, capped(demand, most)))
+            member.flows.iter().map(move |&(flow, demands)| (flow, capped(demands[kind], most)))
         });
         let updated = self.table.set_demands(demands);
         debug_assert!(updated.is_ok());
@@ -275,16 +275,20 @@ impl Exchange {
     /// own estimator watches its path.
     fn cap_flows(&mut self, id: u64) -> Option<Bitrate> {
         let member = self.members.get(&id)?;
-        let floors = member.flows.iter().map(|(_, demand)| demand.min()).sum();
+        let floors = member.flows.iter().map(|(_, demands)| demands[MEAN].min()).sum();
         let cap = if member.leads || member.standing.sight == Sight::None {
             Bitrate::MAX
         } else {
             member.path.cap.max(floors)
         };
         let cap = cap.min(member.standing.most);
-        self.share_out(cap, |other, _| other == id);
-        for (flow, demand) in self.members.get_mut(&id).into_iter().flat_map(|it| &mut it.flows) {
-            *demand = capped(*demand, self.table.share(*flow).unwrap_or_default());
+        for kind in [PRESENT, MEAN] {
+            self.share_out(cap, kind, |other, _| other == id);
+            for (flow, demands) in
+                self.members.get_mut(&id).into_iter().flat_map(|it| &mut it.flows)
+            {
+                demands[kind] = capped(demands[kind], self.table.share(*flow).unwrap_or_default());
+            }
         }
         Some(cap)
     }
@@ -297,10 +301,8 @@ impl Exchange {
         let least =
             self.members.values().filter(|it| it.is_in(set, now)).map(|it| it.standing.least);
         let total = leader.estimate().max(least.sum());
-        self.share_out(total, |_, member| member.is_in(set, now));
-        let short = self.table.entries().iter().filter(|it| it.share() < it.demand().desired());
-        let levels = short.map(|it| it.share().as_bps_f64() / it.demand().weight().get());
-        let level = levels.filter(|&level| level > 0.0).fold(f64::MAX, f64::min);
+        self.share_out(total, PRESENT, |_, member| member.is_in(set, now));
+        let level = self.level();
         for (&id, member) in self.members.iter_mut().filter(|(_, it)| it.set == Some(set)) {
             member.level = level;
             member.used = member.flows.iter().filter_map(|&(flow, _)| self.table.share(flow)).sum();
@@ -314,38 +316,62 @@ impl Exchange {
         total
     }
 
+    /// In bit/s: what the flows that no limit holds have for each unit of weight.
+    fn level(&self) -> f64 {
+        let levels = self
+            .table
+            .entries()
+            .iter()
+            .filter(wants_more)
+            .map(|it| it.share().as_bps_f64() / it.demand().weight().get());
+        levels.filter(|&level| level > 0.0).fold(f64::MAX, f64::min)
+    }
+
+    /// The other members' flows that have a share.
+    fn theirs(&self, id: u64) -> impl Iterator<Item = &Entry> {
+        let own = self.members.get(&id).map_or(&[][..], |member| &member.flows);
+        let is_own = |entry: &Entry| own.binary_search_by_key(&entry.id(), |it| it.0).is_ok();
+        self.table.entries().iter().filter(move |it| !is_own(it) && it.share() > Bitrate::ZERO)
+    }
+
+    /// Those flows as one, which gets what they have, and at `least` so much.
+    fn claim(&self, id: u64, least: Bitrate) -> Claim {
+        let sum = |rate: fn(&Entry) -> Bitrate| self.theirs(id).map(rate).sum::<Bitrate>();
+        let weight = match self.level() {
+            f64::MAX => self.theirs(id).map(|it| it.demand().weight().get()).sum(),
+            level => sum(Entry::share).as_bps_f64() / level,
+        };
+        Claim {
+            weight,
+            min: sum(|it| it.demand().min()).max(least),
+            desired: sum(|it| it.demand().desired()),
+        }
+    }
+
     /// The portion of a member that is in step, whose flows may have at most `cap`.
     fn portion(&mut self, id: u64, set: u64, now: Instant, cap: Bitrate) -> Option<Portion> {
         let total = self.divide(set, now, Some(id));
-        let (leader, own) = (self.leader(set, now)?, &self.members.get(&id)?.flows);
-        let is_own = |entry: &&Entry| own.binary_search_by_key(&entry.id(), |it| it.0).is_ok();
-        let theirs =
-            self.table.entries().iter().filter(|it| !is_own(it) && it.share() > Bitrate::ZERO);
-        let sum = |rate: fn(&Entry) -> Bitrate| theirs.clone().map(rate).sum::<Bitrate>();
-        let (used, floors) = (sum(Entry::share), sum(|it| it.demand().min()));
-
-        let wants_more = |entry: &Entry| entry.share() < entry.demand().desired();
-        let weight = match leader.level {
-            f64::MAX => theirs.clone().map(|it| it.demand().weight().get()).sum(),
-            level => used.as_bps_f64() / level,
-        };
+        let used: Bitrate = self.theirs(id).map(Entry::share).sum();
         let estimate = total.min(cap + used);
-        let largest = theirs.clone().max_by_key(|it| (wants_more(it), it.share()));
+        let largest = self.theirs(id).max_by_key(|it| (wants_more(it), it.share()));
         let wants =
             self.peers(id, set, now).fold(Wants::default(), |sum, it| sum + it.standing.wants);
-        let others = Others {
-            weight,
-            min: floors.max(estimate - cap),
-            desired: sum(|it| it.demand().desired()),
-            floors,
+        let mut others = Others {
+            claims: [self.claim(id, estimate - cap); 2],
+            floors: self.theirs(id).map(|it| it.demand().min()).sum(),
             largest: largest
                 .map_or_else(Default::default, |it| (it.share(), it.demand().desired())),
             // A member that its own path holds back gains nothing from a higher estimate.
             wants: Wants {
-                more: largest.is_some_and(wants_more) && wants.more || wants.to_resume.is_some(),
+                more: largest.iter().any(wants_more) && wants.more || wants.to_resume.is_some(),
                 ..wants
             },
         };
+        if wants.slow || self.members.get(&id)?.standing.wants.slow {
+            self.share_out(total, MEAN, |_, member| member.is_in(set, now));
+            others.claims[MEAN] = self.claim(id, estimate - cap);
+        }
+        let leader = self.leader(set, now)?;
         let follows = !self.members[&id].leads;
         Some(Portion {
             estimate,

@@ -12,4 +12,4 @@ mod path;
 mod terms;
 
 pub(crate) use exchange::{Exchange, Seat};
-pub(crate) use terms::{Others, Portion, Sight, Standing, Verdict, View, Wants};
+pub(crate) use terms::{Demands, Others, Portion, Sight, Standing, Verdict, View, Wants};

@@ -68,8 +68,10 @@ impl OwnPath {
             let allowed = if resting { own.target / 2 } else { NOISE + own.target };
             // A policer may drop only the largest member's packets. The leader can afford to wait.
             let theirs = if leads { self.witnessed } else { witness.loss };
-            own.queue.saturating_sub(witness.queue) > allowed
-                || (own.losing && own.loss > theirs * MORE_LOSS)
+            // A shallow queue overflows before it stands out.
+            let excess = own.queue.saturating_sub(witness.queue);
+            let congested = own.losing || excess > own.target;
+            excess > allowed || (congested && own.loss > theirs * MORE_LOSS)
         });
         self.strain =
             if strained { self.strain + elapsed } else { self.strain.saturating_sub(elapsed / 4) };

@@ -3,7 +3,7 @@
 use std::ops::Add;
 use std::time::Duration;
 
-use fse_core::Bitrate;
+use fse_core::{Bitrate, Demand, Weight};
 use serde::{Deserialize, Serialize};
 
 use crate::GroupStats;
@@ -84,8 +84,6 @@ pub(crate) struct View {
     /// The fraction of packets lost, and whether loss or L4S marks hold the rate back.
     pub(crate) loss: f64,
     pub(crate) losing: bool,
-    /// For how long it has seen no queue.
-    pub(crate) calm: Duration,
 }
 
 /// The parts of the leader's envelope that hold for all members.
@@ -120,17 +118,33 @@ pub(crate) struct Standing {
     pub(crate) can_probe: bool,
     pub(crate) view: Option<View>,
     pub(crate) verdict: Verdict,
-    /// It has lately had no queue. The group sets this.
-    pub(crate) calm: bool,
+}
+
+/// What a flow asks for at this moment, and on average. They differ only among slow flows.
+pub(crate) type Demands = [Demand; 2];
+
+/// The demand by which a connection's own FSE arrives at the group's division.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Claim {
+    pub(crate) weight: f64,
+    pub(crate) min: Bitrate,
+    pub(crate) desired: Bitrate,
+}
+
+impl Claim {
+    pub(crate) fn demand(self) -> Demand {
+        // Whether any of its flows is suspended has been decided.
+        let demand =
+            Demand::new(Weight::new(self.weight).unwrap_or_default()).with_protection(true);
+        demand.with_limits(self.min.min(self.desired), self.desired).unwrap_or(demand)
+    }
 }
 
 /// The flows of the other members in step, as one flow.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Others {
-    /// The demand by which the connection's own FSE arrives at the group's division.
-    pub(crate) weight: f64,
-    pub(crate) min: Bitrate,
-    pub(crate) desired: Bitrate,
+    /// At this moment, and on average.
+    pub(crate) claims: [Claim; 2],
     /// The sum of the minimums of those that are not suspended.
     pub(crate) floors: Bitrate,
     /// The share and the desired rate of the largest one, of those that want more if any does.

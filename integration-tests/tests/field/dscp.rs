@@ -133,3 +133,19 @@ fn each_code_point_has_a_congestion_breaker_of_its_own() {
         assert!(rig.run_until(2.0, |_| !high.is_suspended()));
     }
 }
+
+#[test]
+fn data_keeps_to_its_share_while_any_code_point_sends_media() {
+    for paused in [VIDEO, OTHER] {
+        let mut rig = two_tracks(Builder::new().dscp(Dscp::CoupledByMeasurement), Reports::Twcc);
+        let upload = rig.control.external_flow(FlowConfig::new()).unwrap();
+        rig.run(5.0);
+        rig.track(paused).flow.set_paused(true).unwrap();
+        rig.run(3.0);
+        for _ in 0..200 {
+            upload.count(upload.target() * secs(0.01));
+            rig.run(0.01);
+        }
+        assert!(upload.target() < Bitrate::mbps(10), "{:?}", rig.control.stats());
+    }
+}

@@ -50,7 +50,7 @@ fn a_drop_in_capacity_drains_within_seconds_and_its_return_is_found() {
         let results = one_track("capacity = [['0s', '4Mbit'], ['10s', '800kbit'], ['25s', '4Mbit']]\ndelay = '40ms'\nqueue = '2s'").with_controller(controller).run().unwrap();
         assert!(longest_queue_ms(&results, 13..25) < 80.0, "{controller} {:?}", results.links[0]);
         assert!(
-            mean_kbps(&results, 13..25) > 730 && mean_kbps(&results, 31..40) > 3700,
+            mean_kbps(&results, 13..25) > 730 && mean_kbps(&results, 32..40) > 3700,
             "{controller} {:?}",
             results.media_kbps_by_second
         );

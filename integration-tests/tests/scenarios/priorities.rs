@@ -125,3 +125,31 @@ fn a_step_of_priority_costs_no_layer() {
         assert!(results.track_kbps[0] > 2050, "{:?}", results.track_kbps);
     }
 }
+
+#[test]
+fn a_camera_at_its_maximum_gives_nothing_to_slides_that_fit_beside_it() {
+    let tracks = "track = [{ priority = 'very-low', max = '2Mbit' }, { priority = 'medium', frame_rate = '2fps', max = '550kbit' }, { max = '700kbit' }]";
+    for results in runs("10s", tracks) {
+        assert!(
+            results.track_kbps[0] > 2000 && results.track_kbps[1] > 550,
+            "{:?}",
+            results.track_kbps
+        );
+    }
+}
+
+#[test]
+fn a_member_whose_own_bottleneck_has_a_shallow_queue_is_not_held_to_its_share() {
+    let text = "duration = '60s'\n\
+        link = [{ name = 'up', capacity = '4500kbit', delay = '18ms', jitter = '8ms' }, { capacity = '1270kbit', queue = '40ms' }]\n\
+        connection = [{ name = 'a', group = 'g' }, { name = 'b', group = 'g', links = ['up'] }]\n\
+        track = [{ source = 'encoder' }, { connection = 'b', source = 'statistical' }]";
+    for controller in TUNED {
+        let results = scenario(text).with_controller(controller).run().unwrap();
+        assert!(
+            results.tracks[0].loss_pct < 3.0 && results.tracks[0].frozen_s < 2.0,
+            "{:?}",
+            results.tracks
+        );
+    }
+}

@@ -12,7 +12,7 @@ use super::group::Membership;
 use super::layers;
 use super::load::{Allocation, Restraints};
 use super::others::StandIn;
-use super::spare::Division;
+use super::spare::{Division, find_fair_shares};
 use crate::api::algorithm::AnyObserver;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
@@ -197,6 +197,7 @@ impl Allocator {
     pub(crate) fn allocate(&mut self, inputs: Inputs<'_>) -> Allocation {
         for flow in &mut self.flows {
             self.changed |= flow.sample(inputs.now);
+            flow.among_slow = self.wants.slow;
             flow.protect(inputs.loss, inputs.path.rtt(), self.switches);
         }
         self.even_out_protection();
@@ -308,7 +309,7 @@ impl Allocator {
             _ => {
                 let link = rate
                     .max(inputs.envelope.draining_at)
-                    .min(self.max_rate + self.others().desired);
+                    .min(self.max_rate + self.others().claims[0].desired);
                 (link * (1.0 - inputs.envelope.margin)).max(self.floors().min(link))
             }
         };
@@ -334,6 +335,11 @@ impl Allocator {
         }
         let theirs = self.fse.entries().get(self.flows.len()).map(|entry| entry.share());
         self.stand_in.iter_mut().zip(theirs).for_each(|(stand_in, share)| stand_in.share = share);
+        if self.wants.slow {
+            self.entitle(rate, FlowShare::mean_demand);
+        }
+        let means = if self.wants.slow { self.entitled.entries() } else { self.fse.entries() };
+        find_fair_shares(rate, &mut self.flows, means);
         if self.flows.iter().any(FlowShare::leaves_share_unused) {
             self.entitle(rate, FlowShare::declared);
         }
@@ -357,8 +363,6 @@ impl Allocator {
         let usable = (self.estimate() * (1.0 - inputs.envelope.margin) / division.shares).min(1.0);
         for (flow, (entry, entitled)) in self.flows.iter_mut().zip(entries) {
             flow.fse_r = entry.share();
-            let among_slow = inputs.now.filter(|_| self.wants.slow && flow.wants_to_send());
-            flow.average(among_slow, division.unlimited(flow, entry));
             let mut mean = division.allowance(flow, entry, entitled);
             let dipping = inputs.envelope.dipping && !flow.audio && !flow.is_slow();
             if !flow.audio && mean > Bitrate::ZERO {

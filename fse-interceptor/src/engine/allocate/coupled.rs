@@ -1,6 +1,6 @@
 //! The allocator's dealings with its group.
 
-use fse_core::Bitrate;
+use fse_core::{Bitrate, Demand};
 
 use super::allocator::{Allocator, Inputs};
 use super::flow::STEADY_FRAMES;
@@ -102,16 +102,13 @@ impl Allocator {
             assisted: self.assisted,
             can_probe: self.can_probe(),
             view: inputs.view,
-            calm: false,
             verdict: Verdict { proven, bounded, margin, dipping, starved, starting },
         };
         // While its feedback has stopped, the others have its share.
         let silent = standing.sight == Sight::Silent;
         let demands = self.flows.iter().map(|flow| {
-            let demand = flow.demand();
-            demand
-                .with_limits(demand.min(), if silent { demand.min() } else { demand.desired() })
-                .unwrap_or(demand)
+            let least = |it: Demand| it.with_limits(it.min(), it.min()).ok().filter(|_| silent);
+            [flow.demand(), flow.mean_demand()].map(|it| least(it).unwrap_or(it))
         });
         self.membership
             .iter_mut()
@@ -120,16 +117,11 @@ impl Allocator {
         let portion = self
             .portion()
             .unwrap_or(Portion { estimate: self.estimate_alone(), ..Portion::default() });
-        if portion.rescaled.is_some() {
-            self.observers
-                .iter_mut()
-                .for_each(|(algorithm, observer)| *observer = algorithm.observer());
-        }
         self.set_others(portion.others);
         if portion.estimate != self.estimate() {
             self.set_estimate(portion.estimate);
         }
-        self.others().desired
+        self.others().claims[0].desired
     }
 
     fn set_others(&mut self, others: Option<Others>) {
@@ -145,8 +137,8 @@ impl Allocator {
             stand_in.steering = Steering::new(&algorithm);
         }
         stand_in.others = others;
-        let demand = [(stand_in.id, stand_in.demand())];
-        let updated = self.fse.set_demands(demand).and(self.entitled.set_demands(demand));
+        let [present, mean] = others.claims.map(|claim| [(stand_in.id, claim.demand())]);
+        let updated = self.fse.set_demands(present).and(self.entitled.set_demands(mean));
         debug_assert!(updated.is_ok());
         self.stand_in = Some(stand_in);
     }

@@ -71,8 +71,10 @@ pub(crate) struct FlowShare {
     pub(crate) config: FlowConfig,
     usage: Usage,
     ladder: Option<Box<Ladder>>,
-    /// Among slow flows: the mean of what it could have had without a maximum, and as of when.
-    pub(super) fair: Option<(Bitrate, Instant)>,
+    /// The mean share that it could have without a maximum, and whether any flow is slow.
+    pub(super) fair: Bitrate,
+    pub(super) among_slow: bool,
+    /// What its encoder should produce, as payload.
     pub(crate) target: Bitrate,
     pub(crate) grant: Grant,
     /// Whether its queue never emptied between the last two allocations.
@@ -111,7 +113,8 @@ impl FlowShare {
             usage: Usage::new(track.audio),
             ladder: ladder(&config),
             config,
-            fair: None,
+            fair: Bitrate::ZERO,
+            among_slow: false,
             target: Bitrate::ZERO,
             grant: Grant::default(),
             backlogged: false,

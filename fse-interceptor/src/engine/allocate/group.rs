@@ -2,12 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::{Demand, PacketFeedback};
+use fse_core::PacketFeedback;
 
 use crate::Group;
 use crate::api::bounds::DORMANT_AFTER;
 use crate::api::lock;
-use crate::group::{Portion, Seat, Standing};
+use crate::group::{Demands, Portion, Seat, Standing};
 
 /// A connection has a place in its group only while it sends, and for a while after. So one that
 /// was never closed holds none. It leaves when this is dropped.
@@ -42,7 +42,7 @@ impl Membership {
         now: Instant,
         standing: Standing,
         dormant: bool,
-        demands: impl ExactSizeIterator<Item = Demand>,
+        demands: impl ExactSizeIterator<Item = Demands>,
     ) {
         let sends = standing.wants.sends();
         let idle = self.place.map_or(Duration::MAX, |(_, sent)| now - sent);

@@ -1,7 +1,7 @@
 //! The flows of the other members in step, as one more flow in the connection's own FSE. With it,
 //! the estimate is the whole group's, and is divided as the group divides it.
 
-use fse_core::{Bitrate, Demand, FlowId, Report, Weight};
+use fse_core::{Bitrate, FlowId, Report};
 
 use super::flow::MIN_TARGET;
 use super::steering::Steering;
@@ -17,13 +17,6 @@ pub(super) struct StandIn {
 }
 
 impl StandIn {
-    pub(super) fn demand(&self) -> Demand {
-        let Others { weight, min, desired, .. } = self.others;
-        // Whether any of them is suspended has been decided.
-        let demand = Demand::new(Weight::new(weight).unwrap_or_default()).with_protection(true);
-        demand.with_limits(min.min(desired), desired).unwrap_or(demand)
-    }
-
     /// Their CC_R. All change by as much as the controller would change the largest.
     pub(super) fn calculate(
         &mut self,

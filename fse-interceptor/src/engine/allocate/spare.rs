@@ -6,18 +6,42 @@ use fse_core::{Bitrate, Entry};
 use super::flow::FlowShare;
 use crate::FlowState;
 
+/// Sets each flow's [`fair`](FlowShare::fair) share, from `entries` that divide the `estimate` by
+/// mean rates. An entry beyond the `flows` stands for other connections'.
+pub(super) fn find_fair_shares(estimate: Bitrate, flows: &mut [FlowShare], entries: &[Entry]) {
+    // A layered flow cannot take a little more, and a limited one does not.
+    let is_greedy = |flow: Option<&FlowShare>, entry: &Entry| {
+        let takes_more =
+            |it: &FlowShare| it.is_slow() || (it.state() == FlowState::Active && !it.is_layered());
+        Bitrate::ZERO < entry.share()
+            && entry.share() < entry.demand().desired()
+            && flow.is_none_or(takes_more)
+    };
+    let (mut spare, mut greedy, mut greedy_weight, mut limited_weight) =
+        (estimate, Bitrate::ZERO, 0.0, 0.0);
+    for (at, entry) in entries.iter().enumerate() {
+        let (flow, weight) = (flows.get(at), entry.demand().weight().get());
+        spare -= entry.share();
+        if is_greedy(flow, entry) {
+            (greedy, greedy_weight) = (greedy + entry.share(), greedy_weight + weight);
+        } else if flow.is_some_and(|it| it.is_slow() || it.state() == FlowState::ApplicationLimited)
+        {
+            limited_weight += weight;
+        }
+    }
+    for (flow, entry) in flows.iter_mut().zip(entries) {
+        let (share, weight) = (entry.share(), entry.demand().weight().get());
+        let from_greedy = (greedy + share) * (weight / (greedy_weight + weight));
+        let with_spare = share + spare * (weight / limited_weight.max(weight));
+        flow.fair = if is_greedy(Some(flow), entry) { share } else { from_greedy.max(with_spare) };
+    }
+}
+
 /// Totals over the flows' shares. Rates are on the wire.
 #[derive(Debug, Default)]
 pub(super) struct Division {
     estimate: Bitrate,
     pub(super) shares: Bitrate,
-    /// The shares and weights of the flows that would take more, and the weights of those that are
-    /// application-limited.
-    greedy: Bitrate,
-    greedy_weight: f64,
-    limited_weight: f64,
-    /// What slow flows have between their frames, beyond their minimums.
-    lent: Bitrate,
     /// Over the flows that have a share: the sum of the audio shares, the number of audio flows,
     /// and the sum of the video weights.
     pub(super) audio: Bitrate,
@@ -29,52 +53,16 @@ impl Division {
     /// An entry beyond the `flows` stands for other connections'.
     pub(super) fn new(estimate: Bitrate, flows: &[FlowShare], entries: &[Entry]) -> Self {
         let mut sums = Self { estimate, ..Self::default() };
-        for entry in &entries[flows.len()..] {
+        for (at, entry) in entries.iter().enumerate().filter(|(_, it)| it.share() > Bitrate::ZERO) {
             sums.shares += entry.share();
-            sums.video_weight += entry.demand().weight().get();
-            if entry.share() < entry.demand().desired() {
-                sums.greedy += entry.share();
-                sums.greedy_weight += entry.demand().weight().get();
-            }
-        }
-        for (flow, entry) in flows.iter().zip(entries) {
-            let (share, weight) = (entry.share(), flow.full_weight().get());
-            sums.shares += share;
-            if entry.demand().weight().get() < weight {
-                sums.lent += share - entry.demand().min();
-            }
-            if flow.audio && share > Bitrate::ZERO {
-                (sums.audio, sums.audio_flows) = (sums.audio + share, sums.audio_flows + 1.0);
-            } else if share > Bitrate::ZERO {
+            if flows.get(at).is_some_and(|flow| flow.audio) {
+                (sums.audio, sums.audio_flows) =
+                    (sums.audio + entry.share(), sums.audio_flows + 1.0);
+            } else {
                 sums.video_weight += entry.demand().weight().get();
-            }
-            match flow.state() {
-                FlowState::ApplicationLimited => sums.limited_weight += weight,
-                FlowState::Active if flow.is_slow() => sums.limited_weight += weight,
-                // It moves in whole layers, so it cannot take a little more.
-                FlowState::Active if flow.is_layered() => {}
-                FlowState::Active if share < entry.demand().desired() => {
-                    (sums.greedy, sums.greedy_weight) =
-                        (sums.greedy + share, sums.greedy_weight + weight);
-                }
-                _ => {}
             }
         }
         sums
-    }
-
-    /// What the flow would get if it had no maximum and used all it could.
-    pub(super) fn unlimited(&self, flow: &FlowShare, entry: &Entry) -> Bitrate {
-        let (share, weight) = (entry.share(), flow.full_weight().get());
-        if !flow.leaves_share_unused() && share < entry.demand().desired() {
-            return share;
-        }
-        let from_greedy = (self.greedy + share) * (weight / (self.greedy_weight + weight));
-        let spare = self.estimate - self.shares + self.lent;
-        from_greedy.max(
-            share * f64::from(spare > Bitrate::ZERO)
-                + spare * (weight / self.limited_weight.max(weight)),
-        )
     }
 
     /// What the flow's encoder may average. `entitled` is its entry in a second allocation, in
@@ -83,16 +71,13 @@ impl Division {
         let (share, limits) = (entry.share(), entitled.demand());
         match flow.state() {
             // One frame spans others' frames, so it is sized for the mean.
-            _ if share > Bitrate::ZERO
-                && flow.is_slow()
-                && let Some((fair, _)) = flow.fair =>
-            {
-                fair.clamp(limits.min(), limits.desired())
+            _ if share > Bitrate::ZERO && flow.is_slow() => {
+                flow.fair.clamp(limits.min(), limits.desired())
             }
             // Keep its target at the share that it could take back, or its encoder could never
             // ramp up again.
             FlowState::ApplicationLimited if share > Bitrate::ZERO => {
-                entitled.share().max(self.unlimited(flow, entry)).max(share).min(limits.desired())
+                entitled.share().max(flow.fair).max(share).min(limits.desired())
             }
             // Its share covers the layer's mean rate. Key frames may use what it had before
             // it was rounded down to that layer.

@@ -99,6 +99,12 @@ impl Usage {
         self.ignored = ignored.filter(|&at| now - at < IGNORING_MEMORY);
         if self.wire > AUDIO_PRIOR.1 {
             self.efficiency = (self.payload / self.wire).max(0.01);
+            // A frame that takes long to leave is a sample of its own.
+            let keep = if load.queued > DataSize::ZERO {
+                (-elapsed.div_duration_f64(MEMORY)).exp()
+            } else {
+                keep
+            };
             (self.payload, self.wire) = (self.payload * keep, self.wire * keep);
             self.packets *= keep;
         }

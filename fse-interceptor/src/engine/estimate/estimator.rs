@@ -99,7 +99,6 @@ impl Estimator {
             loss: path.window(PATIENCE).loss,
             losing: envelope.losing
                 || self.link.marks.as_ref().is_some_and(|it| it.began_at.is_some()),
-            calm: path.calm_for(),
         })
     }
 

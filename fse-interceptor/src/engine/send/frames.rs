@@ -25,9 +25,9 @@ pub(super) struct Frames {
     /// The largest finished frame of this period and of the one before.
     peaks: [DataSize; 2],
     period_began: Option<Instant>,
-    /// The last two times between frames.
+    /// The last two times between frames, leaving out those in which the flow was told to skip some.
     gaps: [Duration; 2],
-    /// The mean time between frames, leaving out the gaps in which the flow was told to skip some.
+    /// The mean of such times.
     cadence: Duration,
     pub(super) skipped: bool,
     /// When the frames before and after the last pause began.
@@ -47,13 +47,13 @@ impl Frames {
         self.peaks[0] = self.peaks[0].max(std::mem::take(&mut self.size));
         self.timestamp = timestamp;
         let Some(last) = self.began.replace(now) else { return };
-        self.gaps = [now - last, self.gaps[0]];
         if !std::mem::take(&mut self.skipped) {
+            self.gaps = [now - last, self.gaps[0]];
             // A pause must not pass for a lower frame rate, unless the gap before was as long.
             let gap = self.gaps[0].min(self.gaps[1].max(self.cadence) * 2).min(MAX_FRAME_GAP);
             self.cadence = if self.cadence.is_zero() { gap } else { (self.cadence * 7 + gap) / 8 };
         }
-        if self.gaps[0] > PAUSE {
+        if now - last > PAUSE {
             self.pause = Some((last, now));
         }
     }
@@ -91,7 +91,7 @@ impl Frames {
 
     /// Whether frames come so seldom that the next one shows a loss too late.
     pub(super) fn are_rare(&self) -> bool {
-        self.gaps[0] > PAUSE
+        self.pause.is_some_and(|(_, after)| Some(after) == self.began)
     }
 
     /// The start of the frame that was the newest at `time`, as far as that is known. A receiver

@@ -275,6 +275,8 @@ impl<P: RtpPacket> Pacer<P> {
     pub(crate) fn set_plan(&mut self, plan: Plan, probe: Option<Train>) {
         self.plan = plan;
         self.set_probe(probe);
+        // A probe goes on, even if no media waits.
+        self.padder = self.now.and_then(|now| self.train(now)).and_then(|_| self.choose_padder());
         if self.probing && self.progress().size == DataSize::ZERO {
             self.bucket.limit_debt(MAX_DEBT_AT_PROBE);
         }

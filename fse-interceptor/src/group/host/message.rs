@@ -9,7 +9,7 @@ use crate::group::terms::Standing;
 const MAGIC: &[u8; 4] = b"FSEG";
 /// It changes with any field of a [`Standing`] too.
 pub(super) const VERSION: u16 = 2;
-pub(super) const MAX_LEN: usize = 1 << 16;
+pub(super) const MAX_LEN: usize = 1 << 17;
 /// The most flows of one process. They fit into a message, and are merged in milliseconds.
 const MAX_FLOWS: usize = 1024;
 /// Beyond any link, and far from where sums overflow.
@@ -28,7 +28,7 @@ pub(super) struct Presence<D = Demand> {
     pub(super) in_step: bool,
     pub(super) leads: bool,
     pub(super) standing: Standing,
-    pub(super) demands: Vec<D>,
+    pub(super) demands: Vec<[D; 2]>,
 }
 
 /// A flow's weight, minimum and desired rate, and whether it is protected.
@@ -49,7 +49,8 @@ impl<D> Snapshot<D> {
             if rate > MAX_RATE {
                 return Err(format!("a member's rate is {rate}"));
             }
-            let demands = demands.into_iter().map(to).collect::<Result<_, _>>();
+            let both = |[present, mean]: [D; 2]| Ok([to(present)?, to(mean)?]);
+            let demands = demands.into_iter().map(both).collect::<Result<_, fse_core::Error>>();
             Ok(Presence {
                 in_step,
                 leads,
@@ -63,7 +64,10 @@ impl<D> Snapshot<D> {
 }
 
 pub(super) fn encode(sender: u64, mut snapshot: Snapshot) -> Result<Vec<u8>, String> {
-    snapshot.members.iter_mut().for_each(|it| it.demands.retain(|it| it.desired() > Bitrate::ZERO));
+    snapshot
+        .members
+        .iter_mut()
+        .for_each(|it| it.demands.retain(|it| it[0].desired() > Bitrate::ZERO));
     let flow = |it: Demand| Ok((it.weight().get(), it.min(), it.desired(), it.is_protected()));
     let start = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
     postcard::to_extend(&(sender, snapshot.convert(flow)?), start)
@@ -98,7 +102,7 @@ mod tests {
     use super::*;
 
     fn with(edit: impl FnOnce(&mut Presence<Flow>)) -> Result<(u64, Snapshot), String> {
-        let demands = vec![(8.0, Bitrate::kbps(30), Bitrate::MAX, false)];
+        let demands = vec![[(8.0, Bitrate::kbps(30), Bitrate::MAX, false); 2]];
         let standing = Standing { estimate: Bitrate::mbps(1), ..Standing::default() };
         let mut member = Presence { in_step: true, leads: false, standing, demands };
         edit(&mut member);
@@ -109,7 +113,7 @@ mod tests {
     #[test]
     fn a_message_survives_whole_and_no_part_of_it_is_taken_for_one() {
         let (sender, snapshot) = with(|_| {}).unwrap();
-        assert_eq!((sender, snapshot.members[0].demands[0].weight().get()), (5, 8.0));
+        assert_eq!((sender, snapshot.members[0].demands[0][1].weight().get()), (5, 8.0));
         let bytes = encode(sender, snapshot).unwrap();
         assert_eq!(format!("{:?}", decode(&bytes)), format!("{:?}", with(|_| {})));
         assert!((0..bytes.len()).all(|len| decode(&bytes[..len]).is_err()));
@@ -124,8 +128,8 @@ mod tests {
             (|it| it.standing.verdict.margin = f64::NAN, "NaN"),
             (|it| it.standing.verdict.margin = -1.0, "-1"),
             (|it| it.standing.estimate = Bitrate::MAX, "rate"),
-            (|it| it.demands[0].0 = -3.0, "-3"),
-            (|it| it.demands[0].2 = Bitrate::kbps(29), "29"),
+            (|it| it.demands[0][0].0 = -3.0, "-3"),
+            (|it| it.demands[0][1].2 = Bitrate::kbps(29), "29"),
         ];
         for (edit, value) in cases {
             let error = with(edit).unwrap_err();

@@ -55,6 +55,8 @@ impl FlowShare {
         let own = queued / pace;
         let wait = match outlook.is_stalled(next) {
             true => network.saturating_add(own),
+            // The last report is too old to say what queue a slow flow's frame will meet.
+            false if self.is_slow() => own.saturating_sub(next - now),
             false => outlook.queue(now, in_flight).saturating_add(own).saturating_sub(next - now),
         };
         let fits =

@@ -3,9 +3,10 @@
 //! Its *limits* are what the application and its controller allow, and its *use* is what it has
 //! lately written. A flow that keeps up with its target asks for its maximum. Any other asks for a
 //! little more than its use, and its target stays at what it could take back. A *slow* flow, such
-//! as slides, uses the link only now and then: it asks for what waits in its queue.
+//! as slides, uses the link only now and then: it asks for what waits in its queue,
+//! and its target comes from a second division, of the flows' mean rates.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use fse_core::{Bitrate, DataSize, Demand, Entry, Weight};
 
@@ -95,42 +96,38 @@ impl FlowShare {
         self.demand_for(Some(Bitrate::MAX))
     }
 
-    /// What it asks for, given its use.
-    pub(crate) fn demand(&self) -> Demand {
-        let sends = self.load.active && !self.part.off;
-        if sends && self.is_slow() && !self.config.paused {
-            // Its maximum holds for its mean, and a frame leaves by its deadline if its weight allows.
-            // Between frames it keeps only what nobody else wants.
-            let declared = self.declared();
-            if self.load.queued == DataSize::ZERO {
-                return reweighed(declared, LENT);
-            }
-            let desired = declared.desired().max(self.load.largest_frame / self.deadline());
-            return declared.with_limits(declared.min(), desired).unwrap_or(declared);
-        }
+    /// What it asks for on average, given its use.
+    pub(crate) fn mean_demand(&self) -> Demand {
         let used = match (&self.ladder, self.state()) {
-            (Some(ladder), FlowState::Active) => ladder.rate(ladder.current),
-            _ if self.leaves_share_unused() => self.usage.offered(),
+            (Some(ladder), FlowState::Active) => self.usage.to_wire(ladder.rate(ladder.current)),
+            _ if self.is_slow() => self.load.largest_frame / self.load.frame_interval,
+            _ if self.leaves_share_unused() => self.offered(),
             _ => Bitrate::MAX,
         };
-        let demand = self.demand_for(sends.then(|| self.usage.to_wire(used * HEADROOM)));
-        // A flow at its maximum could never make up for what it gave to a slow flow's frame.
-        let has_maximum = self.fair.is_some_and(|(fair, _)| fair >= demand.desired());
-        if has_maximum { reweighed(demand, KEPT) } else { demand }
+        self.demand_for((self.load.active && !self.part.off).then_some(used * HEADROOM))
     }
 
-    /// Follows the rate that it could have without a maximum, which slow flows' frames swing.
-    pub(crate) fn average(&mut self, now: Option<Instant>, rate: Bitrate) {
-        self.fair = now.map(|now| {
-            let (mean, at) = self.fair.unwrap_or((rate, now));
-            let keep = (-(now - at).as_secs_f64() / 2.0).exp();
-            (mean * keep + rate * (1.0 - keep), now)
-        });
+    /// What it asks for at this moment.
+    pub(crate) fn demand(&self) -> Demand {
+        let mean = self.mean_demand();
+        match self.is_slow() && mean.desired() > Bitrate::ZERO {
+            // Between frames it keeps only what nobody else wants.
+            true if self.load.queued == DataSize::ZERO => reweighed(self.declared(), LENT),
+            // Its maximum holds for its mean, and a frame leaves by its deadline if its weight allows.
+            true => {
+                let desired =
+                    self.declared().desired().max(self.load.largest_frame / self.deadline());
+                mean.with_limits(mean.min(), desired).unwrap_or(mean)
+            }
+            // It could never make up for what it gave to a slow flow's frame.
+            false if self.fair >= mean.desired() && self.among_slow => reweighed(mean, KEPT),
+            false => mean,
+        }
     }
 
-    /// As [`demand`](Self::demand), but a simulcast flow asks for its top layer.
+    /// As [`mean_demand`](Self::mean_demand), but a simulcast flow asks for its top layer.
     pub(crate) fn demand_before_rounding(&self) -> Demand {
-        if self.is_layered() && self.load.active { self.declared() } else { self.demand() }
+        if self.is_layered() && self.load.active { self.declared() } else { self.mean_demand() }
     }
 
     /// Whether its share follows its use, and so may be less than it may send. Audio's always does:
