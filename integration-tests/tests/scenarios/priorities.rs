@@ -153,3 +153,12 @@ fn a_member_whose_own_bottleneck_has_a_shallow_queue_is_not_held_to_its_share() 
         );
     }
 }
+
+#[test]
+fn members_with_literal_nada_keep_their_priorities() {
+    let text = format!(
+        "duration = '40s'\ncontroller = 'nada-rfc'\nlink = {{ capacity = '3Mbit', delay = '25ms' }}\n{PAIR}\n\
+        track = [{{ priority = 'high' }}, {{ connection = 'b' }}]"
+    );
+    assert_ratio(&scenario(&text).run().unwrap().track_kbps, &[4, 1], 0.05);
+}

@@ -95,6 +95,7 @@ impl LinkModel {
         } else {
             let long = path.queuing_delay() > path.long_queue();
             self.loss.update(&sample, long || sending.after_silence, false);
+            self.reports.newest_sent = Some(sample.newest_sent());
             path.learned = Learned::default();
         }
         self.path = path;
