@@ -104,7 +104,10 @@ impl Case {
             for step in self.steps {
                 let ssrc = [VIDEO, OTHER, AUDIO][usize::from(step.track % 3)];
                 if !rig.tracks.contains_key(&ssrc) {
-                    // An ended track may still hold packets, which then leave as the new one's.
+                    // An ended track may still hold packets, which then leave as the new one's. Those
+                    // that the engine has already released are its own.
+                    rig.run(0.001);
+                    rig.sent.retain(|sent| sent.header.ssrc != ssrc);
                     heirs.extend(rig.control.stats().flow(ssrc).map(|_| ssrc));
                     rig.add(ssrc, FlowConfig::new());
                 }
@@ -135,9 +138,6 @@ impl Action {
             Self::Unbind => {
                 rig.sender.unbind_local_stream(&stream(ssrc, rig.rtx, true));
                 rig.tracks.remove(&ssrc);
-                // What the engine had already released belongs to the old track too.
-                rig.run(0.001);
-                rig.sent.retain(|sent| sent.header.ssrc != ssrc);
             }
             Self::Configure(settings) => rig.track(ssrc).flow.configure(settings.config()).unwrap(),
             Self::Pause(paused) => rig.track(ssrc).flow.set_paused(paused).unwrap(),
@@ -200,6 +200,7 @@ fn check_packets(rig: &mut Rig, heirs: &BTreeSet<u32>) {
     rig.tracks.values_mut().for_each(|track| track.source = Source::Fixed(0));
     // Without further NACKs, the statistics catch up with the last repair.
     rig.tamper = Box::new(|_, _| Vec::new());
+    rig.run(1.0);
     rig.run_until(50.0, |rig| {
         rig.control.stats().flows.iter().all(|it| it.queued == DataSize::ZERO)
     });
