@@ -9,8 +9,8 @@ use rand::seq::IndexedRandom;
 use super::family::log_uniform;
 use crate::Random;
 
-/// The first 500 are for reporting, and the others for tuning.
-pub(crate) const MEMBERS: Range<u64> = 0..2000;
+/// The last 500 are for reporting, and the others for tuning.
+pub(crate) const MEMBERS: Range<u64> = 0..2500;
 /// Flows start, pause, resume and stop only between the phases.
 pub(crate) const PHASES: u64 = 4;
 pub(crate) const PHASE_SECONDS: u64 = 15;

@@ -112,7 +112,7 @@ fn a_sample_of_groups_keeps_its_priorities() {
 #[ignore = "takes minutes"]
 fn five_hundred_groups_keep_their_priorities() {
     use ControllerName::{Gcc, GccDraft, Nada, NadaRfc, Simple};
-    let passed = [Nada, Gcc, Simple, NadaRfc, GccDraft].map(|it| (it, passes(0..500, it)));
+    let passed = [Nada, Gcc, Simple, NadaRfc, GccDraft].map(|it| (it, passes(2000..2500, it)));
     println!("{passed:?}");
     assert!(passed[..2].iter().all(|&(_, count)| count >= 495));
 }
