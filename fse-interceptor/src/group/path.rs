@@ -73,8 +73,10 @@ impl OwnPath {
             let congested = own.losing || excess > own.target;
             excess > allowed || (congested && own.loss > theirs * MORE_LOSS)
         });
+        // One look at the path, as after a slow flow's frame, must not decide.
+        let step = elapsed.min(LAG / 4);
         self.strain =
-            if strained { self.strain + elapsed } else { self.strain.saturating_sub(elapsed / 4) };
+            if strained { self.strain + step } else { self.strain.saturating_sub(elapsed / 4) };
         self.narrow = self.narrow.saturating_sub(elapsed);
 
         // Too much for its path would cost a simulcast flow a layer and two key frames.

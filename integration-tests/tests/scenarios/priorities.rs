@@ -162,3 +162,12 @@ fn members_with_literal_nada_keep_their_priorities() {
     );
     assert_ratio(&scenario(&text).run().unwrap().track_kbps, &[4, 1], 0.05);
 }
+
+#[test]
+fn video_starts_beside_data_whose_minimum_is_over_the_start_rate() {
+    for results in
+        runs("10s", "track = [{}, { kind = 'data', priority = 'high', min = '400kbit' }]")
+    {
+        assert_ratio(&results.track_kbps, &[1, 4], 0.1);
+    }
+}

@@ -279,10 +279,14 @@ impl Allocator {
             return floors(&|_| true).max(start);
         }
         if !self.has_feedback {
-            let one = self.flows.first().map(|flow| flow.declared().min());
-            return floors(&|flow| flow.audio || flow.config.min.is_some())
-                .max(self.start_rate * f64::from(!self.follows()))
-                .max(one.unwrap_or_default());
+            // One track at least must send, or no feedback would ever come.
+            let one = self
+                .flows
+                .iter()
+                .find(|it| !it.external && it.declared().min() > Bitrate::ZERO)
+                .map(|it| it.id);
+            return floors(&|flow| flow.audio || flow.config.min.is_some() || Some(flow.id) == one)
+                .max(self.start_rate * f64::from(!self.follows()));
         }
         if !self.can_probe() {
             return floors(&|flow| flow.state() != FlowState::Idle);
@@ -372,11 +376,8 @@ impl Allocator {
             let burst = match flow.audio {
                 true => division.audio_burst(entry, self.max_rate),
                 _ if !self.switches.is_on(Mechanism::FrameBursts) => mean,
-                // Beyond what the link has carried, its frame would make the others' wait.
-                _ if flow.is_slow()
-                    && inputs.envelope.bounded
-                    && division.shares > flow.fse_r + division.audio =>
-                {
+                // Beyond what the link has carried, its long frame would build a queue.
+                _ if flow.is_slow() && inputs.envelope.bounded => {
                     division.video_burst(entry, self.fse.aggregate(), false)
                 }
                 false => division.video_burst(entry, room, mean >= flow.declared().desired()),

@@ -24,6 +24,8 @@ const HEADROOM: f64 = 1.1;
 const LENT: f64 = 1e-6;
 /// Relative to its weight: what a flow at its maximum has against a slow flow's frame.
 const KEPT: f64 = 8.0;
+/// Relative to its maximum: the share from which a flow counts as having it. Its overhead varies.
+const AT_MAXIMUM: f64 = 0.99;
 /// A simulcast flow's maximum, as a multiple of its top layer's rate. The rest is for key frames.
 const TOP_LAYER_ROOM: f64 = 1.6;
 /// For video without a maximum, probe up to this rate, or to twice what it sends if that is more.
@@ -120,7 +122,9 @@ impl FlowShare {
                 mean.with_limits(mean.min(), desired).unwrap_or(mean)
             }
             // It could never make up for what it gave to a slow flow's frame.
-            false if self.fair >= mean.desired() && self.among_slow => reweighed(mean, KEPT),
+            false if self.fair >= mean.desired() * AT_MAXIMUM && self.among_slow => {
+                reweighed(mean, KEPT)
+            }
             false => mean,
         }
     }
