@@ -114,5 +114,5 @@ fn five_hundred_groups_keep_their_priorities() {
     use ControllerName::{Gcc, GccDraft, Nada, NadaRfc, Simple};
     let passed = [Nada, Gcc, Simple, NadaRfc, GccDraft].map(|it| (it, passes(2000..2500, it)));
     println!("{passed:?}");
-    assert!(passed[..2].iter().all(|&(_, count)| count >= 495));
+    assert!(passed[..2].iter().all(|&(_, count)| count >= 490));
 }

@@ -171,3 +171,11 @@ fn video_starts_beside_data_whose_minimum_is_over_the_start_rate() {
         assert_ratio(&results.track_kbps, &[1, 4], 0.1);
     }
 }
+
+#[test]
+fn data_beside_a_voice_finds_the_link_again_after_nothing_has_measured_it() {
+    let tracks = "track = [{ kind = 'data' }, { kind = 'audio', pause = ['15s', '35s'] }]";
+    for results in runs("45s", tracks) {
+        assert!(results.track_kbps[0] > 3300, "{:?}", results.track_kbps);
+    }
+}

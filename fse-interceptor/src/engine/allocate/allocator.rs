@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use fse_core::unstable::{DIP, LossPattern};
+use fse_core::unstable::{DIP, LossPattern, NEAR};
 use fse_core::{Bitrate, Coupling, Demand, FlowGroup, FlowId, Path, Report, Weight};
 
 use super::encodings::Tracks;
@@ -378,7 +378,9 @@ impl Allocator {
                 _ if !self.switches.is_on(Mechanism::FrameBursts) => mean,
                 // Beyond what the link has carried, its long frame would build a queue.
                 _ if flow.is_slow() && inputs.envelope.bounded => {
-                    division.video_burst(entry, self.fse.aggregate(), false)
+                    let alone = division.shares <= flow.fse_r + division.audio;
+                    let most = self.fse.aggregate() * if alone { NEAR } else { 1.0 };
+                    division.video_burst(entry, most.min(room), false)
                 }
                 false => division.video_burst(entry, room, mean >= flow.declared().desired()),
             };

@@ -53,13 +53,13 @@ impl Steering {
             Bitrate::ZERO => Bitrate::ZERO,
             _ => self.controller.calculate(observer, report, &self.context),
         };
-        // A cut for congestion is seldom the same twice, and depends on the rate that it starts from.
-        let is_limit = std::mem::replace(&mut self.cc_r, cc_r) == cc_r && cc_r < self.rate && {
+        // A cut for congestion is seldom the same twice. A limit also holds from a higher rate, and lasts.
+        let repeats = std::mem::replace(&mut self.cc_r, cc_r) == cc_r && cc_r < self.rate;
+        self.ceiling = repeats.then_some(cc_r).into_iter().chain(self.ceiling).find(|&ceiling| {
             let mut twin = self.controller.boxed_clone();
-            twin.write_back(self.rate * 2.0);
-            twin.calculate(observer, report, &self.context) == cc_r
-        };
-        self.ceiling = is_limit.then_some(cc_r).or(self.ceiling.filter(|&it| cc_r <= it));
+            twin.write_back(self.rate.max(ceiling) * 2.0);
+            twin.calculate(observer, report, &self.context) <= ceiling
+        });
         if share == self.rate { cc_r } else { share * (cc_r / self.rate) }
     }
 

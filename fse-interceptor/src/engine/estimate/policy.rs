@@ -108,8 +108,8 @@ impl Policy<'_> {
             return (demand.rate, Limit::Application);
         }
         // With nothing to carry padding, what data wants to send is the probe.
-        let untested =
-            !demand.can_probe && demand.wants.elastic && self.link.bounds.upper.is_none();
+        let far = self.link.bounds.upper.is_none_or(|upper| proven < upper.rate);
+        let untested = !demand.can_probe && demand.wants.elastic && far;
         let proposed =
             if untested && !path.calm_for().is_zero() { proven.max(proposed) } else { proposed };
         let proven = if self.switches.is_on(Mechanism::ProvenRate) { proven } else { Bitrate::MAX };
