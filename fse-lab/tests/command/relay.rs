@@ -26,7 +26,13 @@ fn cross(network: &str) -> (Value, Duration) {
         to.set_read_timeout(Some(Duration::from_secs(15))).unwrap();
         let start = Instant::now();
         from.send_to(&datagram, about["address"].as_str().unwrap()).unwrap();
-        let len = to.recv(&mut buffer).unwrap();
+        // Another test's child may end meanwhile, and its signal interrupts a read with a timeout.
+        let len = loop {
+            match to.recv(&mut buffer) {
+                Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+                result => break result.unwrap(),
+            }
+        };
         assert!(buffer[..len] == datagram, "{len} bytes");
         start.elapsed()
     });
