@@ -45,11 +45,12 @@ pub(super) struct Member {
     seat: Seat,
     /// The sum of its flows' shares.
     used: Bitrate,
-    /// What they could use of that when it last asked, or `None` if no member led then.
+    /// What they could use of that when it last asked, or `None` if no member sent media then.
     told: Option<Bitrate>,
     /// In bit/s: what the flows that no limit holds have for each unit of weight.
     level: f64,
-    /// In bit/s: what members have brought into its set since then, less what they have taken away.
+    /// In bit/s: the rates of the members that have joined its set since it last asked, less those
+    /// of the members that have left it.
     moved: f64,
 }
 

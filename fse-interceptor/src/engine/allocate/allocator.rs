@@ -32,7 +32,7 @@ pub(crate) struct Inputs<'a> {
     /// `None` on a clean path.
     pub(crate) loss: Option<LossPattern>,
     pub(crate) restraints: Restraints,
-    /// `None` unless a report has just come.
+    /// `None` while a report is overdue.
     pub(crate) view: Option<View>,
     /// Whether RTP has left lately. Without it there is no feedback.
     pub(crate) sending: bool,
@@ -54,7 +54,7 @@ pub(crate) struct Allocator {
     /// Nothing measures the path, so the external flows have no limit.
     unmeasured: bool,
     /// One for each kind of controller in use.
-    pub(super) observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
+    observers: Vec<(Algorithm, Box<dyn AnyObserver>)>,
     default_algorithm: Algorithm,
     pub(super) start_rate: Bitrate,
     pub(crate) max_rate: Bitrate,

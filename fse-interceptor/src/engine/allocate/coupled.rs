@@ -49,7 +49,7 @@ impl Allocator {
         self.estimate() - self.others_share()
     }
 
-    /// Where it starts from outside its group. Without a share there, that is as at first.
+    /// Its estimate once it is out of its group. An idle member had no share, so it starts afresh.
     fn estimate_alone(&self) -> Bitrate {
         let floors = self.flows.iter().map(|flow| flow.declared().min()).sum::<Bitrate>();
         let afresh = self.stand_in.is_some() && !self.own_wants().sends();
@@ -116,7 +116,7 @@ impl Allocator {
 
         let portion = self
             .portion()
-            .unwrap_or(Portion { estimate: self.estimate_alone(), ..Portion::default() });
+            .unwrap_or_else(|| Portion { estimate: self.estimate_alone(), ..Portion::default() });
         self.set_others(portion.others);
         if portion.estimate != self.estimate() {
             self.set_estimate(portion.estimate);
