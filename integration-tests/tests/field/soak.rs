@@ -9,6 +9,8 @@ const CAPACITIES_KBPS: [u64; 6] = [1500, 600, 2500, 900, 3000, 400];
 const PHASE_SECONDS: f64 = 50.0;
 /// Ten minutes.
 const PHASES_PER_CYCLE: usize = 12;
+/// Of the queue, in the second half of each phase. With one, a single spike would decide the mean.
+const SAMPLES: usize = 25;
 
 #[derive(Debug, Default)]
 struct Figures {
@@ -25,13 +27,15 @@ fn cycle(rig: &mut Rig, next_ssrc: &mut u32) -> Figures {
         rig.add(*next_ssrc, FlowConfig::new().priority(Priority::ALL[phase % 4]));
         rig.run(PHASE_SECONDS / 2.0);
         rig.remove(*next_ssrc);
-        rig.run(PHASE_SECONDS / 2.0);
+        for _ in 0..SAMPLES {
+            rig.run(PHASE_SECONDS / 2.0 / SAMPLES as f64);
+            let queue_ms = rig.control.stats().queuing_delay.as_secs_f64() * 1e3;
+            figures.queue_ms += queue_ms / (PHASES_PER_CYCLE * SAMPLES) as f64;
+        }
         let sent: u64 =
             rig.recent(0..u32::MAX, PHASE_SECONDS).map(|sent| sent.size.as_bytes()).sum();
         figures.used +=
             sent as f64 * 8.0 / (kbps as f64 * 1e3 * PHASE_SECONDS) / PHASES_PER_CYCLE as f64;
-        figures.queue_ms +=
-            rig.control.stats().queuing_delay.as_secs_f64() * 1e3 / PHASES_PER_CYCLE as f64;
     }
     figures
 }
