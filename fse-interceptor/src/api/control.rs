@@ -188,6 +188,12 @@ impl Control {
         Self { shared, changed: Arc::default() }
     }
 
+    /// The timestamp that a track's sender report should have now, if it has a capture clock.
+    pub(crate) fn report_timestamp(&self, ssrc: u32, now: std::time::Instant) -> Option<u32> {
+        let clock = *lock(&lock(&self.shared.wishes).as_ref()?.tracks.get(&ssrc)?.clock);
+        Some(clock?.timestamp_at(now))
+    }
+
     pub(crate) fn start_flow(&self, ssrc: u32) -> Result<Arc<FlowShared>, Error> {
         self.find_or_add(ssrc, true)
     }

@@ -5,7 +5,7 @@ use fse_core::{Bitrate, Weight};
 
 use super::lock;
 use super::shared::FlowShared;
-use crate::{Error, FlowConfig, FrameBudget, Step};
+use crate::{CaptureClock, Error, FlowConfig, FrameBudget, Step, Suspension};
 
 /// A smaller change is not worth reconfiguring an encoder for.
 const NOTABLE_CHANGE: f64 = 0.01;
@@ -101,7 +101,18 @@ impl Flow {
     /// Whether the link cannot carry the flow's minimum at present, or a circuit breaker has
     /// tripped.
     pub fn is_suspended(&self) -> bool {
-        self.shared.suspended.load(Ordering::Relaxed)
+        self.suspension().is_some()
+    }
+
+    /// Which of the two it is.
+    pub fn suspension(&self) -> Option<Suspension> {
+        Suspension::from_repr(self.shared.suspension.load(Ordering::Relaxed))
+    }
+
+    /// Makes the track's sender reports follow this clock, by which a receiver keeps sound and
+    /// picture in step. Without one, the stack takes each frame to be captured as it is written.
+    pub fn set_capture_clock(&self, clock: Option<CaptureClock>) {
+        *lock(&self.shared.clock) = clock;
     }
 
     /// Whether the track or the connection has ended.

@@ -13,6 +13,7 @@ use serde::Serialize;
     Serialize,
     strum::Display,
     strum::IntoStaticStr,
+    strum::EnumIter,
 )]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]

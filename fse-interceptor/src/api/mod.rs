@@ -4,6 +4,7 @@ pub(crate) mod algorithm;
 pub(crate) mod bounds;
 pub(crate) mod budget;
 pub(crate) mod builder;
+pub(crate) mod clock;
 pub(crate) mod config;
 pub(crate) mod control;
 pub(crate) mod dscp;
@@ -21,6 +22,7 @@ mod serial;
 pub(crate) mod shared;
 pub(crate) mod stats;
 pub(crate) mod step;
+pub(crate) mod suspension;
 pub(crate) mod traffic_class;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -6,7 +6,7 @@ use event_listener::Event;
 use fse_core::{Bitrate, DataSize};
 
 use super::lock;
-use crate::{FlowConfig, FrameBudget, Step};
+use crate::{CaptureClock, FlowConfig, FrameBudget, Step, Suspension};
 
 /// What a flow's handles and the engine share.
 #[derive(Debug)]
@@ -23,7 +23,9 @@ pub(crate) struct FlowShared {
     /// The packed step to forward, if its layer is below the count of layers.
     pub(super) step: AtomicUsize,
     pub(super) layers: AtomicUsize,
-    pub(super) suspended: AtomicBool,
+    /// Zero, or a [`Suspension`].
+    pub(super) suspension: AtomicU8,
+    pub(crate) clock: Mutex<Option<CaptureClock>>,
     pub(super) key_frame: AtomicBool,
     /// The next frame's budget in bytes, or zero to skip it.
     budget: AtomicU64,
@@ -48,7 +50,8 @@ impl FlowShared {
             highest: u64::MAX.into(),
             step: usize::MAX.into(),
             layers: 0.into(),
-            suspended: false.into(),
+            suspension: 0.into(),
+            clock: Mutex::default(),
             key_frame: false.into(),
             budget: u64::MAX.into(),
             loss_percent: 0.into(),
@@ -81,9 +84,8 @@ impl FlowShared {
         lock(&self.config).clone()
     }
 
-    pub(crate) fn publish(&self, target: Bitrate, step: Option<Step>, suspended: bool) {
-        self.step.store(step.map_or(usize::MAX, Step::pack), Ordering::Relaxed);
-        self.suspended.store(suspended, Ordering::Relaxed);
+    pub(crate) fn publish(&self, target: Bitrate, suspension: Option<Suspension>) {
+        self.suspension.store(suspension.map_or(0, |it| it as u8), Ordering::Relaxed);
         if self.allocated.swap(target.as_bps(), Ordering::Relaxed) != target.as_bps() {
             self.event.notify(usize::MAX);
         }
@@ -95,6 +97,10 @@ impl FlowShared {
             0 => FrameBudget::Skip,
             bytes => FrameBudget::AtMost(DataSize::bytes(bytes)),
         }
+    }
+
+    pub(crate) fn set_step(&self, step: Option<Step>) {
+        self.step.store(step.map_or(usize::MAX, Step::pack), Ordering::Relaxed);
     }
 
     pub(crate) fn set_budget(&self, budget: FrameBudget) {

@@ -211,7 +211,7 @@ impl<P: RtpPacket> Pipeline<P> {
             });
         sender.on_budget(budget, share.target);
         self.skipping |= budget == FrameBudget::Skip;
-        share.shared.set_budget(budget);
+        self.allocator.flows[position].publish_frame(budget);
     }
 
     /// Drops stale packets, unless the application is `flushing`, and adds to `key_frames` the

@@ -54,7 +54,7 @@ pub struct LongQueue {
     /// Since when it has been over its target.
     pub(super) high_since: Instant,
     /// The link's rate, if we alone have kept it busy.
-    pub(super) shown: Option<Bitrate>,
+    pub shown: Option<Bitrate>,
     /// The most that has arrived while it lasted.
     highest: Bitrate,
     /// The flows had all that they wanted when it came.

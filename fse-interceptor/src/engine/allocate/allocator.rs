@@ -9,7 +9,7 @@ use fse_core::{Bitrate, Coupling, Demand, FlowGroup, FlowId, Path, Report, Weigh
 use super::encodings::Tracks;
 use super::flow::{Allowance, FlowShare};
 use super::group::Membership;
-use super::layers;
+use super::layers::{Layering, Link};
 use super::load::{Allocation, Restraints};
 use super::others::StandIn;
 use super::spare::{Division, find_fair_shares};
@@ -45,8 +45,7 @@ pub(crate) struct Allocator {
     pub(super) fse: FlowGroup<Box<dyn Coupling>>,
     /// The shares if every flow used all it could: what an application-limited flow can take back.
     pub(super) entitled: FlowGroup,
-    /// Positions of the simulcast flows, from the highest weight down.
-    layered: Vec<usize>,
+    layering: Layering,
     pub(super) membership: Option<Box<Membership>>,
     pub(super) stand_in: Option<Box<StandIn>>,
     /// Of the flows and the stand-in, as of the last allocation.
@@ -71,7 +70,7 @@ impl Allocator {
             flows: Vec::new(),
             fse: FlowGroup::with_coupling(settings.new_coupling()),
             entitled: FlowGroup::new(),
-            layered: Vec::new(),
+            layering: Layering::default(),
             membership: None,
             stand_in: None,
             wants: Wants::default(),
@@ -142,9 +141,6 @@ impl Allocator {
                     .push((flow.steering.algorithm.clone(), flow.steering.algorithm.observer()));
             }
         }
-        self.layered = (0..self.flows.len()).filter(|&at| self.flows[at].is_layered()).collect();
-        let weight = |position: usize| self.flows[position].weight().get();
-        self.layered.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
         self.assisted = self.flows.iter().any(|flow| flow.steering.controller.assisted());
         self.changed = true;
     }
@@ -207,7 +203,7 @@ impl Allocator {
         let inputs = Inputs { envelope: &self.as_led(inputs.envelope), ..inputs };
         let rate = self.estimate().max(least).min(with_others);
         self.divide_tracks(rate);
-        let unproven = inputs.now.is_some_and(|now| self.choose_layers(now, inputs, rate));
+        inputs.now.into_iter().for_each(|now| self.choose_layers(now, inputs, rate));
         self.divide(rate);
 
         let division = Division::new(rate, &self.flows, self.fse.entries());
@@ -241,7 +237,7 @@ impl Allocator {
             frames: self.largest_frames(),
             application_limited: !self.wants.more,
             beats: self.wants.elastic && !self.follows() && self.sight(inputs) == Sight::Sparse,
-            need: self.need(inputs, most, unproven),
+            need: self.need(inputs, most),
         }
     }
 
@@ -299,36 +295,34 @@ impl Allocator {
         floors(&|flow| flow.audio && flow.state() != FlowState::Idle)
     }
 
-    /// Chooses the simulcast layers. Returns whether a flow would move up if a probe confirmed the
-    /// estimate.
-    fn choose_layers(&mut self, now: Instant, inputs: Inputs<'_>, rate: Bitrate) -> bool {
-        if self.layered.is_empty() {
-            return false;
+    fn choose_layers(&mut self, now: Instant, inputs: Inputs<'_>, rate: Bitrate) {
+        let is_layered = |flow: &FlowShare| flow.is_layered() && flow.wants_to_send();
+        if !self.flows.iter().any(is_layered) {
+            return;
         }
-        let condition = inputs.restraints.condition;
-        let total = match condition {
-            Condition::Silent => self.floors().min(rate),
-            // While draining, choose by the link's rate: the cut is brief, and a switch of layers
-            // costs a key frame.
-            _ => {
-                let link = rate
-                    .max(inputs.envelope.draining_at)
-                    .min(self.max_rate + self.others().claims[0].desired);
-                (link * (1.0 - inputs.envelope.margin)).max(self.floors().min(link))
-            }
+        let (envelope, condition) = (inputs.envelope, inputs.restraints.condition);
+        let (claim, draining) = (self.others().claims, envelope.full_at.is_some());
+        let mut others = Vec::from_iter(self.stand_in.as_ref().map(|_| claim[1].demand()));
+        let running = self.flows.iter().filter(|it| !it.is_layered() && !it.grant.suspended);
+        others.extend(running.map(FlowShare::demand_beside_layers));
+        // Without probes, a track that is off could never come back.
+        let blind = !self.assisted || condition == Condition::Fallback || !self.can_probe();
+        let most = self.max_rate + claim[0].desired;
+        let link = Link {
+            rate: match condition {
+                Condition::Silent => self.floors().min(rate),
+                // The cut that drains a queue is brief, so it is not what the link carries.
+                _ => envelope.full_at.unwrap_or(rate).min(most),
+            },
+            exact: draining || rate >= most || self.flows.iter().any(|flow| flow.is_late(now)),
+            certain: envelope.measured && condition == Condition::Live,
+            proven: if blind { rate } else { envelope.proven },
+            margin: envelope.margin,
+            assured: [blind || condition == Condition::Silent, blind]
+                .map(|it| most * f64::from(it)),
         };
-        self.entitle(total, FlowShare::demand_before_rounding);
-        let proven = match self.assisted && condition != Condition::Fallback {
-            true => (inputs.envelope.proven / total).min(1.0),
-            false => 1.0,
-        };
-        layers::choose(
-            now,
-            (&mut self.flows, self.entitled.entries()),
-            &self.layered,
-            total,
-            proven,
-        )
+        let mut flows: Vec<_> = self.flows.iter_mut().filter(|it| is_layered(it)).collect();
+        self.layering.update(now, &mut flows, &others, link);
     }
 
     fn divide(&mut self, rate: Bitrate) {
@@ -403,6 +397,7 @@ impl Allocator {
                 burst: if dipping { burst * DIP } else { burst },
                 heeds_backlog: self.switches.is_on(Mechanism::BacklogTarget),
                 silent: condition == Condition::Silent,
+                tripped: stopped,
             });
         }
         used

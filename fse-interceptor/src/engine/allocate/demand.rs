@@ -77,7 +77,7 @@ impl Allocator {
 
     /// What the flows would gain from a probe, or `None` if none may be sent. `most` is the highest
     /// rate at which the connection may send.
-    pub(super) fn need(&self, inputs: Inputs<'_>, most: Bitrate, unproven: bool) -> Option<Need> {
+    pub(super) fn need(&self, inputs: Inputs<'_>, most: Bitrate) -> Option<Need> {
         let (Inputs { restraints, envelope, .. }, wants) = (inputs, self.wants);
         // While feedback has stopped, only a suspended flow needs probes: it sends nothing else
         // that could show that the link is back.
@@ -95,7 +95,6 @@ impl Allocator {
             wanted_for_frames: usable(wants.frames),
             to_resume: wants.to_resume.map(|min| self.floors() + min),
             waiting: wants.waiting,
-            unproven,
             ..Need::default()
         })
     }

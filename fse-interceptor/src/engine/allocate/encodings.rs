@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use fse_core::{Bitrate, Demand, Entry, Weight};
 
+use super::chooser::{Offer, Room, Track, choose};
 use super::flow::FlowShare;
 use super::load::{Part, TrackId};
-use crate::FlowState;
+use crate::{FlowState, Step};
 
-/// An encoding that is off starts again at this multiple of its minimum, so that it does not flap.
-const RESTART: f64 = 1.2;
+/// An encoding that is off starts again with this much headroom, so that it does not flap.
+const RESTART: f64 = 1.1;
 
 /// The positions of each track's encodings, in the order in which they are filled.
 pub(super) struct Tracks(Vec<Vec<usize>>);
@@ -55,25 +56,39 @@ impl Tracks {
     pub(super) fn divide(&self, flows: &mut [FlowShare], entries: &[Entry]) {
         for track in &self.0 {
             let (share, weight) = (entries[track[0]].share(), entries[track[0]].demand().weight());
+            // Each step is one more encoding at its minimum, above those below at their most.
+            let (mut below, mut offers) = (Bitrate::ZERO, Vec::new());
+            for (layer, flow) in track.iter().map(|&at| &flows[at]).enumerate() {
+                let rate = (below + flow.if_on().min()) * f64::from(layer > 0);
+                offers.push(Offer { step: Step::whole(layer), rate, height: layer as f64 });
+                below += taken(flow, share - below, track.len() - layer);
+            }
+            let current = track.iter().rposition(|&at| !flows[at].part.off).map(Step::whole);
+            let room = Room { keep: [share; 2], climb: Some([share * (1.0 / RESTART); 2]) };
+            let top = choose(&[Track { weight: 1.0, offers, current }], &[], room).0[0];
             let mut left = share;
             for (rank, &at) in track.iter().enumerate() {
-                let (flow, own) = (&flows[at], flows[at].if_on());
-                // Without a maximum it would take everything, so those split the rest evenly.
-                let most = if flow.config.ceiling().is_some() {
-                    own.desired()
-                } else {
-                    left * (1.0 / (track.len() - rank) as f64)
-                };
-                let off = rank > 0 && left < own.min() * if flow.part.off { RESTART } else { 1.0 };
-                let part = if off { Bitrate::ZERO } else { most.max(own.min()).min(left) };
-                if flow.load.active {
-                    left -= part.min(usage(flow));
-                }
+                let (off, rest) = (Some(Step::whole(rank)) > top, track.len() - rank);
+                let part = if off { Bitrate::ZERO } else { part_of(&flows[at], left, rest) };
+                left -= taken(&flows[at], left, rest).min(part);
                 let weight = Weight::new(weight.get() * (part / share).min(1.0)).unwrap_or(weight);
                 flows[at].part = Part { weight: Some(weight), off };
             }
         }
     }
+}
+
+/// What an encoding gets of the rate that is `left` for it and the higher ones, `count` in all.
+fn part_of(flow: &FlowShare, left: Bitrate, count: usize) -> Bitrate {
+    // Without a maximum it would take everything, so those split the rest evenly.
+    let even = left * (1.0 / count as f64);
+    let most = if flow.config.ceiling().is_some() { flow.if_on().desired() } else { even };
+    most.min(left).max(flow.if_on().min())
+}
+
+/// How much of that it uses.
+fn taken(flow: &FlowShare, left: Bitrate, count: usize) -> Bitrate {
+    part_of(flow, left, count).min(usage(flow)) * f64::from(flow.load.active)
 }
 
 /// The most that an encoding would take, if it were on.

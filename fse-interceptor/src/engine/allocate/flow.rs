@@ -20,7 +20,7 @@ use crate::api::layers::Counts;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
 use crate::engine::packet::Track;
-use crate::{Algorithm, FlowConfig, FlowState, FlowStats, Step};
+use crate::{Algorithm, FlowConfig, FlowState, FlowStats, FrameBudget, Step, Suspension};
 pub(crate) use budget::Pending;
 pub(super) use demand::STEADY_FRAMES;
 
@@ -47,6 +47,8 @@ pub(super) struct Allowance {
     pub(super) heeds_backlog: bool,
     /// Feedback has stopped, so its target is its minimum.
     pub(super) silent: bool,
+    /// A circuit breaker has stopped it.
+    pub(super) tripped: bool,
 }
 
 /// One flow's settings, controller, demand and share.
@@ -62,8 +64,6 @@ pub(crate) struct FlowShare {
     /// What it has last proposed to the FSE, and its share, on the wire.
     pub(super) cc_r: Bitrate,
     pub(super) fse_r: Bitrate,
-    /// With simulcast, the most that it may spend on its layer, on the wire.
-    pub(super) layer_budget: Bitrate,
     /// What its weight is multiplied by, to pay for needing more protection than the other video.
     pub(super) weight_factor: f64,
     pub(super) part: Part,
@@ -81,6 +81,8 @@ pub(crate) struct FlowShare {
     backlogged: bool,
     /// Whether it writes no more than its layer's rate. Just after a move, it is trusted to.
     follows_steps: bool,
+    /// Its next frame would come too late.
+    skipping: bool,
 }
 
 fn ladder(config: &FlowConfig) -> Option<Box<Ladder>> {
@@ -106,7 +108,6 @@ impl FlowShare {
             steering: Steering::new(config.algorithm.as_ref().unwrap_or(default)),
             cc_r: Bitrate::ZERO,
             fse_r: Bitrate::ZERO,
-            layer_budget: Bitrate::ZERO,
             weight_factor: 1.0,
             part: Part::default(),
             ssrc: track.media.ssrc,
@@ -119,6 +120,7 @@ impl FlowShare {
             grant: Grant::default(),
             backlogged: false,
             follows_steps: false,
+            skipping: false,
         }
     }
 
@@ -134,8 +136,8 @@ impl FlowShare {
         }
         match &mut self.ladder {
             _ if config == self.config => {}
-            Some(ladder) if config.layers == self.config.layers => ladder.reconfigure(&config),
-            old => *old = ladder(&config),
+            Some(ladder) if config.layers == self.config.layers => ladder.list_offers(&config),
+            old => (*old, self.part.off) = (ladder(&config), false),
         }
         self.config = config;
     }
@@ -148,8 +150,13 @@ impl FlowShare {
         self.grant.drops_backlog = false;
         if let Some(now) = now {
             self.usage.sample(now, self.target, &self.load);
+            let sends = self.wants_to_send();
             if let Some(ladder) = &mut self.ladder {
-                ladder.sample(now, self.usage.mean_offered());
+                ladder.sample(now, self.usage.mean_offered(), &self.config);
+                if !sends {
+                    ladder.reset();
+                    self.part.off = false;
+                }
             }
         }
         self.load.woke
@@ -157,6 +164,7 @@ impl FlowShare {
 
     /// Decides what to spend against the path's `loss`. Audio codecs have their own means.
     pub(super) fn protect(&mut self, loss: Option<LossPattern>, rtt: Duration, switches: Switches) {
+        self.ladder.iter_mut().for_each(|it| it.loss = loss.map_or(0.0, |it| it.rate));
         let plan = |loss| {
             let protects = switches.is_on(Mechanism::Protection);
             let exposure = Exposure {
@@ -180,6 +188,10 @@ impl FlowShare {
         let loss = loss.filter(|_| !self.audio && !self.external);
         self.grant.protection = loss.map(plan).unwrap_or_default();
         self.usage.protection = self.grant.protection.scheme.overhead();
+        // A layer cannot shrink to make room, so its protection needs a share that covers both.
+        if self.ladder.as_ref().is_some_and(|it| self.fse_r < self.protected_step(it.rate())) {
+            self.grant.protection.scheme = Default::default();
+        }
     }
 
     /// What it sends on the wire for each byte of media packets, if it is video.
@@ -225,7 +237,7 @@ impl FlowShare {
     }
 
     fn step(&self) -> Option<Step> {
-        self.ladder.as_ref()?.current.filter(|_| !self.grant.suspended)
+        self.ladder.as_ref()?.step(self.skipping).filter(|_| !self.grant.suspended)
     }
 
     pub(crate) fn weight(&self) -> Weight {
@@ -273,12 +285,13 @@ impl FlowShare {
     pub(super) fn apply_no_limit(&mut self, start_rate: Bitrate, max_rate: Bitrate) {
         let ahead = (self.usage.offered() * 3.0).max(start_rate);
         (self.target, self.grant.suspended) = (self.config.bound(ahead).min(max_rate), false);
-        self.shared.publish(ahead.min(max_rate), None, false);
+        self.shared.publish(ahead.min(max_rate), None);
     }
 
     /// Writes FSE_R back into the controller, and sets the pacing rate and the target.
     pub(super) fn apply(&mut self, allowance: Allowance) {
-        let Allowance { all_shares, mean: allowance, burst, heeds_backlog, silent } = allowance;
+        let Allowance { all_shares, mean: allowance, burst, heeds_backlog, silent, tripped } =
+            allowance;
         let (declared, (min, max)) = (self.declared(), self.limits());
         let (least, most) = self.wire_limits();
         self.steering.write_back(self.fse_r, all_shares, (least, most));
@@ -329,8 +342,21 @@ impl FlowShare {
         // Publish a paused flow's minimum. Its handle shows zero until it resumes, and then has a
         // rate at once, without waiting for the engine's next tick.
         let target = if self.config.paused { min } else { self.target };
-        // Likewise the lowest step, which the handle shows as soon as it is given layers.
-        let step = if self.is_layered() || suspended { self.step() } else { Some(Step::whole(0)) };
-        self.shared.publish(target, step, suspended);
+        let reason = if tripped { Suspension::CircuitBreaker } else { Suspension::NoRoom };
+        self.shared.publish(target, suspended.then_some(reason));
+        self.publish_step();
+    }
+
+    /// Tells its handles what the next frame may be.
+    pub(crate) fn publish_frame(&mut self, budget: FrameBudget) {
+        self.shared.set_budget(budget);
+        self.skipping = budget == FrameBudget::Skip;
+        self.publish_step();
+    }
+
+    fn publish_step(&self) {
+        // A flow without layers has the lowest step, which its handle shows once it is given some.
+        let is_plain = !self.is_layered() && !self.grant.suspended;
+        self.shared.set_step(if is_plain { Some(Step::whole(0)) } else { self.step() });
     }
 }

@@ -4,6 +4,7 @@
 //! the estimate into shares, encoder targets, simulcast layers and pacing rates.
 
 mod allocator;
+mod chooser;
 mod coupled;
 mod demand;
 mod encodings;

@@ -7,92 +7,93 @@ use fse_core::{Bitrate, DataSize};
 use crate::api::layers::Counts;
 
 pub(super) const SAMPLE: Duration = Duration::from_millis(500);
-/// The time constant for a layer's rate: long enough that a key frame moves it by less than the
-/// margin for moving up.
+/// The time constants for a layer's steady rate, and for its bursts. A slide or a large key frame
+/// takes long to send, but says little of the mean.
 const MEMORY: Duration = Duration::from_secs(3);
-/// A layer that sends nothing for this long, while another does, has been stopped.
-const STOPPED_AFTER: Duration = Duration::from_secs(1);
+const BURST_MEMORY: Duration = Duration::from_secs(12);
+/// Relative to the rate so far: the most of a sample that is no burst.
+const STEADY_UP_TO: f64 = 1.4;
 /// A temporal layer with less of the bytes than this is no longer sent.
 const LEAST_PART: f64 = 0.01;
 
 #[derive(Debug, Default)]
 pub(super) struct Rung {
-    rate: Bitrate,
+    steady: Bitrate,
+    /// The mean of what samples have had beyond what is steady, by that rate or the `recent` ones.
+    bursts: Bitrate,
+    recent: [Bitrate; 2],
     /// For how long the rate has been measured. A declared one counts as long known.
-    known_for: Duration,
+    known_for: Option<Duration>,
     pub(super) counted: Counts,
     /// The recent bytes of each temporal layer, slowly forgotten.
     parts: [f64; crate::api::bounds::MAX_TEMPORAL_LAYERS],
     /// For how long other layers have sent while this one has not.
     silent_for: Duration,
-    /// The time since the last sample in which it sent, and the gap between the last two such
-    /// samples.
+    /// The time since the last sample in which it sent, and the last two gaps between such samples.
     since_sent: Duration,
-    last_gap: Duration,
-    /// Its usual gap between samples with packets, ignoring stops. It is long at a low frame rate.
-    usual_gap: Duration,
+    gaps: [Duration; 2],
 }
 
 impl Rung {
-    pub(super) fn declared(rate: Bitrate) -> Self {
-        Self { rate, known_for: Duration::MAX, ..Self::default() }
-    }
-
-    /// Until it has been measured, it is taken to be `stopped`, or else to have this rate.
-    pub(super) fn unknown(rate: Bitrate, stopped: bool) -> Self {
-        Self {
-            rate,
-            silent_for: if stopped { STOPPED_AFTER } else { Duration::ZERO },
-            ..Self::default()
-        }
+    pub(super) fn new(declared: Option<Bitrate>) -> Self {
+        let (steady, known_for) = (declared.unwrap_or_default(), declared.map(|_| Duration::MAX));
+        Self { steady, known_for, recent: [Bitrate::MAX; 2], ..Self::default() }
     }
 
     /// Takes a rate that was measured over `span`. Returns the weight left to earlier ones.
     pub(super) fn update(&mut self, measured: Bitrate, span: Duration) -> f64 {
-        let before = self.known_for;
-        self.known_for = before.saturating_add(span);
-        let keep = (-span.div_duration_f64(MEMORY.max(span * 3))).exp();
-        let keep = keep.min(before.div_duration_f64(self.known_for));
-        self.rate = self.rate * keep + measured * (1.0 - keep);
+        // The second sample replaces the first, which may have held a key frame or been cut short.
+        let before = self.known_for.unwrap_or_default();
+        self.known_for = Some(self.known_for.map_or(before, |it| it.saturating_add(span)));
+        let keep = (-span.div_duration_f64(MEMORY)).exp();
+        let keep = keep.min(before.div_duration_f64(before.saturating_add(span)));
+        let steady =
+            measured.min(self.recent[0].min(self.recent[1]).max(self.steady) * STEADY_UP_TO);
+        self.steady = self.steady * keep + steady * (1.0 - keep);
+        let part = 1.0 - (-span.div_duration_f64(BURST_MEMORY)).exp();
+        self.bursts = self.bursts * (1.0 - part) + (measured - steady) * part;
         keep
     }
 
-    /// Takes the running sums, `elapsed` after the last ones if there were any. Returns whether the
-    /// layer has sent in between.
-    pub(super) fn count(&mut self, counts: Counts, elapsed: Option<Duration>) -> bool {
+    /// Takes the running sums, `elapsed` after the last ones. `others_sent` in that time, or not.
+    pub(super) fn count(&mut self, counts: Counts, elapsed: Duration, others_sent: bool) {
         let before = std::mem::replace(&mut self.counted, counts);
-        self.since_sent += elapsed.unwrap_or_default();
-        if elapsed.is_none() || before == counts {
-            return false;
-        }
         let sizes: Counts = std::array::from_fn(|at| counts[at].wrapping_sub(before[at]));
-        let gap = std::mem::take(&mut self.since_sent);
-        let last_gap = std::mem::replace(&mut self.last_gap, gap);
-        // A much longer gap than the last was a stop, and must not lower the layer's measured rate.
-        if gap <= (last_gap + SAMPLE) * 2 {
-            // Slow frames fall into the samples unevenly, so a short gap is followed by a long one.
-            self.usual_gap = gap.max(last_gap.min(gap * 3));
-            let keep =
-                self.update(sizes.into_iter().map(DataSize::bytes).sum::<DataSize>() / gap, gap);
+        let measured = sizes.into_iter().map(DataSize::bytes).sum::<DataSize>() / elapsed;
+        self.since_sent += elapsed;
+        if before != counts {
+            self.gaps = [std::mem::take(&mut self.since_sent), self.gaps[0]];
+            // A much longer gap than the last was a stop, and must not lower the layer's rate.
+            let span = self.gaps[0].min((self.gaps[1] * 2).saturating_sub(SAMPLE).max(elapsed));
+            let keep = self.update(measured * elapsed.div_duration_f64(span), span);
             for (part, size) in self.parts.iter_mut().zip(sizes) {
                 *part = *part * keep + size as f64 * (1.0 - keep);
             }
-        }
-        // A layer without a measured rate stays out of the choice until it has one.
-        if !self.known_for.is_zero() {
             self.silent_for = Duration::ZERO;
+        } else if self.is_provisional() {
+            self.bursts = self.steady * elapsed.div_duration_f64(BURST_MEMORY);
+            self.update(measured, elapsed);
+        } else if others_sent {
+            // A layer that has never sent counts as stopped at once.
+            self.silent_for += if counts == Counts::default() { SAMPLE * 2 } else { elapsed };
         }
-        true
+        if self.known_for > Some(Duration::ZERO) {
+            self.recent = [measured, self.recent[0]];
+        }
     }
 
-    /// Notes that it has been silent while another layer has sent.
-    pub(super) fn on_silence(&mut self, elapsed: Duration) {
-        // A layer that has never sent counts as stopped at once.
-        self.silent_for += if self.counted == Counts::default() { STOPPED_AFTER } else { elapsed };
+    /// Whether it has a rate, and has not fallen silent beside other layers.
+    pub(super) fn is_sent(&self) -> bool {
+        // Slow frames fall into the samples unevenly, so a short gap is followed by a long one.
+        let usual = self.gaps[0].max(self.gaps[1]).min(self.gaps[0].min(self.gaps[1]) * 3);
+        // A first sample that follows silence has only a part of what the layer sends.
+        let is_known = self.known_for.is_some_and(|it| !it.is_zero() || self.gaps[0] < SAMPLE * 2);
+        is_known && self.silent_for < (SAMPLE * 2).max(usual.mul_f64(1.5))
     }
 
-    pub(super) fn is_stopped(&self) -> bool {
-        self.silent_for >= STOPPED_AFTER.max(self.usual_gap.mul_f64(1.5))
+    /// Whether its rate is from one sample, which a key frame may have doubled.
+    pub(super) fn is_provisional(&self) -> bool {
+        self.known_for == Some(Duration::ZERO)
     }
 
     /// The highest temporal layer that it sends.
@@ -103,9 +104,10 @@ impl Rung {
 
     /// Its rate with the temporal layers up to this one.
     pub(super) fn rate(&self, temporal: usize) -> Bitrate {
+        let rate = self.steady + self.bursts;
         if temporal >= self.top() {
-            return self.rate;
+            return rate;
         }
-        self.rate * (self.parts[..=temporal].iter().sum::<f64>() / self.parts.iter().sum::<f64>())
+        rate * (self.parts[..=temporal].iter().sum::<f64>() / self.parts.iter().sum::<f64>())
     }
 }

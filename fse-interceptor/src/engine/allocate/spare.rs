@@ -79,10 +79,9 @@ impl Division {
             FlowState::ApplicationLimited if share > Bitrate::ZERO => {
                 entitled.share().max(flow.fair).max(share).min(limits.desired())
             }
-            // Its share covers the layer's mean rate. Key frames may use what it had before
-            // it was rounded down to that layer.
+            // Its share covers the layer's mean rate. Key frames may use its fair one.
             FlowState::Active if flow.is_layered() && share > Bitrate::ZERO => {
-                flow.layer_budget.min(self.estimate).max(share)
+                flow.fair.min(self.estimate).max(share)
             }
             FlowState::Suspended if flow.load.active => share,
             _ if flow.leaves_share_unused() => entitled.share().max(share),

@@ -37,8 +37,6 @@ pub(crate) struct Need {
     pub(crate) to_resume: Option<Bitrate>,
     /// Some flow cannot grow gradually: it is suspended, or below its top simulcast layer.
     pub(crate) waiting: bool,
-    /// The estimate has room for a higher layer, but nothing has confirmed that room lately.
-    pub(crate) unproven: bool,
     /// The time since the last packet left.
     pub(crate) idle: Duration,
 }
@@ -61,6 +59,10 @@ pub(crate) struct Envelope {
     pub(crate) bounded: bool,
     /// While a queue is being drained, the link's rate. Otherwise zero.
     pub(crate) draining_at: Bitrate,
+    /// The link's rate, while there is a long queue that a lower rate may shorten.
+    pub(crate) full_at: Option<Bitrate>,
+    /// Our own packets have shown that rate, and not a stall or others' traffic.
+    pub(crate) measured: bool,
     /// The link has shown that it cannot carry the flows' minimums.
     pub(crate) starved: bool,
     /// The rate is briefly lowered to measure the base delay.

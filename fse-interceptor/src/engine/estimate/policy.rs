@@ -324,6 +324,10 @@ impl Policy<'_> {
             proven: link.lower(self.now),
             bounded: link.bounds.upper.is_some(),
             draining_at: draining.map_or(Bitrate::ZERO, |queue| queue.capacity),
+            full_at: (link.queue.long)
+                .filter(|queue| queue.owner != Owner::Others || !link.queue.is_foreign())
+                .map(|queue| queue.capacity),
+            measured: draining.is_some_and(|queue| queue.shown.is_some()),
             starved: false,
             dipping,
             margin: if on(Mechanism::Margin) { margin } else { 0.0 },

@@ -39,8 +39,7 @@ pub(super) fn choose(link: &LinkModel, need: &Need, now: Instant) -> Option<Trai
     let queuing = (link.reports.outlook)
         .is_some_and(|it| it.queue(now, need.in_flight) > it.target * 2 + BURST_WINDOW);
     let wanted = wanted(link, need);
-    let worthwhile =
-        need.unproven || wanted > rate * if waiting { 1.0 } else { 1.0 + 2.0 * MEASURING_ERROR };
+    let worthwhile = waiting || wanted > rate * (1.0 + 2.0 * MEASURING_ERROR);
     if busy || marked || !worthwhile || (queuing && to_resume.is_none()) {
         return None;
     }

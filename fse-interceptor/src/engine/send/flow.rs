@@ -380,6 +380,7 @@ impl<P: RtpPacket> FlowSender<P> {
         let resumed = self.grant.suspended && !grant.suspended && !self.keeps_stale;
         if grant.drops_backlog && !self.keeps_stale {
             self.queue.flush(true, Cause::LowerLayer);
+            self.recovery.broken = true;
         }
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {
             // What waits refers to dropped frames, and would only delay the key frame.

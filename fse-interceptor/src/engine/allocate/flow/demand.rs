@@ -46,9 +46,10 @@ impl FlowShare {
     /// The minimum and maximum that the application allows, as payload.
     pub(super) fn limits(&self) -> (Bitrate, Bitrate) {
         if let Some(ladder) = &self.ladder {
-            let Some((lowest, top)) = ladder.span else { return Default::default() };
-            let min = self.config.min.unwrap_or_default().max(lowest);
-            return (min, (top * TOP_LAYER_ROOM).max(min));
+            let ends = ladder.offers.first().zip(ladder.offers.last());
+            let Some((lowest, top)) = ends else { return Default::default() };
+            let min = self.config.min.unwrap_or_default().max(lowest.rate);
+            return (min, (top.rate * TOP_LAYER_ROOM).max(min));
         }
         let (floor, ceiling) = match self.audio {
             // Uncompressed audio shows by what it writes that it needs more.
@@ -62,10 +63,14 @@ impl FlowShare {
     /// Its limits on the wire, before its controller's.
     pub(super) fn wire_limits(&self) -> (Bitrate, Bitrate) {
         let (min, max) = self.limits();
-        let (mut min, max) = (self.usage.to_bare_wire(min), self.usage.to_wire(max));
-        // A silent audio track gives up even its minimum to the other flows. Audio is not paced to
-        // its share, so it can resume at once.
-        if self.audio && self.usage.is_limited() {
+        let (mut min, max) = match self.is_layered() {
+            true => (self.step_on_wire(min), self.protected_step(max)),
+            false => (self.usage.to_bare_wire(min), self.usage.to_wire(max)),
+        };
+        // Audio that sends less than its minimum, as when it is silent, gives the rest up to the
+        // other flows. It is not paced to its share, so it can resume at once.
+        let is_at_floor = self.target == AUDIO_FLOOR && self.usage.mean_offered() > Bitrate::ZERO;
+        if self.audio && (self.usage.is_limited() || is_at_floor) {
             min = min.min((self.usage.offered_with_headers() * HEADROOM).max(MIN_TARGET));
         }
         (min, max.max(min))
@@ -101,7 +106,7 @@ impl FlowShare {
     /// What it asks for on average, given its use.
     pub(crate) fn mean_demand(&self) -> Demand {
         let used = match (&self.ladder, self.state()) {
-            (Some(ladder), FlowState::Active) => self.usage.to_wire(ladder.rate(ladder.current)),
+            (Some(ladder), FlowState::Active) => self.protected_step(ladder.rate()),
             _ if self.is_slow() => self.load.largest_frame / self.load.frame_interval,
             _ if self.leaves_share_unused() => self.offered(),
             _ => Bitrate::MAX,
@@ -129,9 +134,11 @@ impl FlowShare {
         }
     }
 
-    /// As [`mean_demand`](Self::mean_demand), but a simulcast flow asks for its top layer.
-    pub(crate) fn demand_before_rounding(&self) -> Demand {
-        if self.is_layered() && self.load.active { self.declared() } else { self.mean_demand() }
+    /// What it needs beside layered flows. Audio has exactly what it sends.
+    pub(crate) fn demand_beside_layers(&self) -> Demand {
+        let (mean, used) = (self.mean_demand(), self.usage.to_wire(self.usage.mean_offered()));
+        let used = used.min(mean.desired());
+        mean.with_limits(used, used).ok().filter(|_| self.audio).unwrap_or(mean)
     }
 
     /// Whether its share follows its use, and so may be less than it may send. Audio's always does:
@@ -161,13 +168,17 @@ impl FlowShare {
             None if !self.is_layered() => (offered.max(declared.min()) * 2.0).max(DEFAULT_WANT),
             _ => Bitrate::MAX,
         };
+        // Layers that are yet to be measured may need anything.
+        let is_unmeasured = self.ladder.as_ref().is_some_and(|it| it.is_unmeasured());
+        let wanted = if is_unmeasured { DEFAULT_WANT } else { wanted.min(declared.desired()) };
         let sends = f64::from(self.wants_to_send());
         Wants {
             // Without the protection that would give way to it.
             offered: self.usage.to_bare_wire(self.usage.mean_offered()),
-            wanted: wanted.min(declared.desired()) * sends,
+            wanted: wanted * sends,
             frames: (self.load.largest_frame / FRAME_TIME).max(offered * 2.0) * sends,
-            to_resume: (suspended && !self.part.off).then_some(declared.min()),
+            to_resume: (suspended && (!self.part.off || self.is_layered()))
+                .then_some(declared.min()),
             more: suspended || (active && short),
             elastic: active && short && !self.audio && self.usage.follows_target(),
             waiting: suspended || self.part.off || self.is_below_top_layer(),

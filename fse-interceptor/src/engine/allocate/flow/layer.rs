@@ -1,64 +1,78 @@
-//! A simulcast flow's choice of layer, in rates on the wire.
+//! A layered flow's side of the choice of layers, in rates on the wire.
 
 use std::time::{Duration, Instant};
 
 use fse_core::{Bitrate, DataSize};
 
-use super::{FlowShare, MIN_TARGET};
-use crate::engine::allocate::ladder::{Climb, Ladder};
+use super::FlowShare;
+use crate::engine::allocate::chooser::{Offer, Track};
 use crate::{FlowState, Step};
 
-/// A layer whose packets wait this long does not fit.
+/// Packets that wait this long show that the layers do not fit.
 const LAYER_BACKLOG: Duration = Duration::from_millis(300);
+/// The usual headers of a packet, and its payload if it is full.
+const HEADERS: DataSize = DataSize::bytes(68);
+const FULL_PAYLOAD: DataSize = DataSize::bytes(1150);
+/// The time between frames until it is known, and the least that counts.
+const FRAME_INTERVAL: Duration = Duration::from_millis(33);
 
 impl FlowShare {
-    fn best_layer(&self, now: Instant, budget: Bitrate, climb: Climb) -> Option<Step> {
-        // An idle flow has no share, but must be offered its lowest layer or it could never start.
-        let least = if self.state() == FlowState::Idle { MIN_TARGET } else { Bitrate::ZERO };
-        let late = self.load.oldest.is_some_and(|oldest| now - oldest > LAYER_BACKLOG);
-        self.ladder.as_ref()?.best(now, self.usage.to_payload(budget).max(least), climb, late)
+    /// What a step would cost without protection. Its measured overhead is that of another step,
+    /// and swells with repairs whenever the link is overfilled.
+    pub(super) fn step_on_wire(&self, payload: Bitrate) -> Bitrate {
+        // A frame's last packet is half empty on average.
+        let last_packets = HEADERS / (self.load.frame_interval.max(FRAME_INTERVAL) * 2);
+        payload * (1.0 + HEADERS / FULL_PAYLOAD) + last_packets.min(payload * 0.5)
     }
 
-    /// On the wire, what the layer that `budget` buys would cost. `None` without simulcast.
-    pub(crate) fn layer_cost(
-        &self,
-        now: Instant,
-        budget: Bitrate,
-        climb: Climb,
-    ) -> Option<Bitrate> {
-        let rate = self.ladder.as_ref()?.rate(self.best_layer(now, budget, climb));
-        Some(self.usage.to_wire(rate))
+    /// The same with protection, and with two repairs for each loss.
+    pub(super) fn protected_step(&self, payload: Bitrate) -> Bitrate {
+        let loss = self.ladder.as_ref().map_or(0.0, |it| it.loss);
+        self.step_on_wire(payload) * (1.0 + self.usage.protection + 2.0 * loss)
     }
 
-    /// Moves to the best layer for `budget`, and returns how much of the budget that takes.
-    pub(crate) fn choose_layer(&mut self, now: Instant, budget: Bitrate, climb: Climb) -> Bitrate {
-        let step = self.best_layer(now, budget, climb);
-        let Some(ladder) = &mut self.ladder else { return Bitrate::ZERO };
+    /// What the chooser needs to know of it. Protection gives way to its lowest step.
+    pub(in crate::engine::allocate) fn track(&self) -> Track {
+        let current = self.ladder.as_ref().and_then(|it| it.current);
+        let offers = self.ladder.iter().flat_map(|it| &it.offers).enumerate();
+        let on_wire = |(rank, offer): (usize, &Offer)| {
+            let payload = offer.rate.max(self.config.min.unwrap_or_default());
+            let rate =
+                if rank > 0 { self.protected_step(payload) } else { self.step_on_wire(payload) };
+            Offer { rate, ..*offer }
+        };
+        Track { weight: self.weight().get(), offers: offers.map(on_wire).collect(), current }
+    }
+
+    pub(crate) fn is_new(&self) -> bool {
+        self.ladder.as_ref().is_some_and(|it| it.moved.is_none())
+    }
+
+    pub(crate) fn is_late(&self, now: Instant) -> bool {
+        !self.grant.suspended && self.load.oldest.is_some_and(|it| now - it > LAYER_BACKLOG)
+    }
+
+    pub(crate) fn move_to(&mut self, now: Instant, step: Option<Step>, bridging: bool, deep: bool) {
+        let Some(ladder) = &mut self.ladder else { return };
         let [from, to] = [ladder.current, step].map(|step| Some(step?.layer));
-        if to < from && self.load.queued > budget * LAYER_BACKLOG {
+        if step != ladder.current || ladder.moved.is_none() {
+            tracing::debug!(self.ssrc, from = ?ladder.current, to = ?step, "a flow's layer changes");
+            ladder.moved = Some(now);
+        }
+        (ladder.current, ladder.bridging) = (step, bridging);
+        if to < from && (deep || self.load.queued > ladder.rate() * LAYER_BACKLOG) {
             // The new layer's key frame must not wait behind the old layer.
             (self.grant.drops_backlog, self.load.standing) = (true, DataSize::ZERO);
         }
-        ladder.move_to(now, step, self.usage.to_payload(budget));
         self.follows_steps = !self.usage.overshoots() || !ladder.is_settled(now);
-        self.layer_budget = budget;
-        self.usage.to_wire(ladder.rate(step)).min(budget)
+        self.part.off = step.is_none() && !ladder.offers.is_empty();
     }
 
-    /// On the wire, the budget under which its picture would be jerky.
-    pub(crate) fn budget_for_motion(&self) -> Option<Bitrate> {
-        Some(self.usage.to_wire(self.ladder.as_ref()?.budget_for_motion()?))
-    }
-
-    /// Whether the key frame of a new layer may still be on its way.
-    pub(crate) fn is_switching(&self, now: Instant) -> bool {
-        self.ladder.as_ref().is_some_and(|ladder| ladder.is_switching(now))
-    }
-
-    /// Whether a simulcast flow is running below its top layer.
+    /// Whether a simulcast flow is running below its top layer, or has layers yet to measure.
     pub(crate) fn is_below_top_layer(&self) -> bool {
-        let below =
-            |ladder: &Ladder| ladder.span.is_some_and(|(_, top)| ladder.rate(ladder.current) < top);
-        self.state() == FlowState::Active && self.ladder.as_deref().is_some_and(below)
+        let ladder = self.ladder.as_ref().filter(|_| self.state() == FlowState::Active);
+        ladder.is_some_and(|it| {
+            it.current < it.offers.last().map(|top| top.step) || it.is_unmeasured()
+        })
     }
 }
