@@ -195,27 +195,32 @@ fn an_application_limited_flow_gives_up_its_share_but_keeps_its_target() {
 fn a_simulcast_share_is_rounded_down_to_a_layer_and_the_rest_goes_to_other_flows() {
     let mut rig = Rig::video([simulcast(), FlowConfig::new()]);
     assert_eq!(rig.layers(2400), [Some(1), None]);
-    // The layer's 764 kbit/s, and a tenth more.
-    assert_eq!(rig.shares(2400), [840, 1560]);
+    // The layer's 750 kbit/s on the wire, and a tenth more.
+    assert_eq!(rig.shares(2400), [825, 1575]);
 }
 
 #[test]
 fn a_higher_layer_needs_a_margin_proven_capacity_and_a_wait_after_a_move_down() {
     let mut rig = Rig::video([simulcast()]);
-    assert_eq!(rig.layers(830), [Some(0)]);
-    rig.envelope.proven = Bitrate::kbps(830);
-    assert!(rig.allocate(850).need.unwrap().unproven);
+    assert_eq!(rig.layers(820), [Some(0)]);
+    rig.envelope.proven = Bitrate::kbps(820);
+    assert!(rig.allocate(850).need.unwrap().waiting);
     assert_eq!(rig.layers(850), [Some(0)]);
     rig.envelope.proven = Bitrate::mbps(100);
     assert_eq!(rig.layers(850), [Some(1)]);
 
     assert_eq!(rig.layers(700), [Some(1)]);
-    assert_eq!(rig.layers(600), [Some(0)]);
-    // Two seconds and not one, since the move up did not last.
-    rig.now += Duration::from_millis(1999);
+    assert_eq!(rig.layers(590), [Some(1)]);
+    rig.now += Duration::from_millis(300);
+    assert_eq!(rig.layers(590), [Some(0)]);
+    rig.now += Duration::from_millis(499);
     assert_eq!(rig.layers(1000), [Some(0)]);
+    // The move up did not last, so the link must prove to carry far more than then.
     rig.now += Duration::from_millis(1);
-    assert_eq!(rig.layers(1000), [Some(1)]);
+    rig.envelope.proven = Bitrate::kbps(1150);
+    assert_eq!(rig.layers(1200), [Some(0)]);
+    rig.envelope.proven = Bitrate::kbps(1200);
+    assert_eq!(rig.layers(1200), [Some(1)]);
 }
 
 #[test]
