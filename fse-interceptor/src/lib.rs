@@ -1,7 +1,8 @@
 //! Coupled congestion control ([RFC 8699]) for webrtc-rs.
 //!
 //! One interceptor per PeerConnection estimates what the path can carry, divides that among the
-//! outgoing tracks by priority, paces their packets, and tells each encoder its rate.
+//! outgoing tracks by priority, paces their packets, and tells each encoder its rate. It also
+//! asks for what is lost of the incoming tracks, and unwraps the repairs.
 //!
 //! ```no_run
 //! # #[cfg(feature = "webrtc-021")]
@@ -40,11 +41,13 @@ mod binding;
 mod data;
 mod engine;
 mod group;
+mod receive;
 mod recording;
 
 pub use api::algorithm::Algorithm;
 pub use api::budget::FrameBudget;
 pub use api::builder::Builder;
+pub use api::clock::CaptureClock;
 pub use api::config::FlowConfig;
 pub use api::control::Control;
 pub use api::dscp::Dscp;
@@ -57,12 +60,14 @@ pub use api::layers::Layers;
 pub use api::limit::Limit;
 pub use api::stats::{FlowState, FlowStats, GroupStats, State, Stats};
 pub use api::step::Step;
+pub use api::suspension::Suspension;
 #[cfg(feature = "webrtc-017")]
 pub use binding::v017::Connections;
 pub use data::DataPacer;
 #[cfg(any(feature = "data-channel-021", feature = "webrtc-017"))]
 pub use data::DataSender;
 pub use fse_core::{Bitrate, DataSize, Priority, Weight};
+pub use receive::REPLAY_WINDOW;
 pub use {fse_core, gcc_adapter, nada_cc};
 
 /// For `fse-lab` alone. Anything here may change or go in any release.

@@ -37,3 +37,7 @@ fn is_audio(mime_type: &str) -> bool {
 fn is_nack(kind: &str, parameter: &str) -> bool {
     kind == "nack" && parameter.is_empty()
 }
+
+fn is_pli(kind: &str, parameter: &str) -> bool {
+    kind == "nack" && parameter == "pli"
+}

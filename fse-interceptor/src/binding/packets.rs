@@ -20,9 +20,11 @@ use super::rtp::header::{
 };
 use super::rtp::packet::Packet;
 use super::{BoxedRtcp, MarshalSize, parity};
+use crate::Control;
 use crate::api::traffic_class::Ecn;
 use crate::binding::NUMBERS;
-use crate::engine::{Engine, RtpPacket, Status, Stream};
+use crate::engine::{Engine, NameIds, RtpPacket, Status, Stream};
+use crate::receive::{Action, Incoming};
 use crate::recording::format::Shape;
 
 const ONE_BYTE_MAX_ID: u8 = 14;
@@ -80,11 +82,17 @@ impl RtpPacket for Packet {
         self.payload = payload.into();
     }
 
-    fn has_layout_of(&self, other: &Self) -> bool {
+    fn has_layout_of(&self, other: &Self, last: Option<u8>) -> bool {
         let (own, other) = (&self.header, &other.header);
+        let count = own
+            .extensions
+            .iter()
+            .position(|it| Some(it.id) == last)
+            .map_or(usize::MAX, |at| at + 1);
         let place = |extension: &Extension| (extension.id, extension.payload.len());
+        let [ours, theirs] = [own, other].map(|it| it.extensions.iter().take(count).map(place));
         (own.csrc.len(), own.extension_profile) == (other.csrc.len(), other.extension_profile)
-            && own.extensions.iter().map(place).eq(other.extensions.iter().map(place))
+            && ours.eq(theirs)
     }
 
     #[inline]
@@ -158,6 +166,57 @@ impl RtpPacket for Packet {
         self.payload = [&self.header.sequence_number.to_be_bytes(), &*self.payload].concat().into();
         (self.header.ssrc, self.header.payload_type) = (rtx.ssrc, rtx.payload_type);
     }
+}
+
+impl Incoming for Packet {
+    fn payload_type(&self) -> u8 {
+        self.header.payload_type
+    }
+
+    fn unwrap(&mut self, media: Stream, sequence: u16, names: NameIds) {
+        let header = &mut self.header;
+        let fits = |&id: &u8| {
+            id <= ONE_BYTE_MAX_ID || header.extension_profile == EXTENSION_PROFILE_TWO_BYTE
+        };
+        if let Some(rid) = names.rid.filter(fits) {
+            let repaired =
+                header.extensions.iter_mut().filter(|it| Some(it.id) == names.repaired_rid);
+            repaired.for_each(|it| it.id = rid);
+        }
+        (header.ssrc, header.payload_type) = (media.ssrc, media.payload_type);
+        (header.sequence_number, header.padding) = (sequence, false);
+        self.payload = self.payload.slice(2..);
+    }
+
+    fn empty(Stream { ssrc, payload_type }: Stream, sequence_number: u16, timestamp: u32) -> Self {
+        let header = Header {
+            version: 2,
+            ssrc,
+            payload_type,
+            sequence_number,
+            timestamp,
+            ..Header::default()
+        };
+        Self { header, payload: Bytes::new() }
+    }
+}
+
+/// The RTCP packet for one of the receiver's actions, or else the packet for the application.
+pub(super) fn request(action: Action<Packet>) -> Result<BoxedRtcp, Packet> {
+    match action {
+        Action::Nack { ssrc: media_ssrc, lost } => {
+            Ok(Box::new(TransportLayerNack { sender_ssrc: 0, media_ssrc, nacks: nack_pairs(lost) }))
+        }
+        Action::KeyFrame { ssrc } => Ok(key_frame_request(ssrc)),
+        Action::Fill(packet) => Err(packet),
+    }
+}
+
+/// A sender report by its track's capture clock, if the packet is one and the track has such a clock.
+pub(super) fn retimed(control: &Control, now: Instant, packet: &BoxedRtcp) -> Option<BoxedRtcp> {
+    let report = packet.as_any().downcast_ref::<SenderReport>()?;
+    let rtp_time = control.report_timestamp(report.ssrc, now)?;
+    Some(Box::new(SenderReport { rtp_time, ..report.clone() }))
 }
 
 /// Tells the engine of one RTCP packet, and rewrites a NACK into the application's numbers.

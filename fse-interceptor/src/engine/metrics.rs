@@ -8,7 +8,9 @@ use metrics::{
     Gauge, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
 };
 
-use crate::{FlowState, FlowStats, State, Stats};
+use strum::IntoEnumIterator;
+
+use crate::{FlowState, FlowStats, Limit, State, Stats};
 
 const PERIOD: Duration = Duration::from_secs(1);
 
@@ -23,8 +25,16 @@ const COUNTERS: [(&str, &str); 7] = [
     ("fse_malformed_reports_total", "Feedback reports that were dropped"),
 ];
 
-/// The gauges that a connection has added to, and how much.
-type Levels = [(Gauge, f64); 3];
+/// A connection's part of the gauges: its state, its limit, and how many of its flows are suspended.
+type Levels = (State, Limit, f64);
+
+fn gauges((state, limit, suspended): Levels) -> [(Gauge, f64); 3] {
+    [
+        (gauge!("fse_connections", "state" => <&str>::from(state)), 1.0),
+        (gauge!("fse_limited_connections", "limited_by" => <&str>::from(limit)), 1.0),
+        (gauge!("fse_suspended_flows"), suspended),
+    ]
+}
 
 /// A flow's first four counters, and whether it is suspended.
 #[derive(Clone, Copy, Default)]
@@ -79,14 +89,7 @@ impl Metrics {
         DESCRIBED.call_once(describe);
         let suspended = self.flows.iter().filter(|(_, counted)| counted.1).count() as f64;
         // A connection without flows makes no allocations, and would keep its last state for ever.
-        let levels = (!self.flows.is_empty()).then(|| {
-            [
-                (gauge!("fse_connections", "state" => <&str>::from(stats.state)), 1.0),
-                (gauge!("fse_limited_connections", "limited_by" => <&str>::from(stats.limited_by)), 1.0),
-                (gauge!("fse_suspended_flows"), suspended),
-            ]
-        });
-        self.flush(levels);
+        self.flush((!self.flows.is_empty()).then_some((stats.state, stats.limited_by, suspended)));
         if self.levels.is_some() {
             histogram!("fse_estimate_bits_per_second").record(stats.estimate.as_bps_f64());
             histogram!("fse_loss_ratio").record(stats.loss);
@@ -102,9 +105,18 @@ impl Metrics {
         for ((name, _), count) in COUNTERS.into_iter().zip(std::mem::take(&mut self.pending)) {
             counter!(name).increment(count);
         }
-        levels.iter().flatten().for_each(|(gauge, part)| gauge.increment(*part));
         let before = std::mem::replace(&mut self.levels, levels);
-        before.iter().flatten().for_each(|(gauge, part)| gauge.decrement(*part));
+        if before.is_none() && levels.is_some() {
+            // Prometheus wants each series to exist before its state first occurs.
+            for (state, limit) in State::iter().cycle().zip(Limit::iter()) {
+                gauges((state, limit, 0.0)).iter().for_each(|(gauge, _)| gauge.increment(0.0));
+            }
+        }
+        // Taking away comes first, so that a scrape in between never counts a connection twice.
+        if before != levels {
+            before.into_iter().flat_map(gauges).for_each(|(gauge, part)| gauge.decrement(part));
+            levels.into_iter().flat_map(gauges).for_each(|(gauge, part)| gauge.increment(part));
+        }
     }
 }
 

@@ -58,8 +58,8 @@ pub(crate) trait RtpPacket: Clone + Default {
     fn marker(&self) -> bool;
     fn payload(&self) -> &[u8];
     fn set_payload(&mut self, payload: Vec<u8>);
-    /// Whether the two headers have the same extensions in the same places.
-    fn has_layout_of(&self, other: &Self) -> bool;
+    /// Whether the two headers have the same extensions in the same places, up to the one `last`.
+    fn has_layout_of(&self, other: &Self, last: Option<u8>) -> bool;
     /// Describes the header for a recording, and gives `extension` each one's id and length.
     fn shape(&self, extension: impl FnMut(u8, usize)) -> Shape;
     /// Header and payload.

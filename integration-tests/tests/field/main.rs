@@ -21,6 +21,7 @@ mod negotiation;
 mod pacer;
 mod priorities;
 mod protection;
+mod receiving;
 mod recording;
 mod reports;
 mod silence;

@@ -37,6 +37,12 @@ fn connections_add_up_in_series_that_do_not_name_them_and_leave_the_gauges_when_
     let series = scrape(&handle);
     let gauges = ["fse_connections{", "fse_limited_connections{", "fse_suspended_flows"];
     assert_eq!(gauges.map(|name| sum(&series, name)), [3.0, 3.0, 1.0], "{series:#?}");
+    for state in [
+        "connections{state=\"no_feedback\"}",
+        "limited_connections{limited_by=\"circuit_breaker\"}",
+    ] {
+        assert_eq!(series.get(&format!("fse_{state}")), Some(&0.0), "{series:#?}");
+    }
     assert!(series["fse_suspensions_total"] >= 1.0 && series["fse_breaker_trips_total"] == 0.0);
     for name in ["estimate_bits_per_second", "loss_ratio", "rtt_seconds", "queuing_delay_seconds"] {
         assert!((39.0..=48.0).contains(&series[&format!("fse_{name}_count")]), "{series:#?}");

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use fse_interceptor::{Bitrate, Builder, DataSize, FlowConfig};
-use integration_tests::rig::{Reports, Rig, Source, VIDEO, link};
+use integration_tests::rig::{Reports, Rig, Source, VIDEO, link, media_engine};
 use rtc::interceptor::{FlexFec03Decoder, FlexFec03SendBuilder, Registry, Slot};
 use rtc::peer_connection::RTCPeerConnectionBuilder;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
@@ -106,6 +106,37 @@ fn packets_whose_extensions_lie_in_other_places_get_parity_of_their_own() {
         let counts: Vec<_> = covered.filter_map(|offset| csrcs(word(16) + offset)).collect();
         assert!(counts.iter().all(|&count| count == counts[0]), "{counts:?}");
     }
+}
+
+#[test]
+fn extensions_that_no_receiver_zeroes_may_vary_at_no_cost() {
+    let parities = [false, true].map(|varies| {
+        let mut rig = greedy(long_path(Registry::new(), Builder::new(), 0.05, true));
+        let packets = capture(&mut rig, |rig| {
+            for frame in 0..240 {
+                let value = vec![7; 1 + usize::from(varies) * (frame % 3)];
+                rig.track(VIDEO).header.set_extension(2, value.into()).unwrap();
+                rig.run(1.0 / 30.0);
+            }
+        });
+        assert_recovers(&packets, 1);
+        packets.iter().filter(|packet| packet.header.ssrc == FEC).count()
+    });
+    assert!(parities[1] <= parities[0] * 21 / 20, "{parities:?}");
+}
+
+#[test]
+fn rfc_8627s_flexfec_is_sent_no_bytes_of_draft_03() {
+    let mut engine = media_engine();
+    let rtp_codec = RTCRtpCodec { mime_type: "video/flexfec".to_owned(), ..Default::default() };
+    engine
+        .register_codec(RTCRtpCodecParameters { rtp_codec, payload_type: 49 }, RtpCodecKind::Video)
+        .unwrap();
+    let mut rig = long_path(Registry::new(), Builder::new(), 0.05, true);
+    let (registry, control) = Builder::new().install(Registry::new(), &mut engine).unwrap();
+    (rig.sender, rig.control) = (Box::new(registry.build()), control);
+    let rig = greedy(rig);
+    assert!(rig.kbps(FEC, 15.0) == 0 && rig.control.stats().flows[0].protection > DataSize::ZERO);
 }
 
 #[test]

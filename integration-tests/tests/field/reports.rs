@@ -112,3 +112,13 @@ fn a_packet_from_long_ago_changes_nothing_and_a_jump_costs_a_short_report() {
     (1..=20).for_each(|step| receiver.receive(7, 1000 + 2000 * step, 0));
     assert_eq!(receiver.reports_after(100).len(), 20);
 }
+
+#[test]
+fn no_run_of_late_repairs_takes_back_what_was_reported_as_received() {
+    let mut receiver = Receiver::new();
+    let is_late = |sequence: &u16| (100..300).contains(sequence) && sequence.is_multiple_of(2);
+    (0..1000).filter(|it| !is_late(it)).for_each(|sequence| receiver.receive(7, sequence, 0));
+    receiver.reports_after(600);
+    (0..1000).filter(is_late).chain([1000]).for_each(|sequence| receiver.receive(7, sequence, 0));
+    assert_eq!(receiver.reports_after(125), [(7, 1000, Some((Ecn::NotEct, 128)))]);
+}

@@ -9,6 +9,7 @@ mod line_021;
 #[cfg(target_os = "linux")]
 mod marks;
 mod peers;
+mod repairs;
 mod restarts;
 mod robot;
 

@@ -6,17 +6,35 @@ use std::time::Duration;
 
 use crate::wait_for;
 
-/// Payload bytes by SSRC.
+/// Payload bytes by SSRC, and each packet's SSRC, number and whether it ends a frame.
 #[derive(Clone, Default)]
-pub(crate) struct Received(Arc<Mutex<BTreeMap<u32, usize>>>);
+pub(crate) struct Received(Arc<Mutex<BTreeMap<u32, usize>>>, Arc<Mutex<Vec<(u32, u16, bool)>>>);
 
 impl Received {
-    fn add(&self, ssrc: u32, bytes: usize) {
+    fn add(&self, ssrc: u32, number: u16, marker: bool, bytes: usize) {
+        self.1.lock().unwrap().push((ssrc, number, marker && bytes > 0));
         *self.0.lock().unwrap().entry(ssrc).or_default() += bytes;
     }
 
     pub(crate) fn bytes(&self, ssrc: u32) -> usize {
         self.0.lock().unwrap().get(&ssrc).copied().unwrap_or(0)
+    }
+
+    /// Whether each frame so far is whole.
+    pub(crate) fn frames(&self, ssrc: u32) -> Vec<bool> {
+        let mut packets: Vec<_> = self
+            .1
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|it| it.0 == ssrc)
+            .map(|it| (it.1, it.2))
+            .collect();
+        let first = packets.first().map_or(0, |it| it.0.wrapping_sub(1000));
+        packets.sort_by_key(|it| it.0.wrapping_sub(first));
+        let pairs: Vec<_> =
+            packets.windows(2).map(|it| (it[1].0.wrapping_sub(it[0].0) <= 1, it[1].1)).collect();
+        pairs.split_inclusive(|it| it.1).map(|frame| frame.iter().all(|it| it.0)).collect()
     }
 
     pub(crate) fn has(&self, ssrc: u32) -> bool {
@@ -81,7 +99,12 @@ pub(crate) mod v021 {
             tokio::spawn(async move {
                 while let Some(event) = track.poll().await {
                     if let TrackRemoteEvent::OnRtpPacket(packet) = event {
-                        received.add(packet.header.ssrc, packet.payload.len());
+                        received.add(
+                            packet.header.ssrc,
+                            packet.header.sequence_number,
+                            packet.header.marker,
+                            packet.payload.len(),
+                        );
                     }
                 }
             });
@@ -102,6 +125,7 @@ pub(crate) mod v021 {
             let registry = register_default_interceptors(registry, &mut media_engine).unwrap();
             let settings = SettingEngineBuilder::new()
                 .with_multicast_dns_mode(MulticastDnsMode::Disabled)
+                .with_srtp_replay_protection_window(fse_interceptor::REPLAY_WINDOW)
                 .with_include_loopback_candidate(true);
             let (sender, gathered) = watch::channel(false);
             let (states, state) = watch::channel(RTCPeerConnectionState::New);
@@ -179,6 +203,7 @@ pub(crate) mod v017 {
         let (registry, connections) = builder.install_017(registry, &mut media_engine).unwrap();
         let mut settings = SettingEngine::default();
         settings.enable_sender_rtx(rtx);
+        settings.set_srtp_replay_protection_window(fse_interceptor::REPLAY_WINDOW);
         settings.set_ice_multicast_dns_mode(MulticastDnsMode::Disabled);
         settings.set_include_loopback_candidate(true);
         settings.set_ip_filter(Box::new(|ip| ip.is_loopback() && ip.is_ipv4()));
@@ -212,7 +237,12 @@ pub(crate) mod v017 {
             let counter = counter.clone();
             tokio::spawn(async move {
                 while let Ok((packet, _)) = track.read_rtp().await {
-                    counter.add(packet.header.ssrc, packet.payload.len());
+                    counter.add(
+                        packet.header.ssrc,
+                        packet.header.sequence_number,
+                        packet.header.marker,
+                        packet.payload.len(),
+                    );
                 }
             });
             Box::pin(async {})

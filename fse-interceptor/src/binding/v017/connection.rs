@@ -12,11 +12,11 @@ use webrtc_017::interceptor::{Attributes, Error, Interceptor, RTCPWriter, RTPRea
 use super::inbox::{Inbox, Sender};
 use super::rtp::packet::Packet;
 use super::state::{Reader, Shared, State, Writer, now};
-use super::{MarshalSize, driver, reader};
+use super::{BoxedRtcp, MarshalSize, driver, packets, reader};
 use crate::api::bounds::MAX_FLUSH;
 use crate::api::lock;
 use crate::binding::{extension_ids, is_audio, is_nack};
-use crate::engine::{Engine, Stream, Track};
+use crate::engine::{Engine, NameIds, Stream, Track};
 use crate::{Builder, Control};
 
 pub(super) struct Connection {
@@ -50,7 +50,7 @@ impl Connection {
     }
 
     /// Starts a task that ends with the connection.
-    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         if let Some(tasks) = lock(&self.tasks).as_mut() {
             while tasks.try_join_next().is_some() {}
             tasks.spawn(task);
@@ -89,14 +89,12 @@ impl Interceptor for Connection {
     ) -> Arc<dyn RTCPWriter + Send + Sync> {
         // The stack makes this call once, and no other for a connection that has only data channels.
         self.spawn(driver::run(self.shared.clone()));
-        writer
+        Arc::new(ReportWriter(writer, self.control()))
     }
 
     async fn bind_local_stream(&self, info: &StreamInfo, writer: Arc<Writer>) -> Arc<Writer> {
         let stream = Stream { ssrc: info.ssrc, payload_type: info.payload_type };
-        let (extension, names) = extension_ids(|uri| {
-            info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
-        });
+        let (extension, names) = ids_of(info);
         let mut state = lock(&self.shared.state);
         let track = match &info.associated_stream {
             Some(media) => {
@@ -157,6 +155,24 @@ impl Interceptor for Connection {
         }
         self.shut_down();
         Ok(())
+    }
+}
+
+pub(super) fn ids_of(info: &StreamInfo) -> (Option<u8>, NameIds) {
+    extension_ids(|uri| {
+        info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
+    })
+}
+
+/// Sets sender reports by their tracks' capture clocks.
+struct ReportWriter(Arc<dyn RTCPWriter + Send + Sync>, Control);
+
+#[async_trait]
+impl RTCPWriter for ReportWriter {
+    async fn write(&self, message: &[BoxedRtcp], attributes: &Attributes) -> Result<usize, Error> {
+        let retimed =
+            |it: &BoxedRtcp| packets::retimed(&self.1, now(), it).unwrap_or_else(|| it.cloned());
+        self.0.write(&message.iter().map(retimed).collect::<Vec<_>>(), attributes).await
     }
 }
 

@@ -9,6 +9,7 @@ mod inbox;
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
 mod packets;
 mod reader;
+mod receiving;
 mod state;
 mod tripwire;
 
@@ -27,6 +28,7 @@ use crate::{Builder, Control, Dscp, Error};
 use connection::Connection;
 use fec::parity;
 use inbox::BoxedRtcp;
+use receiving::Receiving;
 use tripwire::Tripwire;
 
 tokio::task_local! {
@@ -107,6 +109,7 @@ impl InterceptorBuilder for Factory {
             built.borrow_mut().push((self.settings.clone(), connection.control()))
         });
         let tripwire = Arc::new(Tripwire(Arc::downgrade(&connection)));
-        Ok(Arc::new(Chain::new(vec![connection, self.others.build(id)?, tripwire])))
+        let others = Arc::new(Receiving::new(self.others.build(id)?, &connection));
+        Ok(Arc::new(Chain::new(vec![connection, others, tripwire])))
     }
 }

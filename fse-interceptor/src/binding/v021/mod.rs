@@ -7,11 +7,12 @@ mod fec;
 #[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
 mod packets;
+mod receiving;
 mod reports;
 #[cfg(feature = "runtime-021")]
 mod sockets;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -35,16 +36,19 @@ use rtc::{rtcp, rtp};
 
 use super::{TRANSPORT_CC_URI, extension_ids, is_audio, is_nack};
 use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
-use crate::engine::{Engine, Status, Stream, Track};
+use crate::engine::{Engine, NameIds, Status, Stream, Track};
 use crate::{Builder, Control, Dscp, Error};
 use boxed::BoxedRtcp;
 use closing::Closing;
-use fec::parity;
+use fec::{Zeroed, parity};
+use receiving::{Receiving, is_stock_nack};
 use reports::{OFFSET_UNKNOWN, Reporter};
 
 /// Past the interceptors that report to the sender. In the stack's own slot, the decoder would hide
 /// the loss from which the sender works out how much FEC to send.
 const FEC_DECODER: Slot = Slot::Custom(10_500);
+/// Past that, so that nothing is asked for which FEC has recovered.
+const RECEIVING: Slot = Slot::Custom(10_600);
 
 impl Builder {
     /// Adds congestion control to the registry for one PeerConnection of `webrtc` or `rtc` 0.21,
@@ -52,7 +56,7 @@ impl Builder {
     ///
     /// Register the codecs first, or this fails: feedback is negotiated per codec.
     /// `register_default_interceptors` may come before or after. From here on, PLI and FIR reach
-    /// the application, one to a message.
+    /// the application, one to a message, and so do the peer's sender reports.
     pub fn install(
         self,
         mut registry: Registry,
@@ -69,10 +73,10 @@ impl Builder {
         if codecs.as_ref().is_some_and(Vec::is_empty) {
             return Err(Error::NoCodecs);
         }
+        let codecs = codecs.unwrap_or_default();
         // FEC is negotiated for both directions, so the peer's must be decoded too.
         if self.fec
-            && fec::register(media_engine, &codecs.unwrap_or_default())
-                .map_err(|error| Error::Stack(error.into()))?
+            && fec::register(media_engine, &codecs).map_err(|error| Error::Stack(error.into()))?
             && occupant(Slot::FecDecoder).or(occupant(FEC_DECODER)).is_none()
         {
             registry = registry.with(FEC_DECODER, FlexFec03ReceiveBuilder::new().build());
@@ -111,7 +115,10 @@ impl Builder {
             in_transit: marks.then(|| control.in_transit()),
             closing: Closing::default(),
             announced: None,
+            protected: BTreeMap::new(),
+            foreign_fec: fec::may_be_foreign(&codecs),
         };
+        let registry = registry.with(RECEIVING, Receiving::default());
         Ok((registry.with(Slot::CongestionControl, interceptor), control))
     }
 }
@@ -128,6 +135,9 @@ struct FseInterceptor {
     /// Placed here so that its per-packet fields lie next to the two queues in memory.
     engine: Engine<rtp::Packet>,
     announced: Option<Bitrate>,
+    /// The streams that have FlexFEC, by SSRC.
+    protected: BTreeMap<u32, Zeroed>,
+    foreign_fec: bool,
 }
 
 impl FseInterceptor {
@@ -179,6 +189,12 @@ fn statuses(report: &CcFeedbackReport) -> impl Iterator<Item = (u32, u16, Status
     })
 }
 
+fn ids_of(info: &StreamInfo) -> (Option<u8>, NameIds) {
+    extension_ids(|uri| {
+        info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
+    })
+}
+
 fn for_application(now: Instant, packet: BoxedRtcp) -> TaggedPacket {
     let message =
         AttributedPacket::new(Packet::Rtcp(vec![packet])).with(Attribute::DeliverToApplication);
@@ -213,9 +229,24 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
         })
     }
 
-    fn handle_write(&mut self, msg: TaggedPacket) -> Result<(), StackError> {
+    fn handle_write(&mut self, mut msg: TaggedPacket) -> Result<(), StackError> {
         match msg.message.packet {
-            Packet::Rtp(packet) => self.engine.write(msg.now, packet),
+            Packet::Rtp(mut packet) => {
+                if !packet.header.extensions.is_empty() {
+                    self.protected.get(&packet.header.ssrc).inspect(|it| it.put_first(&mut packet));
+                }
+                self.engine.write(msg.now, packet);
+            }
+            _ if is_stock_nack(&msg.message) => {}
+            Packet::Rtcp(ref mut packets) => {
+                let control = self.engine.control();
+                for packet in packets {
+                    packets::retimed(&control, msg.now, packet)
+                        .into_iter()
+                        .for_each(|it| *packet = it);
+                }
+                self.writes.push_back(msg);
+            }
             _ => self.writes.push_back(msg),
         }
         Ok(())
@@ -258,19 +289,24 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
 
 impl Interceptor for FseInterceptor {
     fn bind_local_stream(&mut self, info: &StreamInfo) {
-        let (extension, names) = extension_ids(|uri| {
-            info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
-        });
+        let (extension, names) = ids_of(info);
         // The SSRCs are set even if the peer refused the payload types.
         let stream = |ssrc: Option<u32>, payload_type: Option<u8>| {
             Some(Stream { ssrc: ssrc?, payload_type: payload_type? })
         };
         let rtx = stream(info.ssrc_rtx, info.payload_type_rtx);
         let nacks = info.rtcp_feedback.iter().any(|it| is_nack(&it.typ, &it.parameter));
+        let fec = stream(info.ssrc_fec, info.payload_type_fec).filter(|_| !self.foreign_fec);
+        match extension.filter(|_| fec.is_some()) {
+            Some(id) => {
+                self.protected.insert(info.ssrc, Zeroed::new(id, &info.rtp_header_extensions))
+            }
+            None => self.protected.remove(&info.ssrc),
+        };
         self.engine.bind(Track {
             media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
             rtx,
-            fec: stream(info.ssrc_fec, info.payload_type_fec),
+            fec,
             audio: is_audio(&info.mime_type),
             extension,
             names,
@@ -280,6 +316,7 @@ impl Interceptor for FseInterceptor {
     }
 
     fn unbind_local_stream(&mut self, info: &StreamInfo) {
+        self.protected.remove(&info.ssrc);
         self.engine.unbind(info.ssrc);
     }
 

@@ -28,9 +28,9 @@ const BLOCK_HEADER_WORDS: usize = 4;
 const KEPT: usize = 128;
 /// A longer gap in sequence numbers starts the stream afresh, so one packet costs a bounded report.
 const MAX_GAP: usize = 256;
-/// A packet up to the first number behind those kept is ignored as late. More than the second
-/// number of them in a row restart the stream.
-const MAX_LATE: (u16, u8) = (2048, 32);
+/// A packet this far behind those kept is ignored as late: to report from there would call packets
+/// lost that were reported as received. Further behind, SRTP accepts only a new numbering.
+const MAX_LATE: u16 = 2 * crate::REPLAY_WINDOW as u16;
 const MAX_STREAMS: usize = 2048;
 const IDLE_AFTER: Duration = Duration::from_secs(10);
 
@@ -41,23 +41,18 @@ struct Stream {
     packets: VecDeque<Option<(Instant, Ecn)>>,
     /// How many of them need no further report.
     reported: usize,
-    too_late: u8,
     heard: Instant,
 }
 
 impl Stream {
     fn new(now: Instant, first: u16) -> Self {
-        Self { first, packets: VecDeque::new(), reported: 0, too_late: 0, heard: now }
+        Self { first, packets: VecDeque::new(), reported: 0, heard: now }
     }
 
-    /// Whether this number starts the stream afresh. Call it once for each packet.
-    fn is_restart(&mut self, sequence: u16) -> bool {
-        if usize::from(sequence.wrapping_sub(self.first)) < self.packets.len() + MAX_GAP {
-            self.too_late = 0;
-            return false;
-        }
-        self.too_late += 1;
-        self.first.wrapping_sub(sequence) > MAX_LATE.0 || self.too_late > MAX_LATE.1
+    /// Whether this number starts the stream afresh.
+    fn is_restart(&self, sequence: u16) -> bool {
+        usize::from(sequence.wrapping_sub(self.first)) >= self.packets.len() + MAX_GAP
+            && self.first.wrapping_sub(sequence) > MAX_LATE
     }
 
     fn add(&mut self, now: Instant, sequence: u16, ecn: Ecn) {
@@ -117,7 +112,7 @@ impl Reporter {
             self.due.get_or_insert(now + INTERVAL);
             return;
         }
-        if self.streams.get_mut(&ssrc).is_some_and(|stream| stream.is_restart(sequence)) {
+        if self.streams.get(&ssrc).is_some_and(|stream| stream.is_restart(sequence)) {
             self.report(now);
             self.streams.remove(&ssrc);
         }

@@ -74,9 +74,11 @@ impl Protector {
         let fec = if self.follows_application { streams.track.fec } else { streams.own_fec() };
         let packet = if let Some(stream) = fec {
             // Chromium zeroes some header extensions before it recovers a packet. That is harmless
-            // only if they are in the same places in all the packets of one parity packet.
+            // only if they are in the same places in all the packets of one parity packet. The
+            // binding has put them first, with the transport number as the last of them.
+            let last = streams.track.extension;
             let differs = |id: &mut RecordId| {
-                kept.get(*id, ledger.history).is_some_and(|other| !first.has_layout_of(other))
+                kept.get(*id, ledger.history).is_some_and(|other| !first.has_layout_of(other, last))
             };
             self.cover.push(covered.extract_if(.., differs).collect());
             let media = || covered.iter().filter_map(|&id| kept.get(id, ledger.history));

@@ -60,7 +60,7 @@ impl RtpPacket for Packet {
         self.payload = payload;
     }
 
-    fn has_layout_of(&self, _: &Self) -> bool {
+    fn has_layout_of(&self, _: &Self, _: Option<u8>) -> bool {
         true
     }
 
