@@ -1,6 +1,9 @@
 //! What is known of one packet, whatever its codec.
 
+use fse_interceptor::CaptureClock;
+
 use crate::Packet;
+use crate::codec::Described;
 
 pub(crate) const MAX_LAYERS: usize = 4;
 pub(crate) const MAX_TEMPORAL_LAYERS: usize = 4;
@@ -22,6 +25,11 @@ pub struct Arrival {
     pub(crate) role: Role,
     /// The layers that the publisher says it is sending.
     pub(crate) active: LayerSet,
+    /// The layers that have lately had frames.
+    pub(crate) sent: LayerSet,
+    /// Its stream's clock, once a sender report has shown it.
+    pub(crate) clock: Option<CaptureClock>,
+    pub(crate) described: Option<Described>,
     pub(crate) packet: Packet,
 }
 
@@ -39,8 +47,8 @@ pub(crate) struct Role {
     pub(crate) temporal: usize,
     /// The layers that cannot be decoded without its frame.
     pub(crate) needed_by: LayerSet,
-    /// It is known to be the first or last packet of its frame. With SVC, each layer of a picture
-    /// is a frame.
+    /// It may be the first packet of its frame, and is known to be the last. With SVC, each layer
+    /// of a picture is a frame.
     pub(crate) starts: bool,
     pub(crate) ends: bool,
     /// A decoder can start with this packet.

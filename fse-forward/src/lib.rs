@@ -26,25 +26,39 @@
 //! A *layer* is one size of the picture: a simulcast encoding, or a spatial layer of SVC. Each may
 //! have up to four *temporal layers*, which add frames.
 
+// Without a stack's packets, nothing goes to or comes from the wire.
+#![cfg_attr(not(any(feature = "webrtc-017", feature = "webrtc-021")), allow(dead_code))]
+
 mod arrival;
 mod cap;
+mod clock;
 mod codec;
 mod error;
+mod negotiated;
 mod order;
 mod packet;
 mod publisher;
+mod red;
 mod requests;
 mod selection;
 mod source;
+mod speaker;
 mod splice;
+mod status;
 mod subscriber;
 mod survey;
+#[cfg(any(feature = "webrtc-017", feature = "webrtc-021"))]
+mod wire;
 
 pub use arrival::Arrival;
 pub use cap::Cap;
+pub use clock::Clock;
 pub use codec::Codec;
 pub use error::Error;
-pub use packet::{DEPENDENCY_DESCRIPTOR_URI, Packet};
+pub use negotiated::{DEPENDENCY_DESCRIPTOR_URI, Extension, Negotiated};
+pub use packet::Packet;
 pub use publisher::Publisher;
 pub use source::Source;
+pub use speaker::ActiveSpeaker;
+pub use status::Status;
 pub use subscriber::Subscriber;

@@ -15,7 +15,7 @@ const MAX_REPAIR_AGE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
-    /// Each with the packet's index.
+    /// The number is the packet's index: its sequence number, extended so that it does not wrap.
     New(i64),
     Late(i64),
     /// It has come before, or is too old to forward.
@@ -44,6 +44,16 @@ impl Order {
             clock: (now, first.timestamp),
             seen: vec![None; WINDOW],
         }
+    }
+
+    /// Whether the packet so far before the newest has not come, and may have this timestamp.
+    pub(crate) fn lacks(&self, back: u16, timestamp: u32) -> bool {
+        let seen = |index: i64| {
+            self.seen[index.rem_euclid(WINDOW as i64) as usize].filter(|it| it.0 == index)
+        };
+        let index = self.newest - i64::from(back);
+        let before = (self.first.max(index - WINDOW as i64)..=index).rev().find_map(seen);
+        before.is_some_and(|(at, earlier)| at < index && timestamp.wrapping_sub(earlier) as i32 > 0)
     }
 
     pub(crate) fn place(&mut self, now: Instant, packet: &Packet, clock_rate: u32) -> Place {

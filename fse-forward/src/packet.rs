@@ -1,10 +1,9 @@
 use bytes::Bytes;
 
-/// The header extension that tells the layers of any codec. H.264 and AV1 are forwarded without
-/// their temporal and spatial layers told apart, unless it is negotiated with the publisher.
-/// Negotiate it with viewers too: Chromium needs it to decode AV1's spatial layers.
-pub const DEPENDENCY_DESCRIPTOR_URI: &str =
-    "https://aomediacodec.github.io/av1-rtp-spec/#dependency-descriptor-rtp-header-extension";
+use crate::{Error, Extension};
+
+/// The longest value of any [`Extension`].
+const MAX_VALUE_LEN: usize = 16;
 
 /// The fields of an RTP packet that do not depend on the negotiation.
 #[derive(Clone, Debug)]
@@ -18,60 +17,48 @@ pub struct Packet {
     pub marker: bool,
     /// Empty for padding.
     pub payload: Bytes,
-    /// The contents of the [dependency descriptor](DEPENDENCY_DESCRIPTOR_URI). Subscribers get it
-    /// only for AV1.
+    /// The contents of the [dependency descriptor](crate::DEPENDENCY_DESCRIPTOR_URI).
     pub dependency_descriptor: Option<Bytes>,
+    /// The audio packets just before this one, oldest first, each with how far its timestamp lies
+    /// behind. They travel as RED (RFC 2198).
+    pub redundancy: Vec<(u16, Bytes)>,
+    /// Each extension's length, which is zero if it is absent, and its value.
+    pub(crate) extensions: [(u8, [u8; MAX_VALUE_LEN]); Extension::ALL.len()],
+    /// The payload as it came, if its picture ids have been changed. A viewer that gets the
+    /// dependency descriptor needs none, and they may have been ciphertext.
+    pub(crate) untouched: Option<Bytes>,
 }
 
 impl Packet {
     /// A packet from your own encoder, or one to forward.
     pub fn new(sequence_number: u16, timestamp: u32, marker: bool, payload: Bytes) -> Self {
-        Self { sequence_number, timestamp, marker, payload, dependency_descriptor: None }
-    }
-
-    /// Takes a publisher's packet. `descriptor_id` is the id that was negotiated for the
-    /// [dependency descriptor](DEPENDENCY_DESCRIPTOR_URI). Other header extensions stay behind,
-    /// since their ids were agreed with the publisher.
-    #[cfg(feature = "webrtc-021")]
-    pub fn from_rtp(packet: rtc::rtp::Packet, descriptor_id: Option<u8>) -> Self {
-        let rtc::rtp::Packet { header, payload } = packet;
+        let (dependency_descriptor, redundancy, extensions, untouched) = Default::default();
         Self {
-            dependency_descriptor: descriptor_id.and_then(|id| header.get_extension(id)),
-            ..Self::new(header.sequence_number, header.timestamp, header.marker, payload)
-        }
-    }
-
-    /// The packet to write to an outgoing track. `descriptor_id` is the viewer's id for the
-    /// [dependency descriptor](DEPENDENCY_DESCRIPTOR_URI).
-    #[cfg(feature = "webrtc-021")]
-    pub fn into_rtp(
-        self,
-        ssrc: u32,
-        payload_type: u8,
-        descriptor_id: Option<u8>,
-    ) -> rtc::rtp::Packet {
-        use rtc::rtp::header::{EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension};
-
-        let Self { sequence_number, timestamp, marker, payload, dependency_descriptor } = self;
-        let mut header = rtc::rtp::Header {
-            version: 2,
-            ssrc,
-            payload_type,
             sequence_number,
             timestamp,
             marker,
-            ..Default::default()
-        };
-        if let (Some(id @ 1..), Some(payload)) = (descriptor_id, dependency_descriptor)
-            && (1..=255).contains(&payload.len())
-        {
-            // The stack's `set_extension` miscounts the padding, and never widens for an id.
-            let is_short = id <= 14 && payload.len() <= 16;
-            header.extension_profile =
-                if is_short { EXTENSION_PROFILE_ONE_BYTE } else { EXTENSION_PROFILE_TWO_BYTE };
-            (header.extension, header.extensions) = (true, vec![Extension { id, payload }]);
-            header.extensions_padding = header.get_extension_payload_len().wrapping_neg() % 4;
+            payload,
+            dependency_descriptor,
+            redundancy,
+            extensions,
+            untouched,
         }
-        rtc::rtp::Packet { header, payload }
+    }
+
+    /// The value of a header extension.
+    pub fn extension(&self, extension: Extension) -> Option<&[u8]> {
+        let (len, value) = &self.extensions[extension as usize];
+        (*len > 0).then(|| &value[..usize::from(*len)])
+    }
+
+    /// Adds or replaces a header extension. It fails if the value has the wrong length.
+    pub fn set_extension(&mut self, extension: Extension, value: &[u8]) -> Result<(), Error> {
+        if !extension.lengths().contains(&value.len()) {
+            return Err(Error::Extension(extension, value.len()));
+        }
+        let (len, place) = &mut self.extensions[extension as usize];
+        place[..value.len()].copy_from_slice(value);
+        *len = value.len() as u8;
+        Ok(())
     }
 }

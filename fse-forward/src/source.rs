@@ -1,13 +1,18 @@
 //! What a publisher and its subscribers share.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use fse_interceptor::Layers;
 
 use crate::Codec;
 use crate::arrival::MAX_LAYERS;
+use crate::speaker::Voice;
 use crate::survey::Looks;
+
+/// Longer than the gaps of audio that is silent, or of a screen that is still.
+const SILENT_AFTER: Duration = Duration::from_secs(3);
 
 /// A published track, to [subscribe](crate::Subscriber::subscribe) to. Clones share it, and are
 /// equal.
@@ -24,13 +29,23 @@ pub(crate) struct Shared {
     pub(crate) layers: Option<Layers>,
     /// The serial of the newest arrival.
     pub(crate) serial: AtomicU64,
-    /// For each encoding, the lowest serial of a key frame that would satisfy every subscriber.
+    /// For each layer, the lowest serial of a key frame that would satisfy every subscriber.
     pub(crate) wishes: [AtomicU64; MAX_LAYERS],
+    /// The same for subscribers that have just joined, and may not see a packet for long.
+    pub(crate) joined: AtomicU64,
+    pulse: Mutex<Pulse>,
     /// How many subscribers need the layers up to each one.
     watchers: [AtomicUsize; MAX_LAYERS],
     looks: Mutex<Looks>,
     /// Counts the changes of `looks`, so that subscribers need no lock for each packet.
     pub(crate) revision: AtomicU64,
+}
+
+/// What each packet renews.
+#[derive(Debug, Default)]
+pub(crate) struct Pulse {
+    pub(crate) heard: Option<Instant>,
+    pub(crate) voice: Voice,
 }
 
 impl Source {
@@ -41,7 +56,7 @@ impl Source {
         layers: Option<Layers>,
     ) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        let (serial, wishes, watchers, looks, revision) = Default::default();
+        let (serial, wishes, joined, pulse, watchers, looks, revision) = Default::default();
         let id = NEXT_ID.fetch_add(1, Relaxed);
         Self(Arc::new(Shared {
             id,
@@ -51,6 +66,8 @@ impl Source {
             layers,
             serial,
             wishes,
+            joined,
+            pulse,
             watchers,
             looks,
             revision,
@@ -60,6 +77,17 @@ impl Source {
     /// Its codec, which a subscriber must have negotiated.
     pub fn codec(&self) -> Codec {
         self.0.codec
+    }
+
+    /// Whether its publisher has sent no packet for 3 s, or none at all.
+    pub fn is_silent(&self, now: Instant) -> bool {
+        self.0.pulse().heard.is_none_or(|at| now.saturating_duration_since(at) > SILENT_AFTER)
+    }
+}
+
+impl AsRef<Self> for Source {
+    fn as_ref(&self) -> &Self {
+        self
     }
 }
 
@@ -82,6 +110,10 @@ impl Shared {
         if !self.codec.is_audio() {
             self.wishes[layer.min(self.encodings - 1)].fetch_max(after + 1, Relaxed);
         }
+    }
+
+    pub(crate) fn pulse(&self) -> MutexGuard<'_, Pulse> {
+        self.pulse.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn looks(&self) -> Looks {

@@ -10,14 +10,18 @@ use std::ops::Range;
 use std::time::Instant;
 
 use bytes::Bytes;
-use fse_interceptor::Step;
+use fse_interceptor::{CaptureClock, Step};
 
 use crate::arrival::MAX_LAYERS;
+use crate::clock::shifted;
+use crate::codec::Renumbering;
 use crate::order::WINDOW;
 use crate::selection::includes;
 use crate::{Arrival, Codec, Packet};
 
 const MAX_GAPS: usize = 128;
+/// In seconds: how far the sender reports may put a switch from where the packets' arrival does.
+const MAX_CORRECTION: f64 = 2.0;
 
 /// The numbers of a frame, or what is added to them.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,8 +29,9 @@ struct Numbers {
     timestamp: u32,
     picture: u16,
     base: u8,
-    /// The dependency descriptor's frame number.
+    /// The dependency descriptor's frame number, and its first template id that is not in use.
     frame: u16,
+    templates: usize,
 }
 
 /// Packets that have not come.
@@ -61,19 +66,33 @@ pub(crate) struct Splice {
     index: i64,
     previous: Option<Previous>,
     gaps: VecDeque<Gap>,
+    /// Whether the present stream has spatial layers.
+    is_svc: bool,
+    /// The capture times of the outgoing timestamps.
+    pub(crate) clock: Option<CaptureClock>,
 }
 
 impl Splice {
     /// Makes `first`, of any stream, follow the newest packet.
-    pub(crate) fn switch(&mut self, now: Instant, codec: Codec, first: &Arrival) {
-        (self.index, self.previous) = (first.index - 1, None);
+    pub(crate) fn switch(&mut self, now: Instant, codec: Codec, is_svc: bool, first: &Arrival) {
+        (self.index, self.previous, self.is_svc) = (first.index - 1, None, is_svc);
         self.gaps.clear();
         let Some((newest, at)) = self.newest else {
             self.sequence = first.packet.sequence_number.wrapping_sub(1);
             return;
         };
-        let elapsed = now.saturating_duration_since(at).as_secs_f64();
-        let ticks = ((elapsed * f64::from(codec.clock_rate())).round() as u64).max(1) as u32;
+        let rate = f64::from(codec.clock_rate());
+        let ticks = (now.saturating_duration_since(at).as_secs_f64() * rate).round() as i64;
+        // The layers' frames take different times to get here, so their capture times are better.
+        let correction = self.clock.zip(first.clock).and_then(|(ours, theirs)| {
+            let since_report = first.packet.timestamp.wrapping_sub(theirs.timestamp) as i32;
+            let exact =
+                ours.timestamp_at(shifted(theirs.captured, f64::from(since_report) / rate)?);
+            let correction = exact.wrapping_sub(newest.timestamp).wrapping_sub(ticks as u32) as i32;
+            (f64::from(correction).abs() < MAX_CORRECTION * rate).then_some(correction)
+        });
+        let ticks = (ticks + i64::from(correction.unwrap_or(0))).max(1) as u32;
+        let described = first.described.as_ref();
         let (picture, base) = first.role.ids.read(&first.packet.payload);
         self.offset = Numbers {
             timestamp: newest.timestamp.wrapping_add(ticks).wrapping_sub(first.packet.timestamp),
@@ -83,7 +102,11 @@ impl Splice {
             frame: newest
                 .frame
                 .wrapping_add(MAX_LAYERS as u16)
-                .wrapping_sub(frame_number(&first.packet)),
+                .wrapping_sub(described.map_or(0, |it| it.frame_number)),
+            templates: newest
+                .templates
+                .wrapping_sub(described.map_or(0, |it| it.template_ids().start))
+                % 64,
         };
         // After a long pause the new timestamp may not look later than the last.
         self.newest = Some((
@@ -99,6 +122,18 @@ impl Splice {
         ));
     }
 
+    /// An empty packet that follows the newest one. `arrival` gives a new stream its first numbers.
+    pub(crate) fn pad(&mut self, now: Instant, arrival: &Arrival) -> Packet {
+        let Packet { sequence_number, timestamp, .. } = arrival.packet;
+        if self.newest.is_none() {
+            (self.sequence, self.clock) = (sequence_number, arrival.clock);
+        }
+        let (newest, _) =
+            *self.newest.get_or_insert((Numbers { timestamp, ..Numbers::default() }, now));
+        self.sequence = self.sequence.wrapping_add(1);
+        Packet::new(self.sequence, newest.timestamp, true, Bytes::new())
+    }
+
     /// Takes each packet of the present stream. Returns what a subscriber at `step` gets for it.
     pub(crate) fn pass(
         &mut self,
@@ -110,6 +145,11 @@ impl Splice {
         if arrival.late {
             return self.fill_gap(now, arrival);
         }
+        let shift = |it: CaptureClock| CaptureClock {
+            timestamp: it.timestamp.wrapping_add(self.offset.timestamp),
+            ..it
+        };
+        self.clock = arrival.clock.map(shift).or(self.clock);
         let (Arrival { role, packet, .. }, is_media) =
             (arrival, !arrival.packet.payload.is_empty());
         let keep = is_media && includes(step, role);
@@ -132,7 +172,7 @@ impl Splice {
             return None;
         }
         self.sequence = self.sequence.wrapping_add(1);
-        Some(self.emit(now, rewrite(arrival, self.sequence, self.offset, step)))
+        Some(self.emit(now, self.rewrite(arrival, self.sequence, self.offset, step)))
     }
 
     fn emit(&mut self, now: Instant, (packet, numbers): (Packet, Numbers)) -> Packet {
@@ -182,45 +222,47 @@ impl Splice {
         let sequence = gap.sequence.wrapping_add((arrival.index - gap.indices.start) as u16);
         let step = if arrival.packet.timestamp == gap.after.1 { gap.after.0 } else { gap.before };
         Some(match !arrival.packet.payload.is_empty() && includes(step, &arrival.role) {
-            true => self.emit(now, rewrite(arrival, sequence, gap.offset, step)),
+            true => self.emit(now, self.rewrite(arrival, sequence, gap.offset, step)),
             false => Packet::new(sequence, self.newest?.0.timestamp, false, Bytes::new()),
         })
     }
-}
 
-fn rewrite(arrival: &Arrival, sequence: u16, offset: Numbers, step: Step) -> (Packet, Numbers) {
-    let Arrival { role, packet, .. } = arrival;
-    let old = role.ids.read(&packet.payload);
-    let numbers = Numbers {
-        timestamp: packet.timestamp.wrapping_add(offset.timestamp),
-        picture: old.0.wrapping_add(offset.picture),
-        base: old.1.wrapping_add(offset.base),
-        frame: frame_number(packet).wrapping_add(offset.frame),
-    };
-    let new = (numbers.picture, numbers.base);
-    let payload = if role.ids == Default::default() || new == old {
-        packet.payload.clone()
-    } else {
-        let mut payload = packet.payload.to_vec();
-        role.ids.write(&mut payload, new);
-        payload.into()
-    };
-    // Without the upper spatial layers, the picture ends earlier.
-    let marker = packet.marker || (role.ends && role.layer == step.layer);
-    let dependency_descriptor = packet.dependency_descriptor.as_ref().map(|old| match &old[..] {
-        [first, _, _, rest @ ..] if offset.frame != 0 => {
-            [&[*first], &numbers.frame.to_be_bytes()[..], rest].concat().into()
+    fn rewrite(
+        &self,
+        arrival: &Arrival,
+        sequence: u16,
+        offset: Numbers,
+        step: Step,
+    ) -> (Packet, Numbers) {
+        let Arrival { role, packet: old, described, .. } = arrival;
+        let ids = role.ids.read(&old.payload);
+        // A source without descriptors leaves their numbers where the last one left them.
+        let last = self.newest.map(|(numbers, _)| numbers).unwrap_or_default();
+        let numbers = Numbers {
+            timestamp: old.timestamp.wrapping_add(offset.timestamp),
+            picture: ids.0.wrapping_add(offset.picture),
+            base: ids.1.wrapping_add(offset.base),
+            frame: described
+                .as_ref()
+                .map_or(last.frame, |it| it.frame_number.wrapping_add(offset.frame)),
+            templates: described
+                .as_ref()
+                .map_or(last.templates, |it| it.template_ids().end + offset.templates),
+        };
+        // Without the upper spatial layers, the picture ends earlier.
+        let marker = old.marker || (role.ends && role.layer == step.layer);
+        let mut packet = Packet::new(sequence, numbers.timestamp, marker, old.payload.clone());
+        if role.ids != Default::default() && (numbers.picture, numbers.base) != ids {
+            let mut payload = old.payload.to_vec();
+            role.ids.write(&mut payload, (numbers.picture, numbers.base));
+            packet.untouched = Some(std::mem::replace(&mut packet.payload, payload.into()));
         }
-        _ => old.clone(),
-    });
-    let packet = Packet::new(sequence, numbers.timestamp, marker, payload);
-    (Packet { dependency_descriptor, ..packet }, numbers)
-}
-
-/// Zero without a dependency descriptor.
-fn frame_number(packet: &Packet) -> u16 {
-    match packet.dependency_descriptor.as_deref() {
-        Some(&[_, high, low, ..]) => u16::from_be_bytes([high, low]),
-        _ => 0,
+        let (frame_number, templates, is_svc) = (numbers.frame, offset.templates, self.is_svc);
+        let descriptor = described.as_ref().zip(old.dependency_descriptor.as_ref());
+        packet.dependency_descriptor = descriptor.map(|(it, old)| {
+            it.rewrite(old, Renumbering { frame_number, templates, step, is_svc })
+        });
+        packet.extensions = old.extensions;
+        (packet, numbers)
     }
 }

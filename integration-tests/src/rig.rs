@@ -13,6 +13,7 @@ use rtc::interceptor::{
     TaggedPacket, TwccReceiverBuilder,
 };
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::rtcp::sender_report::SenderReport;
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use rtc::sansio::Protocol;
 use rtc::shared::marshal::MarshalSize;
@@ -104,10 +105,14 @@ pub struct Rig {
     pub sent: VecDeque<Sent>,
     /// The RTCP that has reached the application.
     pub delivered: Vec<Vec<Rtcp>>,
+    /// The last on each SSRC, if the sender has that interceptor.
+    pub sender_reports: BTreeMap<u32, SenderReport>,
     /// Turns each of the receiver's RTCP packets into those that are sent.
     pub tamper: Tamper,
     /// Sees each packet that leaves, and returns whether to lose it.
     pub lose: Box<dyn FnMut(&rtp::Packet) -> bool>,
+    /// Every packet that has reached the receiver since this was set.
+    pub arrived: Option<Vec<(Duration, rtp::Packet)>>,
     pub drift: f64,
     pub rtx: bool,
     /// Whether tracks added from now on have FlexFEC, two SSRCs above their own.
@@ -195,9 +200,11 @@ impl Rig {
             tracks: BTreeMap::new(),
             sent: VecDeque::new(),
             delivered: Vec::new(),
+            sender_reports: BTreeMap::new(),
             tamper: Box::new(|_, packet| vec![packet]),
             lose: Box::new(|_| false),
             fec: false,
+            arrived: None,
             drift: 0.0,
             rtx: true,
             extension_on_audio: true,
@@ -351,6 +358,11 @@ impl Rig {
             }
         }
         while let Some(write) = self.sender.poll_write() {
+            if let Packet::Rtcp(packets) = &write.message.packet {
+                let reports =
+                    packets.iter().filter_map(|it| it.as_any().downcast_ref::<SenderReport>());
+                self.sender_reports.extend(reports.map(|it| (it.ssrc, it.clone())));
+            }
             let Packet::Rtp(packet) = write.message.packet else { continue };
             let (size, lead) = (
                 DataSize::bytes(packet.marshal_size() as u64 + 44),
@@ -387,6 +399,7 @@ impl Rig {
         while let Some(packet) =
             (self.forward.receive(self.now)).or_else(|| self.for_dscp.as_mut()?.1.receive(self.now))
         {
+            self.arrived.iter_mut().for_each(|all| all.push((self.now, packet.clone())));
             let (seen, sequence) = (
                 self.seen.entry(packet.header.ssrc).or_insert_with(|| vec![false; 1 << 16]),
                 packet.header.sequence_number,

@@ -1,4 +1,4 @@
-//! Reads fields of any width, most significant bit first. Each gives `None` past the end.
+//! Reads and writes fields of any width, most significant bit first. A read gives `None` past the end.
 
 pub(super) struct Bits<'a> {
     bytes: &'a [u8],
@@ -13,6 +13,11 @@ impl<'a> Bits<'a> {
     /// How many whole bytes have been read.
     pub(super) fn position(&self) -> usize {
         self.at / 8
+    }
+
+    /// How many bits have been read.
+    pub(super) fn offset(&self) -> usize {
+        self.at
     }
 
     pub(super) fn flag(&mut self) -> Option<bool> {
@@ -51,5 +56,28 @@ impl<'a> Bits<'a> {
             }
         }
         None
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Writer {
+    /// The last one is filled up with zeros.
+    pub(super) bytes: Vec<u8>,
+    len: usize,
+}
+
+impl Writer {
+    /// Adds the low `width` bits of a value.
+    pub(super) fn put(&mut self, value: u32, width: usize) {
+        for at in (0..width).rev() {
+            self.bytes.resize(self.len / 8 + 1, 0);
+            self.bytes[self.len / 8] |= (value >> at & 1).to_le_bytes()[0] << (7 - self.len % 8);
+            self.len += 1;
+        }
+    }
+
+    /// Adds a range of the bits of some bytes.
+    pub(super) fn copy(&mut self, bytes: &[u8], bits: std::ops::Range<usize>) {
+        bits.for_each(|at| self.put(u32::from(bytes[at / 8] >> (7 - at % 8)), 1));
     }
 }

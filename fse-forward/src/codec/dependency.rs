@@ -3,12 +3,21 @@
 //! A key frame carries a structure of templates, to which later packets refer. Each template says
 //! what its frames mean to each *decode target*: one spatial layer at one frame rate.
 
-use super::bits::Bits;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use fse_interceptor::Step;
+
+use super::Reading;
+use super::bits::{Bits, Writer};
 use crate::arrival::{LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Opening, Role};
 use crate::survey::{Announcement, Size};
 
 const MAX_TEMPLATES: usize = 64;
 const MANDATORY_LEN: usize = 3;
+/// In bits: where the five flags of a longer descriptor end, and the width of a template's id.
+const FLAGS_END: usize = 8 * MANDATORY_LEN + 5;
+const ID_BITS: usize = 6;
 const NOT_PRESENT: u32 = 0;
 const SWITCH: u32 = 2;
 
@@ -45,7 +54,7 @@ struct Structure {
 
 impl Structure {
     fn read(bits: &mut Bits<'_>) -> Option<Self> {
-        let (first_id, targets) = (bits.take(6)? as usize, bits.take(5)? as usize + 1);
+        let (first_id, targets) = (bits.take(ID_BITS)? as usize, bits.take(5)? as usize + 1);
         let mut templates = read_layers(bits)?;
         for template in &mut templates {
             template.read_indications(bits, targets)?;
@@ -105,7 +114,9 @@ fn read_layers(bits: &mut Bits<'_>) -> Option<Vec<Template>> {
 #[derive(Debug, Default)]
 pub(super) struct Dependencies {
     /// The newest, and the index of the packet that brought it.
-    structure: Option<(i64, Structure)>,
+    structure: Option<(i64, Arc<Structure>)>,
+    /// The targets that the sender last called active, and the index of that packet.
+    active: (i64, u32),
 }
 
 impl Dependencies {
@@ -114,36 +125,31 @@ impl Dependencies {
     }
 
     /// `None` if the descriptor is malformed, or refers to a structure that has not come. An older
-    /// structure is then out of date. `looks_key` is what the payload says of itself.
-    pub(super) fn read(
-        &mut self,
-        index: i64,
-        descriptor: &[u8],
-        looks_key: bool,
-    ) -> Option<(Role, Option<Announcement>)> {
-        let read = self.parse(index, descriptor, looks_key);
+    /// structure is then out of date.
+    pub(super) fn read(&mut self, index: i64, descriptor: &[u8]) -> Option<Reading> {
+        let read = self.parse(index, descriptor);
         self.structure.take_if(|(since, _)| read.is_none() && index > *since);
         read
     }
 
-    fn parse(
-        &mut self,
-        index: i64,
-        descriptor: &[u8],
-        looks_key: bool,
-    ) -> Option<(Role, Option<Announcement>)> {
+    fn parse(&mut self, index: i64, descriptor: &[u8]) -> Option<Reading> {
         let bits = &mut Bits::new(descriptor);
-        let ([starts, ends], id, _frame) = (bits.flags()?, bits.take(6)? as usize, bits.take(16)?);
+        let ([starts, ends], id) = (bits.flags()?, bits.take(ID_BITS)? as usize);
+        let frame_number = bits.take(16)? as u16;
         let [has_structure, has_active, own_indications, own_references, _own_chains] =
             if descriptor.len() > MANDATORY_LEN { bits.flags()? } else { [false; 5] };
         if has_structure {
             let structure = Structure::read(bits)?;
             if self.structure.as_ref().is_none_or(|&(since, _)| index > since) {
-                self.structure = Some((index, structure));
+                (self.structure, self.active.0) = (Some((index, structure.into())), i64::MIN);
             }
         }
-        let (_, structure) = self.structure.as_ref()?;
+        let (structure, mask_start) = (&self.structure.as_ref()?.1, bits.offset());
         let active = if has_active { bits.take(structure.targets.len())? } else { u32::MAX };
+        if (has_structure || has_active) && index > self.active.0 {
+            self.active = (index, active);
+        }
+        let (active, mask) = (self.active.1, mask_start..bits.offset());
         let mut frame =
             *structure.templates.get((id + MAX_TEMPLATES - structure.first_id) % MAX_TEMPLATES)?;
         if own_indications {
@@ -160,12 +166,74 @@ impl Dependencies {
             needed_by: structure.layers_of(frame.present) | 1 << frame.layer,
             starts,
             ends,
-            key: (looks_key || (starts && has_structure)) && !frame.has_references,
+            key: starts && has_structure && !frame.has_references,
             opening: joinable.max().map(|(_, to)| Opening { from: frame.temporal, to }),
             ..Role::default()
         };
         let announced = (has_structure || has_active)
             .then(|| Announcement { active: structure.layers_of(active), sizes: structure.sizes });
-        Some((role, announced))
+        let described =
+            Some(Described { structure: structure.clone(), frame_number, active, mask });
+        Some(Reading { role, announced, described })
+    }
+}
+
+/// What is needed to write a descriptor anew for a subscriber.
+#[derive(Clone, Debug)]
+pub(crate) struct Described {
+    structure: Arc<Structure>,
+    pub(crate) frame_number: u16,
+    active: u32,
+    /// The bits of its mask of active targets, or the empty range where one would go.
+    mask: std::ops::Range<usize>,
+}
+
+/// How a subscriber's descriptors differ from its publisher's.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Renumbering {
+    pub(crate) frame_number: u16,
+    /// What is added to template ids, since two structures with the same first id must be identical.
+    pub(crate) templates: usize,
+    /// The layer of the stream that is forwarded, if it has several, and its temporal layers.
+    pub(crate) step: Step,
+    pub(crate) is_svc: bool,
+}
+
+impl Described {
+    /// The template ids that its structure takes up, which wrap at 64.
+    pub(crate) fn template_ids(&self) -> std::ops::Range<usize> {
+        self.structure.first_id..self.structure.first_id + self.structure.templates.len()
+    }
+
+    /// A forwarder must say which targets it leaves active (appendix A.4). Every frame says so
+    /// here, since any one may be lost.
+    pub(crate) fn rewrite(&self, old: &[u8], to: Renumbering) -> Bytes {
+        let is_forwarded = |&(_, &(layer, temporal)): &(usize, &(usize, usize))| {
+            (layer == to.step.layer || !to.is_svc) && temporal <= to.step.temporal
+        };
+        let targets = &self.structure.targets;
+        let forwarded =
+            targets.iter().enumerate().filter(is_forwarded).fold(0, |set, (at, _)| set | 1 << at);
+        let (starts, flags) =
+            (old[0] >> 7 == 1, old.get(MANDATORY_LEN).map(|it| u32::from(it >> 3)));
+        let has_mask = !self.mask.is_empty() || (starts && targets.len() > 1);
+
+        let mut new = Writer::default();
+        new.copy(old, 0..2);
+        new.put((usize::from(old[0]) + to.templates) as u32, ID_BITS);
+        new.put(to.frame_number.into(), 16);
+        if has_mask || flags.is_some() {
+            new.put(flags.unwrap_or(0) | u32::from(has_mask) << 3, 5);
+            if self.mask.start > FLAGS_END {
+                let first_id = (usize::from(old[MANDATORY_LEN]) << 8
+                    | usize::from(old[MANDATORY_LEN + 1]))
+                    >> 5;
+                new.put((first_id + to.templates) as u32, ID_BITS);
+                new.copy(old, FLAGS_END + ID_BITS..self.mask.start);
+            }
+            new.put(self.active & forwarded, if has_mask { targets.len() } else { 0 });
+            new.copy(old, self.mask.end..8 * old.len());
+        }
+        new.bytes.into()
     }
 }

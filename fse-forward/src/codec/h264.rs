@@ -2,6 +2,7 @@
 //! (ITU-T H.264, section 7.3.2.1.1). A decoder can start only where one is.
 
 use super::bits::Bits;
+use super::nal;
 use crate::survey::Size;
 
 const SPS: u8 = 7;
@@ -13,26 +14,20 @@ const HIGH_PROFILES: [u32; 13] = [100, 110, 122, 244, 44, 83, 86, 118, 128, 138,
 
 /// The parameter set, or its start, without its NAL header.
 pub(super) fn parameter_set(payload: &[u8]) -> Option<&[u8]> {
-    let (header, mut rest) = payload.split_first()?;
+    let (header, rest) = payload.split_first()?;
     match header & 0x1F {
         SPS => Some(rest),
         FU_A => rest.split_first().filter(|(it, _)| *it & 0x9F == FU_START | SPS).map(|it| it.1),
-        STAP_A => loop {
-            let (len, after) = rest.split_first_chunk()?;
-            let (unit, after) = after.split_at_checked(u16::from_be_bytes(*len).into())?;
-            match unit.split_first() {
-                Some((header, body)) if header & 0x1F == SPS => return Some(body),
-                _ => rest = after,
-            }
-        },
+        STAP_A => nal::units(rest)
+            .filter_map(<[u8]>::split_first)
+            .find(|it| it.0 & 0x1F == SPS)
+            .map(|it| it.1),
         _ => None,
     }
 }
 
 pub(super) fn size(parameter_set: &[u8]) -> Option<Size> {
-    let is_escape = |at: usize| parameter_set[..=at].ends_with(&[0, 0, 3]);
-    let plain: Vec<_> =
-        (0..parameter_set.len()).filter(|&at| !is_escape(at)).map(|at| parameter_set[at]).collect();
+    let plain = nal::unescape(parameter_set);
     let bits = &mut Bits::new(&plain);
     let profile = bits.take(24)? >> 16;
     let (_id, mut chroma) = (bits.golomb()?, 1);
@@ -50,17 +45,9 @@ pub(super) fn size(parameter_set: &[u8]) -> Option<Size> {
     let (columns, rows) = (bits.golomb()? + 1, bits.golomb()? + 1);
     let fields = if bits.flag()? { 1 } else { 2 };
     bits.skip(fields as usize)?;
-    let mut crop = [0; 2];
-    if bits.flag()? {
-        crop = [bits.golomb()? + bits.golomb()?, bits.golomb()? + bits.golomb()?];
-    }
-    let (unit_x, unit_y) = (1 + u32::from(matches!(chroma, 1 | 2)), 1 + u32::from(chroma == 1));
-    let cropped =
-        |blocks: u32, crop: u32, unit| blocks.checked_mul(16)?.checked_sub(crop.checked_mul(unit)?);
-    Some(Size {
-        width: cropped(columns, crop[0], unit_x)?,
-        height: cropped(rows, crop[1], unit_y)?.checked_mul(fields)?,
-    })
+    let field = Size { width: columns.checked_mul(16)?, height: rows.checked_mul(16)? };
+    let Size { width, height } = nal::cropped(bits, field, chroma)?;
+    Some(Size { width, height: height.checked_mul(fields)? })
 }
 
 fn skip_scaling_lists(bits: &mut Bits<'_>, count: usize) -> Option<()> {

@@ -6,6 +6,8 @@
 mod bits;
 mod dependency;
 mod h264;
+mod h265;
+mod nal;
 mod reader;
 mod vp8;
 mod vp9;
@@ -13,7 +15,8 @@ mod vp9;
 use std::str::FromStr;
 
 use crate::Error;
-pub(crate) use reader::Reader;
+pub(crate) use dependency::{Described, Renumbering};
+pub(crate) use reader::{Reader, Reading};
 
 /// A codec that can be forwarded. It parses from its MIME type, in any letter case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,11 +32,13 @@ pub enum Codec {
     Av1,
     /// `video/H264`, in packetization mode 0 or 1
     H264,
+    /// `video/H265`, without decoding order numbers: `sprop-max-don-diff` is 0
+    H265,
 }
 
 impl Codec {
     /// Every codec.
-    pub const ALL: &[Self] = &[Self::Opus, Self::Vp8, Self::Vp9, Self::Av1, Self::H264];
+    pub const ALL: &[Self] = &[Self::Opus, Self::Vp8, Self::Vp9, Self::Av1, Self::H264, Self::H265];
 
     /// Its MIME type, such as `video/VP8`.
     pub fn mime_type(self) -> &'static str {
@@ -43,6 +48,7 @@ impl Codec {
             Self::Vp9 => "video/VP9",
             Self::Av1 => "video/AV1",
             Self::H264 => "video/H264",
+            Self::H265 => "video/H265",
         }
     }
 

@@ -3,14 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fse_forward::{Codec, Packet, Publisher, Subscriber};
-use fse_interceptor::FlowConfig;
+use fse_interceptor::{Builder, FlowConfig};
 use fse_net::link::LinkConfig;
-use integration_tests::rig::{Rig, Source, VIDEO};
+use integration_tests::rig::{Reports, Rig, Source, VIDEO};
+use rtc::interceptor::{Registry, SenderReportBuilder, Slot};
 
 use crate::encoder::{Encoder, Layout, Trailer};
 
 /// Turns one picture's packets of an encoding into those that arrive.
-type Uplink = Box<dyn FnMut(usize, Vec<Packet>) -> Vec<Packet>>;
+pub(crate) type Uplink = Box<dyn FnMut(usize, Vec<Packet>) -> Vec<Packet>>;
 
 pub(crate) struct Call {
     pub(crate) rig: Rig,
@@ -20,22 +21,36 @@ pub(crate) struct Call {
     pub(crate) uplink: Uplink,
     pub(crate) requests: usize,
     /// By their sequence numbers, which are extended.
-    forwarded: BTreeMap<i64, Packet>,
+    pub(crate) forwarded: BTreeMap<i64, Packet>,
 }
 
 impl Call {
     /// After six seconds.
     pub(crate) fn new(codec: Codec, layout: Layout, link: LinkConfig) -> Self {
-        let (mut rig, encoders) = (Rig::new(link), Encoder::all(codec, layout));
-        let publisher = Publisher::new(codec, encoders.len()).unwrap();
-        let mut subscriber = Subscriber::new(rig.add(VIDEO, FlowConfig::new())).unwrap();
-        rig.track(VIDEO).source = Source::Fixed(0);
-        subscriber.subscribe(publisher.source(), FlowConfig::new()).unwrap();
-        let (uplink, forwarded) = (Box::new(|_, packets| packets), BTreeMap::new());
-        let mut call =
-            Self { rig, encoders, publisher, subscriber, uplink, requests: 0, forwarded };
+        let mut call = Self::idle(codec, layout, link);
+        call.subscribe(FlowConfig::new());
         call.run(180);
         call
+    }
+
+    /// Before the subscription, and the first picture.
+    pub(crate) fn idle(codec: Codec, layout: Layout, link: LinkConfig) -> Self {
+        let registry = Registry::new().with(Slot::SenderReport, SenderReportBuilder::new().build());
+        let mut rig = Rig::with_registry(registry, Builder::new(), link, Reports::Twcc);
+        let encoders = Encoder::all(codec, layout);
+        let publisher = Publisher::new(codec, encoders.len()).unwrap();
+        let subscriber = Subscriber::new(rig.add(VIDEO, FlowConfig::new())).unwrap();
+        rig.track(VIDEO).source = Source::Fixed(0);
+        let (uplink, forwarded) = (Box::new(|_, packets| packets), BTreeMap::new());
+        Self { rig, encoders, publisher, subscriber, uplink, requests: 0, forwarded }
+    }
+
+    pub(crate) fn subscribe(&mut self, config: FlowConfig) {
+        self.subscriber.subscribe(self.publisher.source(), config).unwrap();
+    }
+
+    pub(crate) fn last(&self) -> &Packet {
+        self.forwarded.values().next_back().unwrap()
     }
 
     /// Runs for so many pictures, at 30 a second. Returns the top layer of each that is forwarded.

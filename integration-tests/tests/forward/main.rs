@@ -1,7 +1,11 @@
 //! `fse-forward` between made-up encoders and a real flow, in virtual time.
 
+mod audio;
 mod call;
 mod encoder;
+mod headers;
+mod meeting;
+mod x265;
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -68,7 +72,7 @@ fn packets_that_come_late_or_twice_keep_their_places() {
             for packet in packets {
                 count += 1;
                 match count % 7 {
-                    0 if count < 2600 => held[encoding].push_back(packet),
+                    0 if count < 3000 => held[encoding].push_back(packet),
                     3 => arriving.extend([packet.clone(), packet]),
                     _ => arriving.push(packet),
                 }
@@ -82,6 +86,8 @@ fn packets_that_come_late_or_twice_keep_their_places() {
             call.subscriber.set_cap(cap).unwrap();
             call.run(150);
         }
+        // The packets that are still held arrive.
+        call.run(60);
         call.assert_plays();
     }
 }
@@ -109,7 +115,7 @@ fn a_fade_is_first_answered_without_a_key_frame() {
     let before = call.requests;
     while call.picture(3000).is_some() {}
     assert!(call.rig.now < secs(11.0) && call.requests - before <= 1, "{:?}", call.rig.now);
-    assert!(call.run(300).len() >= 135);
+    assert!(call.run(300).len() >= 150);
     call.assert_plays();
 }
 
@@ -276,7 +282,7 @@ fn wrong_arguments_are_named() {
     let message = |error: fse_forward::Error| error.to_string();
     assert!(message(Publisher::new(Codec::Vp8, 5).unwrap_err()).contains("not 5"));
     assert!(message(Publisher::new(Codec::Opus, 2).unwrap_err()).contains("not 2"));
-    assert!(message("video/H265".parse::<Codec>().unwrap_err()).contains("H265"));
+    assert!(message("video/H266".parse::<Codec>().unwrap_err()).contains("H266"));
     assert!(
         message(vp8().subscriber.set_cap(Cap::new().frame_rate(f64::NAN)).unwrap_err())
             .contains("NaN")
