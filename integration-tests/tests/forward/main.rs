@@ -231,14 +231,14 @@ fn a_layer_of_one_frame_a_second_is_measured_right_and_kept() {
 }
 
 #[test]
-fn a_viewer_that_asks_for_every_picture_causes_two_key_frames_a_second() {
+fn a_viewer_that_asks_for_every_picture_causes_four_key_frames_and_then_one_in_two_seconds() {
     let mut call = vp8();
     call.requests = 0;
     for _ in 0..150 {
         call.rig.inject(Box::new(PictureLossIndication { sender_ssrc: 1, media_ssrc: VIDEO }));
         assert_eq!(call.run(1), [2]);
     }
-    assert_eq!(call.requests, 10);
+    assert_eq!(call.requests, 6);
 }
 
 #[test]
