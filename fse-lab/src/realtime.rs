@@ -143,7 +143,7 @@ impl Rig {
 
     async fn play(&mut self, scenario: &Scenario) -> Result<Results, Error> {
         let mut network = Network::new(scenario)?;
-        let mut players = Player::all(scenario);
+        let mut players = Player::all(scenario)?;
         (0..players.len()).for_each(|index| network.meter.announce(index, stack::ssrc(index)));
         let start = Instant::now();
         while start.elapsed() < scenario.duration {
@@ -222,7 +222,7 @@ impl Outlet {
                     .map_err(Error::stack)?,
                 Step::Frame => {
                     let target = self.flow.target();
-                    let packets = player.forwarded_frame().unwrap_or_else(|| {
+                    let packets = player.forwarded(now).unwrap_or_else(|| {
                         player.frame(
                             target,
                             Some(self.flow.frame_budget()),

@@ -29,7 +29,9 @@ pub(super) fn load_sets(names: &[String]) -> Result<Vec<Vec<Scenario>>> {
 
 /// A scenario's own file and its capacity traces.
 pub(super) fn inputs(scenario: &Scenario) -> Vec<PathBuf> {
-    let traces = scenario.links.iter().flat_map(|hop| hop.traces.clone());
+    let uplinks =
+        scenario.tracks.iter().filter_map(|track| track.layering.as_ref()?.uplink.as_ref());
+    let traces = scenario.links.iter().chain(uplinks).flat_map(|hop| hop.traces.clone());
     traces.chain([scenario.name.clone().into()]).collect()
 }
 

@@ -171,6 +171,7 @@ pub(super) fn list() -> Result<String> {
     let family = [
         ["family-N", "Member N, from 0 to 299, of a seeded family of links"],
         ["family-statistical-N", "The same with the statistical source"],
+        ["meeting-N", "Member N, from 0 to 1099, of a seeded family of meetings through an SFU"],
         ["stream-N", "Member N, from 0 to 1999, of a seeded family of streams on clean links"],
         ["fading-N", "Member N, from 0 to 79, of a seeded family of fading links"],
         ["everyday-N", "Member N, from 0 to 399, of a seeded family of everyday calls"],

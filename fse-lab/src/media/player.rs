@@ -5,8 +5,9 @@ use std::time::Duration;
 use fse_core::Bitrate;
 use fse_interceptor::{Flow, FrameBudget};
 
-use super::forwarded::Forwarder;
+use super::forwarded::{Forwarder, Shared};
 use super::source::Source;
+use super::upstream::Upstream;
 use super::{Packet, Packetizer};
 use crate::Error;
 use crate::scenario::{Scenario, Track};
@@ -24,20 +25,35 @@ pub(crate) struct Player<'a> {
     pub(crate) track: &'a Track,
     changes: std::vec::IntoIter<Duration>,
     next_frame: Option<Duration>,
-    seed: u64,
     source: Source,
     packetizer: Packetizer,
+    /// Set if it has layers.
+    upstream: Option<Shared>,
     forwarder: Option<Box<Forwarder>>,
 }
 
 impl<'a> Player<'a> {
     /// One player for each of the scenario's tracks, in their order.
-    pub(crate) fn all(scenario: &'a Scenario) -> Vec<Self> {
-        let tracks = scenario.tracks.iter().enumerate();
-        tracks.map(|(index, track)| Self::new(track, scenario.seed, index)).collect()
+    pub(crate) fn all(scenario: &'a Scenario) -> Result<Vec<Self>, Error> {
+        let mut players: Vec<Self> = Vec::new();
+        let publisher = |track: &'a Track| track.layering.as_ref()?.publisher.as_ref();
+        for (index, track) in scenario.tracks.iter().enumerate() {
+            let first = players
+                .iter()
+                .find(|it| publisher(track).is_some() && publisher(it.track) == publisher(track));
+            let new = |layering| {
+                Upstream::new(layering, track.cadence, scenario.seed, 1000 + 2 * index as u64)
+            };
+            let upstream = match first {
+                Some(first) => first.upstream.clone(),
+                None => track.layering.as_ref().map(new).transpose()?.map(Shared::new),
+            };
+            players.push(Self { upstream, ..Self::new(track, scenario.seed, index) });
+        }
+        Ok(players)
     }
 
-    pub(crate) fn new(track: &'a Track, seed: u64, index: usize) -> Self {
+    fn new(track: &'a Track, seed: u64, index: usize) -> Self {
         let source = Source::new(
             track.source.clone(),
             track.cadence,
@@ -48,9 +64,9 @@ impl<'a> Player<'a> {
             track,
             changes: track.changes().into_iter(),
             next_frame: None,
-            seed,
             source,
             packetizer: Packetizer::new(track.audio),
+            upstream: None,
             forwarder: None,
         }
     }
@@ -58,7 +74,7 @@ impl<'a> Player<'a> {
     /// Gives a track with layers the flow that it is forwarded on. Call it at each
     /// [`Step::Reconfigure`].
     pub(crate) fn attach(&mut self, now: Duration, flow: Option<&Flow>) -> Result<(), Error> {
-        let Some(layering) = &self.track.layering else { return Ok(()) };
+        let Some(upstream) = &self.upstream else { return Ok(()) };
         let name = &self.track.name;
         let flow = flow.ok_or_else(|| {
             Error::Invalid(format!("track {name:?}: a rival cannot choose among layers"))
@@ -66,24 +82,32 @@ impl<'a> Player<'a> {
         let forwarder = match &mut self.forwarder {
             Some(forwarder) => forwarder,
             none => {
-                let random = crate::random(self.seed, flow.ssrc().into());
-                let forwarder =
-                    Forwarder::new(layering.clone(), self.track.cadence, flow.clone(), random);
+                let forwarder = Forwarder::new(upstream.clone(), flow.clone());
                 none.insert(Box::new(forwarder.map_err(Error::stack)?))
             }
         };
         forwarder.configure(self.track.flow_config(now)).map_err(Error::stack)
     }
 
-    /// The next frame of a track with layers, in place of [`frame`](Self::frame).
-    pub(crate) fn forwarded_frame(&mut self) -> Option<Vec<Packet>> {
-        let (forwarder, time) = (self.forwarder.as_mut()?, self.next_frame?);
-        self.next_frame = Some(time + self.track.cadence.interval);
-        Some(forwarder.frame(time))
+    /// What a track with layers forwards by `now`, in place of [`frame`](Self::frame).
+    pub(crate) fn forwarded(&mut self, now: Duration) -> Option<Vec<Packet>> {
+        let (forwarder, captured) =
+            (self.forwarder.as_mut()?, self.next_frame.filter(|&it| it <= now));
+        self.next_frame =
+            captured.map(|time| time + self.track.cadence.interval).or(self.next_frame);
+        Some(forwarder.advance(now, captured))
+    }
+
+    /// When a frame is due, or something happens on the way from its publisher.
+    fn next_media(&self) -> Option<Duration> {
+        self.next_frame
+            .into_iter()
+            .chain(self.forwarder.as_ref().and_then(|it| it.next_event()))
+            .min()
     }
 
     pub(crate) fn next_event(&self) -> Option<Duration> {
-        self.changes.as_slice().first().copied().into_iter().chain(self.next_frame).min()
+        self.changes.as_slice().first().copied().into_iter().chain(self.next_media()).min()
     }
 
     pub(crate) fn poll(&mut self, now: Duration) -> Option<Step> {
@@ -91,12 +115,13 @@ impl<'a> Player<'a> {
             let change = self.changes.next()?;
             self.next_frame = self.track.is_on(change).then(|| self.next_frame.unwrap_or(change));
             return Some(if change == self.track.lifetime.end {
+                self.forwarder = None;
                 Step::End
             } else {
                 Step::Reconfigure
             });
         }
-        self.next_frame.filter(|&frame| frame <= now).map(|_| Step::Frame)
+        self.next_media().filter(|&frame| frame <= now).map(|_| Step::Frame)
     }
 
     pub(crate) fn frame(

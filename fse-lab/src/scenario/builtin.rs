@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{everyday, fading, family, lossy, priorities, streams};
+use super::{everyday, fading, family, lossy, meetings, priorities, streams};
 use crate::Error;
 
 macro_rules! scenarios {
@@ -70,6 +70,7 @@ pub(crate) fn text(name: &str) -> Result<Cow<'static, str>, Error> {
     let file = FILES.iter().find(|&&(known, _)| known == lower).map(|&(_, text)| text.into());
     (file
         .or_else(|| drawn("stream-", streams::MEMBERS, streams::text))
+        .or_else(|| drawn("meeting-", meetings::MEMBERS, meetings::text))
         .or_else(|| drawn("priorities-", priorities::MEMBERS, priorities::text))
         .or_else(|| Some(fading::text(lower.strip_prefix("fading-")?.parse().ok()?)?.into()))
         .or_else(|| Some(everyday::text(lower.strip_prefix("everyday-")?.parse().ok()?)?.into()))

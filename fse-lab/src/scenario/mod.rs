@@ -7,6 +7,7 @@ mod family;
 mod fields;
 mod load;
 mod lossy;
+pub(crate) mod meetings;
 mod model;
 mod parse;
 pub(crate) mod priorities;

@@ -10,6 +10,8 @@ mod ends;
 mod everyday;
 pub(crate) mod hook;
 #[cfg(test)]
+mod meetings;
+#[cfg(test)]
 mod no_harm;
 mod ours;
 mod peer;
@@ -25,7 +27,7 @@ pub(crate) mod stack;
 use std::time::{Duration, Instant};
 
 use fse_core::Bitrate;
-use fse_interceptor::Flow;
+use fse_interceptor::{Flow, Stats};
 
 use crate::measure::{Grouping, Meter};
 use crate::media::{Player, Step};
@@ -39,18 +41,19 @@ impl Scenario {
     /// Runs real PeerConnections through the links in virtual time. The same seed gives the same
     /// results.
     pub fn run(&self) -> Result<Results, Error> {
-        run(self)
+        run(self, |_, _| {})
     }
 }
 
-fn run(scenario: &Scenario) -> Result<Results, Error> {
+/// `watch` sees the time and our senders' stats, at each [`Meter::REQUEST_STEP`].
+fn run(scenario: &Scenario, mut watch: impl FnMut(Duration, &[Stats])) -> Result<Results, Error> {
     let mut network = Network::new(scenario)?;
     // Grouped connections compare their clocks.
     let (epoch, mut groups) = (Instant::now(), Groups::new());
     let mut calls = (0..scenario.connections.len())
         .map(|index| Call::connect(epoch, scenario, index, &mut groups))
         .collect::<Result<Vec<_>, _>>()?;
-    let mut players = Player::all(scenario);
+    let mut players = Player::all(scenario)?;
     for (index, track) in scenario.tracks.iter().enumerate().filter(|(_, track)| !track.data) {
         network.meter.announce(index, calls[track.connection].sender(Duration::ZERO).1.ssrc(index));
     }
@@ -72,7 +75,9 @@ fn run(scenario: &Scenario) -> Result<Results, Error> {
             for (connection, ssrc) in network.meter.key_frame_requests(now) {
                 calls[connection].request_key_frame(now, ssrc)?;
             }
-            network.meter.on_stats(now, calls.iter().filter_map(Call::stats).collect());
+            let stats: Vec<_> = calls.iter().filter_map(Call::stats).collect();
+            watch(now, &stats);
+            network.meter.on_stats(now, stats);
             next_requests = now + Meter::REQUEST_STEP;
         }
         for call in &mut calls {
@@ -112,7 +117,7 @@ fn play(
             }
             Step::End => sender.end(instant, index, now)?,
             Step::Frame => {
-                let forwarded = player.forwarded_frame();
+                let forwarded = player.forwarded(now);
                 let (target, packets) = match forwarded.zip(sender.flow(index)) {
                     Some((packets, flow)) => (flow.target(), packets),
                     None => {

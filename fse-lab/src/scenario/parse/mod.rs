@@ -5,7 +5,7 @@ mod route;
 mod source;
 mod traffic;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
@@ -118,13 +118,20 @@ pub(super) fn parse(name: &str, text: &str, folder: &Path) -> Result<Scenario, E
             &links,
         )?);
     }
-    let mut with_data = Vec::new();
+    let (mut with_data, mut publishers) = (Vec::new(), BTreeMap::new());
     let tracks = named(&top, "track", TRACK, MAX_TRACKS, |fields, name| {
         let track = track(fields, name, &connections, duration, folder)?;
         if track.data && with_data.contains(&track.connection) {
             return Err(fields.error("kind", "a connection can have only one data track"));
         }
         with_data.extend(track.data.then_some(track.connection));
+        if let Some(name) = track.layering.as_ref().and_then(|it| it.publisher.clone()) {
+            let sends = format!("{:?}", (&track.layering, track.cadence));
+            if *publishers.entry(name).or_insert_with(|| sends.clone()) != sends {
+                return Err(fields
+                    .error("publisher", "its earlier track has other layers, frames or uplink"));
+            }
+        }
         Ok(track)
     })?;
     if tracks.is_empty() {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fse_core::Bitrate;
 
+use super::link;
 use crate::Error;
 use crate::media::{Cadence, KeyFrameSize, Layering, SourceKind, frame_interval};
 use crate::scenario::fields::Fields;
@@ -37,13 +38,18 @@ pub(super) fn read(
 }
 
 /// The layers of a track that is forwarded from a simulcast publisher.
-pub(super) fn layering(fields: &Fields<'_>, not_video: bool) -> Result<Option<Layering>, Error> {
+pub(super) fn layering(
+    fields: &Fields<'_>,
+    not_video: bool,
+    folder: &Path,
+) -> Result<Option<Layering>, Error> {
     let temporal =
         fields.get("temporal_layers", |text| one_of(text, &[("1", 1), ("2", 2), ("3", 3)]))?;
     let Some(rates) = fields.list("layers", rate)? else {
-        return temporal.map_or(Ok(None), |_| {
-            Err(fields.error("temporal_layers", "has no effect without layers"))
-        });
+        let stray =
+            ["temporal_layers", "uplink", "publisher"].into_iter().find(|key| fields.has(key));
+        return stray
+            .map_or(Ok(None), |key| Err(fields.error(key, "has no effect without layers")));
     };
     if not_video {
         return Err(fields.error("layers", "are for video"));
@@ -65,7 +71,11 @@ pub(super) fn layering(fields: &Fields<'_>, not_video: bool) -> Result<Option<La
             format!("{given:?} are not one to four rising rates from 1 kbit/s to 100 Mbit/s"),
         ));
     }
-    Ok(Some(Layering { rates, temporal: temporal.unwrap_or(1) }))
+    let keys = [link::SHAPE, &["reverse"]].concat();
+    let uplink = fields.tables("uplink", &keys, 1)?;
+    let uplink = uplink.first().map(|it| link::hop(it, "uplink".to_owned(), folder)).transpose()?;
+    let publisher = fields.get("publisher", |text| Ok(text.to_owned()))?;
+    Ok(Some(Layering { rates, temporal: temporal.unwrap_or(1), uplink, publisher }))
 }
 
 fn kind(fields: &Fields<'_>, audio: bool, folder: &Path) -> Result<SourceKind, Error> {

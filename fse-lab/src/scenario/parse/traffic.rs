@@ -35,6 +35,8 @@ pub(super) const TRACK: &[&str] = &[
     "frame_budget",
     "layers",
     "temporal_layers",
+    "uplink",
+    "publisher",
 ];
 pub(super) const CROSS: &[&str] =
     &["kind", "rate", "count", "parallel", "start_on", "idle", "start", "stop"];
@@ -82,7 +84,7 @@ pub(super) fn track(
         controller: fields.get("controller", by_name)?,
         lifetime: lifetime(fields, duration)?,
         pauses: fields.spans("pause")?,
-        layering: source::layering(fields, audio || data)?,
+        layering: source::layering(fields, audio || data, folder)?,
         source,
         cadence,
         ceiling,
