@@ -27,6 +27,21 @@ pub struct Extras {
 }
 
 impl Extras {
+    pub fn builder(&self, builder: Builder) -> Builder {
+        let builder = if self.l4s { builder.l4s() } else { builder };
+        let builder = if self.dscp { builder.dscp(Dscp::CoupledByMeasurement) } else { builder };
+        self.host_group.iter().fold(builder, Builder::group)
+    }
+
+    /// Whether the sockets must carry marks.
+    pub fn marks(&self) -> bool {
+        self.l4s || self.dscp
+    }
+
+    pub fn record(&self, control: &Control) -> Recording {
+        self.record.as_ref().map(|it| it.record(control)).unwrap_or_default()
+    }
+
     /// A PeerConnection with congestion control.
     pub async fn connect(
         &self,
@@ -34,13 +49,9 @@ impl Extras {
         (registry, mut media_engine): (Registry, MediaEngine),
         ip: IpAddr,
     ) -> Result<(Peer, Control, Recording)> {
-        let builder = if self.l4s { builder.l4s() } else { builder };
-        let builder = if self.dscp { builder.dscp(Dscp::CoupledByMeasurement) } else { builder };
-        let builder = self.host_group.iter().fold(builder, Builder::group);
-        let (registry, control) = builder.install(registry, &mut media_engine)?;
-        let recording = self.record.as_ref().map(|it| it.record(&control)).unwrap_or_default();
-        let config = PeerConfig::new(ip);
-        let config = if self.l4s || self.dscp { config.marks(&control) } else { config };
+        let (registry, control) = self.builder(builder).install(registry, &mut media_engine)?;
+        let (recording, config) = (self.record(&control), PeerConfig::new(ip));
+        let config = if self.marks() { config.marks(&control) } else { config };
         Ok((Peer::new(registry, media_engine, config).await?, control, recording))
     }
 }

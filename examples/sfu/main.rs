@@ -2,12 +2,9 @@
 //!
 //! `cargo run --release -p examples --example sfu -- --link`
 
-mod codec;
-mod forward;
 mod metrics;
 mod publisher;
 mod room;
-mod state;
 mod viewer;
 
 use std::net::SocketAddr;
@@ -16,10 +13,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::Parser;
 use examples::Extras;
+use fse_interceptor::{Builder, Feedback};
 use fse_net::ControllerName;
+use fse_net::sfu::Setup;
 use fse_net::whep::{Access, Server, Shape};
 
-use crate::state::Sfu;
+use crate::room::Room;
 
 /// Forwards what is published at /whip to everybody who watches at /whep
 #[derive(Parser)]
@@ -33,6 +32,16 @@ struct Cli {
     /// Give each viewer a shaped link that its page controls, such as 2Mbit,25ms,1%
     #[arg(long, value_name = "CAPACITY[,DELAY[,LOSS]]", num_args = 0..=1, default_missing_value = "4Mbit")]
     link: Option<Shape>,
+    /// Give each publisher such a link too
+    #[arg(long, value_name = "CAPACITY[,DELAY[,LOSS]]")]
+    uplink: Option<Shape>,
+    /// The most publishers and viewers at once
+    #[arg(long, value_name = "N", default_value_t = 64)]
+    max_sessions: usize,
+    /// Make the connections with webrtc 0.17
+    #[cfg(feature = "webrtc-017")]
+    #[arg(long)]
+    webrtc_017: bool,
     #[command(flatten)]
     access: Access,
     #[command(flatten)]
@@ -41,17 +50,34 @@ struct Cli {
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let Cli { listen, controller, link, access, extras } = Cli::parse();
+    let cli = Cli::parse();
     examples::log_to_stderr();
-    let server = Server::bind(listen, &access, link).await?;
+    let server = Server::bind(cli.listen, &cli.access, cli.link).await?;
+    let server = server.uplink(cli.uplink)?.max_sessions(cli.max_sessions);
     println!("Open {}", server.url("/"));
-    let sfu = Arc::new(Sfu { ip: listen.ip(), controller, extras, room: room::Room::default() });
-    let (for_viewers, metrics) = (sfu.clone(), metrics::install()?);
+
+    let (setup, extras) = (Setup::new(cli.listen.ip()), cli.extras);
+    let setup = if extras.marks() { setup.marks() } else { setup };
+    #[cfg(feature = "webrtc-017")]
+    let setup = if cli.webrtc_017 { setup.webrtc_017() } else { setup };
+    let builder = Builder::new().controller(cli.controller.algorithm()).feedback(Feedback::Rfc8888);
+    let room = Arc::new(Room {
+        // Nothing is sent to a publisher, but it may need reports of the marks on its packets.
+        for_publishers: setup.clone().builder(if extras.l4s {
+            Builder::new().l4s()
+        } else {
+            Builder::new()
+        }),
+        for_viewers: setup.builder(extras.builder(builder)),
+        extras,
+        present: Default::default(),
+    });
+    let (for_viewers, metrics) = (room.clone(), metrics::install()?);
     let server = server
         .file("index.html", include_str!("index.html"))?
         .file("page.js", include_str!("page.js"))?
         .metrics(move || metrics.render())?
-        .whip(move |offer| publisher::open(sfu.clone(), offer))?
+        .whip(move |offer| publisher::open(room.clone(), offer))?
         .whep(move |offer| viewer::open(for_viewers.clone(), offer))?;
     Ok(server.run().await?)
 }

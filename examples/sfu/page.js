@@ -10,6 +10,8 @@ const LAYERS = [
 const SIZE = { width: 960, height: 540 };
 const byId = id => document.getElementById(id);
 const publications = window.publications = [];
+// Tells the server which publications are this viewer's own.
+const PAGE = crypto.getRandomValues(new Uint32Array(2)).join('-');
 
 /** Drifting confetti and a tone, for trying the room without a camera. */
 function testPattern(name) {
@@ -61,11 +63,17 @@ async function sendWatched(sender, { watched_layers }) {
 }
 
 async function publish(capture) {
+  const name = byId('name').value.trim() || byId('name').placeholder;
+  if (publications.some(it => it.name === name || (capture === camera && it.capture === camera))) return;
   // It is listed before the first wait, so that "Stop publishing" ends it at whatever step it is.
   const connection = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
-  const name = byId('name').value, { promise: ended, resolve: end } = Promise.withResolvers();
-  publications.push({ connection, end });
-  ended.then(() => connection.close());
+  const { promise: ended, resolve: end } = Promise.withResolvers();
+  const publication = { connection, end, name, capture };
+  publications.push(publication);
+  ended.then(() => {
+    connection.close();
+    if (publications.includes(publication)) publications.splice(publications.indexOf(publication), 1);
+  });
   let sender, session;
   try {
     const { stream, release } = await capture(name);
@@ -73,7 +81,9 @@ async function publish(capture) {
     sender = addVideo(connection, stream.getVideoTracks()[0], stream);
     const sendEncodings = [{ maxBitrate: 32_000 }];
     connection.addTransceiver(stream.getAudioTracks()[0], { direction: 'sendonly', streams: [stream], sendEncodings });
-    session = await connect(`whip?name=${encodeURIComponent(name)}`, connection, ended);
+    // A test pattern stands in for somebody else, so only a microphone's sound must not come back.
+    const query = new URLSearchParams({ name, page: PAGE, ...(capture === camera && { microphone: 1 }) });
+    session = publication.session = await connect(`whip?${query}`, connection, ended);
     // A busy publisher would otherwise shrink all layers, and lose the top one.
     await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
   } catch (error) {
@@ -94,23 +104,29 @@ function limits(className, unit, values) {
 function addSlot(session, receiver) {
   const video = element('video', { autoplay: true, muted: true, playsInline: true });
   video.srcObject = new MediaStream([receiver.track]);
-  const [name, layer, pin] = [element('span', { className: 'name' }), element('span'), element('button')];
-  const [canvas, add] = plot('kbit/s', 300, 'received', 'share');
+  const [name, tags] = ['name', 'tags'].map(className => element('span', { className }));
+  const [layer, pin] = [element('span'), element('button')];
+  const [canvas, add, clear] = plot('kbit/s', 300, 'received', 'share');
   const [height, frameRate] = [limits('height', 'lines', [360, 180, 100]), limits('frame-rate', 'fps', [15, 8, 4])];
-  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, pin, height, frameRate, layer), canvas);
+  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, tags, pin, height, frameRate, layer), canvas);
   byId('videos').append(tile);
-  const rate = meter(receiver);
-  let shown;
+  let shown, rate;
   return async slot => {
     tile.hidden = !slot;
-    if (slot?.id !== shown) height.value = frameRate.value = '';
+    if (slot?.id !== shown) {
+      height.value = frameRate.value = '';
+      rate = meter(receiver);
+      clear();
+    }
     shown = slot?.id;
     if (!slot) return;
     name.textContent = slot.name;
     const frames = slot.temporal === null ? '' : ` up to T${slot.temporal}`;
-    layer.textContent = slot.layer === null ? 'suspended' : `layer ${slot.layer}${frames}, ${video.videoHeight}p`;
-    Object.assign(pin, { textContent: slot.pinned ? 'Pinned' : 'Pin', disabled: slot.pinned });
-    pin.onclick = () => session.control({ pin: slot.id }).catch(report);
+    tags.textContent = [slot.own && 'you', slot.speaking && 'speaking'].filter(Boolean).join(', ');
+    layer.textContent = slot.off ?? `layer ${slot.layer}${frames}, ${video.videoHeight}p`;
+    tile.classList.toggle('pinned', slot.pinned);
+    pin.textContent = slot.pinned ? 'Unpin' : 'Pin';
+    pin.onclick = () => session.control({ [slot.pinned ? 'unpin' : 'pin']: slot.id }).catch(report);
     height.onchange = frameRate.onchange = () => {
       const cap = { id: slot.id, height: Number(height.value) || null, frame_rate: Number(frameRate.value) || null };
       session.control({ cap }).catch(report);
@@ -131,7 +147,7 @@ async function watch() {
   const connection = window.viewing = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
   const receivers = kind => Array.from({ length: SLOTS }, () => addReceiver(connection, kind));
   const [videos, audios] = [receivers('video'), receivers('audio')];
-  const session = await connect('whep', connection);
+  const session = await connect(`whep?page=${PAGE}`, connection);
   const slots = videos.map(receiver => addSlot(session, receiver));
   const speakers = audios.map(({ track }) =>
     element('audio', { autoplay: true, muted: true, srcObject: new MediaStream([track]) }));
@@ -145,9 +161,14 @@ async function watch() {
   const [queue, addQueue] = plot('ms', 50, 'queuing delay');
   byId('path').append(estimate, queue);
   await follow(session, async state => {
+    const isEmpty = !state.videos.some(Boolean);
+    byId('state').hidden = byId('path').hidden = isEmpty;
     byId('state').textContent = `${state.state} (limited by: ${state.limited_by.replaceAll('_', ' ')}), after ${state.reports} ${state.feedback ?? ''} reports`;
-    byId('unplayable').textContent =
-      state.unplayable.map(({ name, codec }) => `${name} sends ${codec}, which this browser lacks.`).join(' ');
+    byId('notes').textContent = [
+      isEmpty && 'Nobody is on screen. Type a name, and publish a test pattern or your camera.',
+      state.hidden.length && `All ${SLOTS} tiles are taken, so these are hidden: ${state.hidden.join(', ')}.`,
+      ...state.unplayable.map(({ name, codec }) => `${name} sends ${codec}, which this browser lacks.`),
+    ].filter(Boolean).join(' ');
     addEstimate(state.estimate_kbps);
     addQueue(state.queue_ms);
     await Promise.all(state.videos.map((slot, index) => slots[index](slot)));

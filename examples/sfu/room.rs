@@ -1,50 +1,34 @@
-//! Who is publishing.
+//! What every session shares: who is publishing, and who speaks.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
-use fse_forward::{Arrival, Source};
-use tokio::sync::{broadcast, watch};
+use examples::Extras;
+use fse_forward::ActiveSpeaker;
+use fse_net::sfu::{Setup, Track};
 
-/// One published track.
-pub(crate) struct Track {
-    pub(crate) id: u64,
-    pub(crate) name: String,
-    /// The publisher's connection. A viewer plays one's audio in step with its video.
-    pub(crate) publisher: u64,
-    pub(crate) source: Source,
-    /// Every layer's packets. Sending never waits: a viewer that falls behind skips ahead.
-    pub(crate) arrivals: broadcast::Sender<Arrival>,
-}
-
-#[derive(Default)]
 pub(crate) struct Room {
-    /// In the order of their arrival.
-    tracks: watch::Sender<Vec<Arc<Track>>>,
-    next_id: AtomicU64,
+    pub(crate) for_publishers: Setup,
+    pub(crate) for_viewers: Setup,
+    pub(crate) extras: Extras,
+    /// The tracks, in the order of their arrival.
+    pub(crate) present: Mutex<(Vec<Track>, ActiveSpeaker)>,
 }
-
-/// Keeps a track in the room until it is dropped.
-pub(crate) struct Seat(watch::Sender<Vec<Arc<Track>>>, u64);
 
 impl Room {
-    pub(crate) fn new_id(&self) -> u64 {
-        self.next_id.fetch_add(1, Ordering::Relaxed)
+    fn lock(&self) -> MutexGuard<'_, (Vec<Track>, ActiveSpeaker)> {
+        let mut present = self.present.lock().unwrap_or_else(PoisonError::into_inner);
+        present.0.retain(|track| !track.has_ended());
+        present
     }
 
-    pub(crate) fn add(&self, track: Arc<Track>) -> Seat {
-        let seat = Seat(self.tracks.clone(), track.id);
-        self.tracks.send_modify(|tracks| tracks.push(track));
-        seat
+    pub(crate) fn add(&self, track: Track) {
+        self.lock().0.push(track);
     }
 
-    pub(crate) fn watch(&self) -> watch::Receiver<Vec<Arc<Track>>> {
-        self.tracks.subscribe()
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.0.send_modify(|tracks| tracks.retain(|track| track.id != self.1));
+    /// The tracks, and the speaker's voice among them.
+    pub(crate) fn look(&self) -> (Vec<Track>, Option<Track>) {
+        let (tracks, speaker) = &mut *self.lock();
+        (tracks.clone(), speaker.update(Instant::now(), &*tracks).cloned())
     }
 }

@@ -1,87 +1,46 @@
-//! A WHEP session: one PeerConnection, and one FSE over all that is forwarded to it.
-//!
-//! WHEP cannot renegotiate, so each section of the offer is a slot that publishers come and go in.
+//! A WHEP session: whom a viewer watches at which priority, and what its page is told.
 
 use std::num::NonZeroU16;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use anyhow::{Context, Result, ensure};
-use fse_forward::{Cap, Codec, DEPENDENCY_DESCRIPTOR_URI};
-use fse_interceptor::{Builder, Control, Feedback, Flow, FlowConfig};
-use fse_net::whep::{Offer, Outlet, Session};
+use anyhow::{Context, Result};
+use fse_forward::{Cap, Status};
+use fse_interceptor::{FlowConfig, Priority, Suspension};
+use fse_net::sfu::{Seat, Track, Viewer};
+use fse_net::whep::{Offer, Session};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio::sync::watch;
-use tokio::task::JoinSet;
 
-use crate::codec;
-use crate::forward::{self, Assignment};
-use crate::room::Track;
-use crate::state::Sfu;
+use crate::publisher::name;
+use crate::room::Room;
 
-struct Slot {
-    outlet: Outlet,
-    flow: Flow,
-    audio: bool,
-    /// What the viewer can decode here, with the payload types.
-    codecs: Vec<(Codec, u8)>,
-    assigned: watch::Sender<Option<Assignment>>,
+struct Watching {
+    room: Arc<Room>,
+    viewer: Viewer,
+    /// The page gives this number to its publications too.
+    page: Option<String>,
+    pinned: Mutex<Option<u64>>,
 }
 
-struct Viewer {
-    control: Control,
-    has_descriptor: bool,
-    /// The videos, then the audios.
-    slots: Vec<Slot>,
-}
-
-pub(crate) async fn open(sfu: Arc<Sfu>, offer: Offer) -> Result<Session> {
-    let offered = |codec: &Codec| offer.has_codec(codec.mime_type());
-    let sections =
-        |kind, codec: Option<Codec>| codec.into_iter().cycle().take(offer.sections(kind));
-    let videos =
-        sections("video", Codec::ALL.iter().copied().filter(|it| !it.is_audio()).find(offered));
-    let firsts: Vec<_> =
-        videos.chain(sections("audio", Some(Codec::Opus).filter(offered))).collect();
-    ensure!(!firsts.is_empty(), "the offer has no section for Opus, VP8, VP9, AV1 or H.264");
-
-    let has_descriptor = offer.extension_id(DEPENDENCY_DESCRIPTOR_URI).is_some();
-    let builder = Builder::new().controller(sfu.controller.algorithm()).feedback(Feedback::Rfc8888);
-    let (peer, control, recording) = sfu.extras.connect(builder, codec::stack()?, sfu.ip).await?;
-    peer.take_offer(offer.sdp).await?;
-    let mut slots = Vec::new();
-    for (first, ssrc) in firsts.into_iter().zip(1000..) {
-        // The nth video and the nth audio form one stream, which a browser plays in step.
-        let audio = first.is_audio();
-        let place = slots.iter().filter(|slot: &&Slot| slot.audio == audio).count();
-        let outlet = peer.add_track(&format!("slot-{place}"), ssrc, codec::describe(first)).await?;
-        let mut codecs = Vec::new();
-        for &codec in Codec::ALL {
-            codecs
-                .extend(outlet.payload_type(codec.mime_type()).await.map(|number| (codec, number)));
-        }
-        let flow = control.flow(ssrc, FlowConfig::new().paused(true))?;
-        slots.push(Slot { outlet, flow, audio, codecs, assigned: watch::Sender::new(None) });
-    }
-    let viewer = Arc::new(Viewer { control, has_descriptor, slots });
-    let (answer, for_page, room) = (peer.answer().await?, viewer.clone(), sfu.room.watch());
+pub(crate) async fn open(room: Arc<Room>, offer: Offer) -> Result<Session> {
+    let mut viewer = Viewer::new(&room.for_viewers).await?;
+    let recording = room.extras.record(viewer.control());
+    let (answer, page) = (viewer.answer(&offer).await?, offer.query.get("page").cloned());
+    let watching = Arc::new(Watching { room, viewer, page, pinned: Mutex::new(None) });
+    let for_page = watching.clone();
     let run = async move {
         recording.keep();
-        if peer.connected().await.is_ok() {
-            tokio::select! {
-                _ = viewer.run(room) => {}
-                () = peer.ended() => {}
-            }
-        }
+        while watching.viewer.next_tick().await && watching.subscribe().is_ok() {}
     };
-    Ok(Session::new(answer, run).controls(move |request| for_page.answer_page(request, &sfu)))
+    Ok(Session::new(answer, run).controls(move |request| for_page.answer_page(request)))
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Request {
-    /// The id of a video to pin.
+    /// The id of a video to pin, or to let go of.
     pin: Option<u64>,
+    unpin: Option<u64>,
     cap: Option<CapRequest>,
 }
 
@@ -94,115 +53,68 @@ struct CapRequest {
     frame_rate: Option<NonZeroU16>,
 }
 
-impl Slot {
-    fn track(&self) -> Option<Arc<Track>> {
-        self.assigned.borrow().as_ref().map(|it| it.track.clone())
+impl Watching {
+    fn pinned(&self) -> MutexGuard<'_, Option<u64>> {
+        self.pinned.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn edit(&self, edit: impl FnMut(&mut Assignment)) {
-        self.assigned.send_modify(|assigned| assigned.iter_mut().for_each(edit));
+    fn is_own(&self, track: &Track) -> bool {
+        self.page.is_some() && track.query("page") == self.page.as_deref()
     }
 
-    fn payload_type(&self, track: &Track) -> Option<u8> {
-        self.codecs
-            .iter()
-            .find(|&&(codec, _)| codec == track.source.codec())
-            .map(|&(_, number)| number)
-    }
-}
-
-impl Viewer {
-    async fn run(&self, mut room: watch::Receiver<Vec<Arc<Track>>>) -> Result<()> {
-        let mut tasks = JoinSet::new();
-        for slot in &self.slots {
-            tasks.spawn(forward::run(
-                slot.assigned.subscribe(),
-                slot.flow.clone(),
-                slot.outlet.clone(),
-            ));
-        }
-        loop {
-            let tracks = room.borrow_and_update().clone();
-            self.seat(&tracks);
-            room.changed().await?;
-        }
-    }
-
-    /// Empties the slots of those who have left, and gives free slots to those without one.
-    fn seat(&self, tracks: &[Arc<Track>]) {
-        for slot in &self.slots {
-            if slot.track().is_some_and(|held| !tracks.iter().any(|track| track.id == held.id)) {
-                slot.assigned.send_replace(None);
-            }
-        }
-        let (videos, audios) = self.slots.split_at(self.slots.partition_point(|slot| !slot.audio));
-        let holds = |slot: &Slot, test: &dyn Fn(&Track) -> bool| {
-            slot.track().is_some_and(|held| test(&held))
+    /// This is all the congestion control that the SFU does.
+    fn subscribe(&self) -> Result<(), fse_net::Error> {
+        let (tracks, speaker) = self.room.look();
+        let pinned = tracks.iter().find(|track| Some(track.id()) == *self.pinned());
+        let priority = |track: &Track| match speaker.as_ref().is_some_and(|it| it.is_with(track)) {
+            _ if pinned.is_some_and(|it| it.is_with(track)) => Priority::High,
+            true if pinned.is_some() => Priority::Medium,
+            true => Priority::High,
+            false => Priority::Low,
         };
-        for track in tracks {
-            if self.slots.iter().any(|slot| holds(slot, &|held| held.id == track.id)) {
-                continue;
-            }
-            let (own, other) =
-                if track.source.codec().is_audio() { (audios, videos) } else { (videos, audios) };
-            let free = own.iter().enumerate().filter(|(_, slot)| slot.track().is_none());
-            // Best beside its publisher's other track, and else beside nobody's.
-            let best =
-                free.min_by_key(|&(place, _)| match other.get(place).and_then(Slot::track) {
-                    Some(beside) if beside.publisher == track.publisher => 0,
-                    None => 1,
-                    Some(_) => 2,
-                });
-            if let Some((slot, payload_type)) =
-                best.and_then(|(_, slot)| Some((slot, slot.payload_type(track)?)))
-            {
-                let (track, cap) = (track.clone(), Cap::new());
-                slot.assigned.send_replace(Some(Assignment {
-                    track,
-                    payload_type,
-                    pinned: false,
-                    cap,
-                    has_descriptor: self.has_descriptor,
-                }));
-            }
-        }
+        let is_echo =
+            |it: &Track| it.is_audio() && it.query("microphone").is_some() && self.is_own(it);
+        let wanted = tracks.iter().filter(|track| !is_echo(track));
+        self.viewer.show(wanted.map(|track| (track, FlowConfig::new().priority(priority(track)))))
     }
 
-    fn answer_page(&self, request: Request, sfu: &Sfu) -> Result<Value> {
-        let videos = || self.slots.iter().filter(|slot| !slot.audio);
+    fn answer_page(&self, request: Request) -> Result<Value> {
+        let seats = self.viewer.seats(false);
         let showing = |id: u64| {
-            let found = videos().find(|slot| slot.track().is_some_and(|track| track.id == id));
+            let found = seats.iter().flatten().map(|seat| &seat.track).find(|it| it.id() == id);
             found.with_context(|| format!("no video has the id {id}"))
         };
+        self.pinned().take_if(|id| Some(*id) == request.unpin);
         if let Some(id) = request.pin {
-            showing(id)?;
-            videos().for_each(|slot| slot.edit(|it| it.pinned = it.track.id == id));
+            *self.pinned() = Some(showing(id)?.id());
         }
         if let Some(CapRequest { id, height, frame_rate }) = request.cap {
             let cap = height.into_iter().fold(Cap::new(), Cap::height);
             let cap =
                 frame_rate.map(|rate| rate.get().into()).into_iter().fold(cap, Cap::frame_rate);
-            showing(id)?.edit(|it| it.cap = cap);
+            self.viewer.set_cap(showing(id)?, cap)?;
         }
-        let stats = self.control.stats();
-        let describe = |slot: &Slot| {
-            let Assignment { track, pinned, .. } = slot.assigned.borrow().clone()?;
-            let step = slot.flow.step();
-            Some(json!({
-                "id": track.id,
-                "name": track.name,
-                "pinned": pinned,
+        let ((tracks, speaker), stats) = (self.room.look(), self.viewer.control().stats());
+        let describe = |Seat { track, status, flow, .. }: &Seat| {
+            let step = flow.step();
+            json!({
+                "id": track.id(),
+                "name": name(track),
+                "own": self.is_own(track),
+                "pinned": *self.pinned() == Some(track.id()),
+                "speaking": speaker.as_ref().is_some_and(|it| it.is_with(track)),
+                "off": why_off(*status),
                 "layer": step.map(|step| step.layer),
                 "temporal": step.map(|step| step.temporal).filter(|&it| it != usize::MAX),
-                "share_kbps": stats.flow(slot.flow.ssrc())?.share.as_kbps_f64(),
-            }))
+                "share_kbps": stats.flow(flow.ssrc()).map_or(0.0, |it| it.share.as_kbps_f64()),
+            })
         };
-        let room = sfu.room.watch().borrow().clone();
-        let unplayable = room
-            .iter()
-            .filter(|track| self.slots.iter().all(|slot| slot.payload_type(track).is_none()));
+        let (playable, unplayable): (Vec<_>, Vec<_>) =
+            tracks.iter().partition(|it| self.viewer.can_play(it));
+        let hidden = playable.into_iter().filter(|it| !it.is_audio() && showing(it.id()).is_err());
         let unplayable = unplayable
-            .map(|track| json!({ "name": track.name, "codec": track.source.codec().mime_type() }));
+            .into_iter()
+            .map(|it| json!({ "name": name(it), "codec": it.as_ref().codec().mime_type() }));
         Ok(json!({
             "state": format!("{:?}", stats.state),
             "limited_by": stats.limited_by.to_string(),
@@ -210,8 +122,20 @@ impl Viewer {
             "queue_ms": stats.queuing_delay.as_secs_f64() * 1e3,
             "reports": stats.reports,
             "feedback": stats.feedback.map(|feedback| format!("{feedback:?}")),
-            "videos": videos().map(describe).collect::<Vec<_>>(),
+            "videos": seats.iter().map(|seat| seat.as_ref().map(describe)).collect::<Vec<_>>(),
+            "hidden": hidden.filter(|_| seats.iter().all(Option::is_some)).map(name).collect::<Vec<_>>(),
             "unplayable": unplayable.collect::<Vec<_>>(),
         }))
     }
+}
+
+fn why_off(status: Status) -> Option<&'static str> {
+    Some(match status {
+        Status::Playing(_) => return None,
+        Status::Starting => "starting",
+        Status::Silent => "off: nothing comes from its publisher",
+        Status::Suspended(Suspension::NoRoom) => "off: your link has no room for it",
+        Status::Suspended(_) => "off: your link loses too much",
+        _ => "off",
+    })
 }

@@ -24,6 +24,10 @@ impl Error {
         move |cause| Self::Io { what: what.to_string(), cause }
     }
 
+    pub(crate) fn bad_offer(cause: impl std::fmt::Display) -> Self {
+        Self::Invalid(format!("the offer cannot be used: {cause}"))
+    }
+
     pub(crate) fn stack(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self::Stack(cause.into())
     }

@@ -1,12 +1,14 @@
 //! The network around a WebRTC program, without the lab's simulator.
 //!
 //! - [`whep`] is a WHIP and WHEP server, and a PeerConnection for one-shot signalling.
+//! - [`sfu`] has the connections of an SFU's publishers and viewers.
 //! - [`link`] is a netem-shaped link in user space, for virtual time or real UDP on loopback.
 
 mod error;
 pub mod link;
 mod names;
 mod random;
+pub mod sfu;
 mod simple;
 mod values;
 pub mod whep;

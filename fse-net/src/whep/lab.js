@@ -79,7 +79,7 @@ export async function addLinkSliders(parent, session) {
 const COLOURS = ['#1f6feb', '#d9730d'];
 const SPAN_MS = 30000;
 
-/** A plot of the last 30 s. Returns its node, and a function that adds one value for each name. */
+/** A plot of the last 30 s. Returns its node, a function that adds one value for each name, and one that empties it. */
 export function plot(unit, least, ...names) {
   const canvas = element('canvas', { width: 480, height: 120 });
   const pen = canvas.getContext('2d');
@@ -101,7 +101,7 @@ export function plot(unit, least, ...names) {
       pen.stroke();
     });
   };
-  return [canvas, add];
+  return [canvas, add, () => { points = []; }];
 }
 
 /** Returns a function that gives the kbit/s that `receiver` got in about the last second. */

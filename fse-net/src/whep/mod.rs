@@ -4,6 +4,7 @@
 //! | Route | |
 //! |---|---|
 //! | `POST /whep`, `POST /whip` | Takes an SDP offer. The answer's `Location` is the session's URL |
+//! | `HEAD` on either | 200, with the type `application/sdp` |
 //! | `OPTIONS` | Answers a preflight, for the origins that [`Access`] allows |
 //! | `DELETE` on the session's URL | Ends it. A `GET` gives 204 while it runs |
 //! | `POST` on that URL plus `/control` | JSON for [`Session::controls`] |
@@ -11,6 +12,7 @@
 //! | `GET /metrics` | With [`Server::metrics`] |
 
 mod access;
+pub(crate) mod conform;
 mod cors;
 mod offer;
 mod outlet;
@@ -24,7 +26,10 @@ pub(crate) mod stack;
 pub use access::Access;
 pub use fse_forward::Packet;
 pub use offer::Offer;
+pub(crate) use offer::extension_maps;
 pub use outlet::Outlet;
+#[cfg(feature = "webrtc-017")]
+pub(crate) use peer::{MAX_WAITING, PATIENCE};
 pub use peer::{Peer, PeerConfig};
 pub use server::Server;
 pub use session::Session;

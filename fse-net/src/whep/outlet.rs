@@ -16,8 +16,8 @@ use crate::Error;
 /// An outgoing track of a [`Peer`](super::Peer), or one encoding of it.
 #[derive(Clone)]
 pub struct Outlet {
-    pub(super) ssrc: u32,
-    pub(super) track: Arc<TrackLocalStaticRTP>,
+    pub(crate) ssrc: u32,
+    pub(crate) track: Arc<TrackLocalStaticRTP>,
     #[doc(hidden)]
     pub sender: Arc<dyn RtpSender>,
     pub(super) encoding: Option<Arc<Encoding>>,

@@ -8,6 +8,7 @@ use std::time::Duration;
 use fse_interceptor::Control;
 use rtc::interceptor::Registry;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::transport::RTCDtlsTransportState;
 use rtc::rtp_transceiver::rtp_sender::RTCRtpCodec;
 use rtc::sdp::description::common::Attribute;
 use tokio::sync::{Mutex, mpsc, watch};
@@ -24,8 +25,10 @@ use super::outlet::{Encoding, Outlet};
 use super::stack;
 use crate::Error;
 
-const PATIENCE: Duration = Duration::from_secs(20);
-const MAX_WAITING: usize = 256;
+pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+pub(crate) const MAX_WAITING: usize = 256;
+/// How often to look whether the other end has closed its DTLS.
+const CLOSE_POLL: Duration = Duration::from_millis(200);
 
 /// The sockets and time-outs of a [`Peer`].
 #[derive(Clone, Debug)]
@@ -208,8 +211,8 @@ impl Peer {
 
     /// Takes the other end's offer.
     pub async fn take_offer(&self, offer: String) -> Result<(), Error> {
-        let offer = RTCSessionDescription::offer(offer).map_err(Error::stack)?;
-        self.connection().set_remote_description(offer).await.map_err(Error::stack)
+        let offer = RTCSessionDescription::offer(offer).map_err(Error::bad_offer)?;
+        self.connection().set_remote_description(offer).await.map_err(Error::bad_offer)
     }
 
     /// Answers it, with all candidates.
@@ -250,10 +253,26 @@ impl Peer {
         }
     }
 
-    /// Waits until the connection has closed, or the other end has been silent for about 30 s.
+    /// Waits until either end has closed the connection, or the other has been silent for about 30 s.
     pub async fn ended(&self) {
         let mut state = self.state.clone();
-        let _ = state.wait_for(|state| matches!(state, State::Failed | State::Closed)).await;
+        let mut is_over = async || {
+            let _ = state.wait_for(|state| matches!(state, State::Failed | State::Closed)).await;
+        };
+        // The stack raises no event for the other end's `close_notify`.
+        while self.dtls_state().await != Some(RTCDtlsTransportState::Closed) {
+            if tokio::time::timeout(CLOSE_POLL, is_over()).await.is_ok() {
+                break;
+            }
+        }
+    }
+
+    async fn dtls_state(&self) -> Option<RTCDtlsTransportState> {
+        let transport = match self.connection().get_senders().await.first() {
+            Some(sender) => sender.transport().await,
+            None => self.connection().get_receivers().await.first()?.transport().await,
+        };
+        transport.ok()??.state().await.ok()
     }
 
     /// Waits for the next data channel that the other end opens.

@@ -23,14 +23,14 @@ use tokio::task::{AbortHandle, JoinSet};
 use tower_http::cors::CorsLayer;
 
 use super::access::{Guard, secret};
-use super::cors;
 use super::rejection::Rejection;
 use super::session::{Controls, Refusal, Task};
 use super::{Access, Offer, Session, Shape};
+use super::{conform, cors};
 use crate::Error;
 
 const MAX_BODY_LEN: usize = 256 * 1024;
-const MAX_SESSIONS: usize = 64;
+const DEFAULT_MAX_SESSIONS: usize = 64;
 const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'";
@@ -47,8 +47,9 @@ struct Running {
 }
 
 struct Endpoint {
-    path: &'static str,
-    open: Box<dyn Fn(Offer) -> Task<Result<Session, Refusal>> + Send + Sync>,
+    /// Whether its clients send the media.
+    is_whip: bool,
+    open: Box<dyn Fn(Offer) -> Task<Result<Session, Rejection>> + Send + Sync>,
     link: Option<Shape>,
     guard: Guard,
     seats: Arc<Semaphore>,
@@ -60,7 +61,7 @@ struct Endpoint {
 /// Sessions, their controls and the metrics all need the token of its [`Access`].
 ///
 /// A body is at most 256 kB, an offer has at most 64 sections, a request may take 30 s, and there
-/// are at most 64 sessions and 256 HTTP connections.
+/// are at most 256 HTTP connections and, unless [set](Self::max_sessions), 64 sessions.
 #[must_use]
 pub struct Server {
     listener: TcpListener,
@@ -68,6 +69,7 @@ pub struct Server {
     guard: Guard,
     seats: Arc<Semaphore>,
     link: Option<Shape>,
+    uplink: Option<Shape>,
     cors: CorsLayer,
     routes: Router,
     /// The paths that are taken.
@@ -95,13 +97,34 @@ impl Server {
             address: listener.local_addr().map_err(failed())?,
             listener,
             guard,
-            seats: Arc::new(Semaphore::new(MAX_SESSIONS)),
+            seats: Arc::new(Semaphore::new(DEFAULT_MAX_SESSIONS)),
             link,
+            uplink: None,
             cors,
             routes: Router::new(),
             paths: Vec::new(),
         };
         server.file("lab.js", include_str!("lab.js"))?.file("lab.css", include_str!("lab.css"))
+    }
+
+    /// The most sessions at once, of publishers and viewers together. A further offer gets a 503.
+    pub fn max_sessions(self, most: usize) -> Self {
+        self.seats.forget_permits(usize::MAX);
+        self.seats.add_permits(most.min(Semaphore::MAX_PERMITS));
+        self
+    }
+
+    /// Gives each publisher a shaped link of its own. It works on loopback only, and must come before
+    /// [`whip`](Self::whip).
+    pub fn uplink(self, uplink: Option<Shape>) -> Result<Self, Error> {
+        if uplink.is_some()
+            && (!self.address.ip().is_loopback() || self.paths.iter().any(|it| it == "/whip"))
+        {
+            return Err(Error::Invalid(
+                "--uplink works only on loopback, and before /whip is served".to_owned(),
+            ));
+        }
+        Ok(Self { uplink, ..self })
     }
 
     /// The URL of a path such as `/` or `/whep`, for the user to see. It ends in `#token=TOKEN` if
@@ -148,29 +171,31 @@ impl Server {
     }
 
     /// Serves viewers at `/whep`. `open` turns an offer into a session; its error goes to the
-    /// client with status 400.
+    /// client with status 400, or 500 if a socket, a file or the stack has failed.
     pub fn whep<F, E>(
         self,
         open: impl Fn(Offer) -> F + Send + Sync + 'static,
     ) -> Result<Self, Error>
     where
         F: Future<Output = Result<Session, E>> + Send + 'static,
-        E: Into<Refusal>,
+        E: Into<Refusal> + 'static,
     {
         let link = self.link;
-        self.endpoint("whep", link, open)
+        self.endpoint(false, link, open)
     }
 
-    /// Serves publishers at `/whip`, likewise.
+    /// Serves publishers at `/whip`, likewise. An offer of which the answer refuses a part is
+    /// refused whole.
     pub fn whip<F, E>(
         self,
         open: impl Fn(Offer) -> F + Send + Sync + 'static,
     ) -> Result<Self, Error>
     where
         F: Future<Output = Result<Session, E>> + Send + 'static,
-        E: Into<Refusal>,
+        E: Into<Refusal> + 'static,
     {
-        self.endpoint("whip", None, open)
+        let link = self.uplink;
+        self.endpoint(true, link, open)
     }
 
     fn claim(&mut self, name: &str) -> Result<String, Error> {
@@ -184,23 +209,28 @@ impl Server {
 
     fn endpoint<F, E>(
         mut self,
-        path: &'static str,
+        is_whip: bool,
         link: Option<Shape>,
         open: impl Fn(Offer) -> F + Send + Sync + 'static,
     ) -> Result<Self, Error>
     where
         F: Future<Output = Result<Session, E>> + Send + 'static,
-        E: Into<Refusal>,
+        E: Into<Refusal> + 'static,
     {
-        let root = self.claim(path)?;
+        let root = self.claim(path(is_whip))?;
         let open = Box::new(move |offer| {
             let session = open(offer);
-            Box::pin(async { session.await.map_err(Into::into) }) as Task<_>
+            Box::pin(async { session.await.map_err(Rejection::of) }) as Task<_>
         });
         let (guard, seats) = (self.guard.clone(), self.seats.clone());
-        let endpoint = Endpoint { path, open, link, guard, seats, sessions: Mutex::default() };
+        let endpoint = Endpoint { is_whip, open, link, guard, seats, sessions: Mutex::default() };
         let routes = Router::new()
-            .route(&root, post(start).get(StatusCode::NO_CONTENT))
+            .route(
+                &root,
+                post(start)
+                    .get(StatusCode::NO_CONTENT)
+                    .head([(header::CONTENT_TYPE, "application/sdp")]),
+            )
             .route(&format!("{root}/{{id}}"), delete(stop).get(find))
             .route(&format!("{root}/{{id}}/{{what}}"), post(control));
         self.routes = self.routes.merge(routes.with_state(Arc::new(endpoint)));
@@ -262,6 +292,10 @@ fn expect_type(headers: &HeaderMap, expected: &str) -> Result<(), Rejection> {
     Err(Rejection(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason))
 }
 
+fn path(is_whip: bool) -> &'static str {
+    if is_whip { "whip" } else { "whep" }
+}
+
 fn no_session() -> Rejection {
     Rejection(StatusCode::NOT_FOUND, "there is no such session".to_owned())
 }
@@ -274,17 +308,15 @@ async fn start(
 ) -> Result<Response, Rejection> {
     endpoint.guard.check(&headers)?;
     expect_type(&headers, "application/sdp")?;
-    let offer = Offer::new(&sdp, query).map_err(bad_request)?;
+    let offer = Offer::new(&sdp, query, if endpoint.is_whip { "sendonly" } else { "recvonly" })
+        .map_err(bad_request)?;
     let seat = endpoint.seats.clone().try_acquire_owned().map_err(|_| {
-        Rejection(
-            StatusCode::SERVICE_UNAVAILABLE,
-            format!("all {MAX_SESSIONS} sessions are in use"),
-        )
+        Rejection(StatusCode::SERVICE_UNAVAILABLE, "all sessions are in use".to_owned())
     })?;
     // In a task of its own, so that a client that hangs up leaves nothing half open.
     let (reply, response) = oneshot::channel();
     tokio::spawn(endpoint.host(offer, seat, reply));
-    response.await.map_err(|_| bad_request("the WebRTC stack failed on this offer"))
+    response.await.map_err(|_| Rejection::of(Error::stack("it failed on this offer")))
 }
 
 impl Endpoint {
@@ -294,23 +326,32 @@ impl Endpoint {
         _seat: OwnedSemaphorePermit,
         reply: oneshot::Sender<Response>,
     ) {
+        let (offered, late) = (offer.parsed.clone(), |late| Err(Rejection::of(Error::stack(late))));
         let opened = tokio::time::timeout(REQUEST_TIMEOUT, (self.open)(offer));
-        let Session { answer, run, close, controls } =
-            match opened.await.unwrap_or_else(|late| Err(late.into())) {
-                Ok(session) => session,
-                Err(error) => return drop(reply.send(bad_request(error).into_response())),
-            };
-        let shaped = match self.link {
-            Some(shape) => shape.start(&answer).await.map(|(link, answer)| (Some(link), answer)),
-            None => Ok((None, answer)),
+        let Session { answer, run, close, controls } = match opened.await.unwrap_or_else(late) {
+            Ok(session) => session,
+            Err(rejection) => return drop(reply.send(rejection.into_response())),
         };
-        match shaped {
+        let shaped = async {
+            let answer = conform::answer(&offered, answer);
+            if let Some(parsed) = answer.clone().try_into().ok().filter(|_| self.is_whip) {
+                conform::check_whole(&offered, &parsed)?;
+            }
+            match self.link {
+                Some(shape) => shape
+                    .start(&answer, self.is_whip)
+                    .await
+                    .map(|(link, answer)| (Some(link), answer)),
+                None => Ok((None, answer)),
+            }
+        };
+        match shaped.await {
             Ok((link, answer)) => {
                 let (id, (_keep, stopped)) = (secret(), oneshot::channel());
                 self.sessions.lock().await.insert(id.clone(), Running { _keep, controls, link });
                 let headers = [
                     (header::CONTENT_TYPE, "application/sdp".to_owned()),
-                    (header::LOCATION, format!("/{}/{id}", self.path)),
+                    (header::LOCATION, format!("/{}/{id}", path(self.is_whip))),
                 ];
                 if reply.send((StatusCode::CREATED, headers, answer).into_response()).is_ok() {
                     // Its own task, so that even a panic there ends the session in order.
@@ -323,7 +364,7 @@ impl Endpoint {
                 }
                 self.sessions.lock().await.remove(&id);
             }
-            Err(error) => drop(reply.send(bad_request(error).into_response())),
+            Err(error) => drop(reply.send(Rejection::of(error).into_response())),
         }
         if let Some(close) = close {
             close.await;

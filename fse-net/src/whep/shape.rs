@@ -1,4 +1,4 @@
-//! The shaped link in front of one viewer.
+//! The shaped link in front of one viewer or publisher.
 
 use std::str::FromStr;
 use std::sync::{Mutex, PoisonError};
@@ -34,8 +34,8 @@ struct Change {
 }
 
 impl Knobs {
-    /// Towards the server, and from it.
-    fn configs(self) -> Result<(LinkConfig, LinkConfig), Error> {
+    /// Towards the server, and from it. The media goes the first way on an `uplink`.
+    fn configs(self, uplink: bool) -> Result<(LinkConfig, LinkConfig), Error> {
         let check = |name, value, range, expected| {
             fse_core::Error::check_parameter(name, value, range, expected)
                 .map_err(|error| Error::Invalid(error.to_string()))
@@ -45,15 +45,20 @@ impl Knobs {
         check("loss_pct", self.loss_pct, 0.0..=100.0, "between 0 and 100")?;
         let back = LinkConfig::new().delay(Duration::from_secs_f64(self.delay_ms / 1e3));
         let capacity = Bitrate::saturating_from_bps(self.capacity_kbps * 1e3);
-        Ok((back.clone(), back.capacity(capacity).loss(self.loss_pct / 100.0)))
+        let media = back.clone().capacity(capacity).loss(self.loss_pct / 100.0);
+        Ok(if uplink { (media, back) } else { (back, media) })
     }
 }
 
 impl Shape {
     /// Starts a link in front of the answer's author. It runs for as long as its controls live.
-    pub(super) async fn start(self, answer: &str) -> Result<(Controls, String), Error> {
-        let (back, forward) = self.0.configs()?;
-        let (link, answer) = UdpLink::for_answer(answer, back, forward, 1).await?;
+    pub(super) async fn start(
+        self,
+        answer: &str,
+        uplink: bool,
+    ) -> Result<(Controls, String), Error> {
+        let (to, from) = self.0.configs(uplink)?;
+        let (link, answer) = UdpLink::for_answer(answer, to, from, 1).await?;
         let knobs = Mutex::new(self.0);
         let controls = in_json(move |change: Change| {
             let mut knobs = knobs.lock().unwrap_or_else(PoisonError::into_inner);
@@ -62,8 +67,8 @@ impl Shape {
                 delay_ms: change.delay_ms.unwrap_or(knobs.delay_ms),
                 loss_pct: change.loss_pct.unwrap_or(knobs.loss_pct),
             };
-            let (back, forward) = next.configs()?;
-            link.reconfigure(back, forward)?;
+            let (to, from) = next.configs(uplink)?;
+            link.reconfigure(to, from)?;
             *knobs = next;
             Ok::<_, Error>(next)
         });
@@ -84,6 +89,6 @@ impl FromStr for Shape {
             delay_ms: values::delay(next("25ms")).map_err(invalid)?.as_secs_f64() * 1e3,
             loss_pct: values::percent(next("0%")).map_err(invalid)? * 100.0,
         };
-        knobs.configs().map(|_| Self(knobs))
+        knobs.configs(false).map(|_| Self(knobs))
     }
 }

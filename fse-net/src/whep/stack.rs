@@ -20,6 +20,7 @@ pub fn settings(patient: bool) -> SettingEngine {
     let timeout = patient.then_some(Duration::from_secs(30 * 24 * 3600));
     let settings = SettingEngineBuilder::new()
         .with_multicast_dns_mode(MulticastDnsMode::Disabled)
+        .with_srtp_replay_protection_window(fse_interceptor::REPLAY_WINDOW)
         .with_include_loopback_candidate(true);
     settings.with_ice_timeouts(timeout, timeout, None).build()
 }

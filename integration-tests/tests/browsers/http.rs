@@ -79,7 +79,7 @@ fn bad_requests_get_a_4xx_with_the_reason() {
         (
             "/whip",
             SDP,
-            offer(1).replace("VP8", "H265").replace("H264", "H266"),
+            offer(1).replace("VP8", "H263").replace("H264", "H266"),
             400,
             "none of Opus",
         ),
