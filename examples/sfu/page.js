@@ -47,10 +47,10 @@ function addVideo(connection, track, stream) {
   const sendEncodings = mode === 'simulcast'
     ? LAYERS.map(layer => ({ ...layer, scalabilityMode: 'L1T3' }))
     : [{ scalabilityMode: mode, maxBitrate: 1_000_000 }];
-  const codecs = RTCRtpReceiver.getCapabilities('video').codecs.filter(({ mimeType }) => mimeType === `video/${codec}`);
-  if (!codecs.length) throw new Error(`This browser has no ${codec}.`);
+  const named = name => RTCRtpReceiver.getCapabilities('video').codecs.filter(it => it.mimeType === `video/${name}`);
+  if (!named(codec).length) throw new Error(`This browser has no ${codec}.`);
   const transceiver = connection.addTransceiver(track, { direction: 'sendonly', streams: [stream], sendEncodings });
-  transceiver.setCodecPreferences(codecs);
+  transceiver.setCodecPreferences([codec, 'rtx'].flatMap(named));
   return transceiver.sender;
 }
 

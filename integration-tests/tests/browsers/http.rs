@@ -29,6 +29,7 @@ pub(crate) fn offer(sections: usize) -> String {
 pub(crate) struct Reply {
     pub(crate) status: u16,
     pub(crate) location: String,
+    pub(crate) content_type: String,
     pub(crate) body: String,
 }
 
@@ -45,11 +46,13 @@ pub(crate) fn request(
     let request =
         headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
     let mut response = agent.run(request.body(body).unwrap()).unwrap();
-    let location =
-        response.headers().get("Location").map_or("", |value| value.to_str().unwrap()).to_owned();
+    let header =
+        |name| response.headers().get(name).map_or("", |value| value.to_str().unwrap()).to_owned();
+    let [location, content_type] = ["Location", "Content-Type"].map(header);
     Reply {
         status: response.status().as_u16(),
         location,
+        content_type,
         body: response.body_mut().read_to_string().unwrap(),
     }
 }
@@ -83,6 +86,16 @@ fn bad_requests_get_a_4xx_with_the_reason() {
             400,
             "none of Opus",
         ),
+        (
+            "/whip",
+            SDP,
+            offer(2)
+                .replacen("VP8", "H263", 1)
+                .replacen("H264", "H266", 1)
+                .replace("recvonly", "sendonly"),
+            400,
+            "section 1 (video, mid 0)",
+        ),
         ("/whep", SDP, offer(65), 400, "65 sections"),
         ("/whep", SDP, "x".repeat(256 * 1024 + 1), 413, "limit"),
         (&format!("/whip?name={}", "n".repeat(65)), SDP, offer(1), 400, "over 64 characters"),
@@ -115,6 +128,29 @@ fn options_and_get_are_answered_and_patch_is_not() {
     assert_eq!(["/whip", &created.location].map(statuses), [[200, 204, 405]; 2]);
     let refusal = failure(example("sfu").args(["--allow-origin", "example.com"]));
     assert!(refusal.contains("\"example.com\" is not an origin"));
+}
+
+#[test]
+fn answers_have_the_directions_and_roles_that_whip_and_whep_ask_for() {
+    for line in [&[][..], &["--webrtc-017"]] {
+        let server = Server::start("sfu", &[&["--no-auth", "--max-sessions", "5"], line].concat());
+        for (path, given, instead, answer) in [
+            ("/whep", "a=recvonly", "a=sendrecv", "a=sendonly"),
+            ("/whep", "a=recvonly\r\n", "", "a=sendonly"),
+            ("/whip", "a=recvonly", "a=sendrecv", "a=recvonly"),
+            ("/whep", "actpass", "active", "a=setup:passive"),
+            ("/whep", "actpass", "passive", "a=setup:active"),
+        ] {
+            let Reply { body, .. } = post(&server, path, SDP, &offer(1).replace(given, instead));
+            assert!(
+                body.contains(answer) && !body.contains("a=sendrecv"),
+                "{line:?} {instead}: {body}"
+            );
+        }
+        assert_eq!(post(&server, "/whep", SDP, &offer(1)).status, 503);
+        let found = request(&server, "HEAD", "/whep", &[], "");
+        assert_eq!((found.status, &found.content_type[..]), (200, SDP));
+    }
 }
 
 #[test]

@@ -8,10 +8,8 @@ use crate::programs::{Process, Server, alone};
 /// Waits until the picture has this height, as encoders round it, and a frame rate in this range.
 fn expect(page: &mut Browser, height: u32, rates: std::ops::Range<u32>) {
     let (least, most) = (rates.start * 3 / 2, rates.end * 3 / 2);
-    // The page caps its smallest encoding at 100 kbit/s, and an encoder at its cap drops frames.
-    let at_cap = if height == 135 { "video.frames && video.kbps >= 90" } else { "false" };
     page.wait_for(&format!(
-        "await measure(1500).then(([video]) => Math.abs(video?.height - {height}) <= 2 && (video.frames >= {least} || {at_cap}) && video.frames < {most})"
+        "await measure(1500).then(([video]) => Math.abs(video?.height - {height}) <= 2 && video.frames >= {least} && video.frames < {most})"
     ));
 }
 

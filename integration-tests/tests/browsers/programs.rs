@@ -80,8 +80,12 @@ impl Server {
     }
 
     pub(crate) fn run(command: &mut Command) -> Self {
-        let mut process =
-            Process::start(command.args(["--listen", "127.0.0.1:0"]).stdout(Stdio::piped()));
+        Self::listening(command.args(["--listen", "127.0.0.1:0"]))
+    }
+
+    /// A command that already has its address.
+    pub(crate) fn listening(command: &mut Command) -> Self {
+        let mut process = Process::start(command.stdout(Stdio::piped()));
         let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         Self { page: line.trim().strip_prefix("Open ").unwrap().to_owned(), process }
@@ -101,7 +105,7 @@ impl Server {
     }
 
     pub(crate) fn url(&self, path: &str) -> String {
-        self.page.split("/#").next().unwrap().trim_end_matches('/').to_owned() + path
+        self.page.split('/').take(3).collect::<Vec<_>>().join("/") + path
     }
 }
 

@@ -39,11 +39,9 @@ fn simulcast_layers_follow_a_viewers_link_and_audio_never_stops() {
          setCapacity(600)",
     );
     let down = page.wait_for("(await inbound('video')).every(video => video.frameHeight < 540)");
-    // The pinned speaker gets more, whichever mix of size and frame rate each has.
-    let steady = "await measure(1000).then(([other, pinned]) => \
-        other.frames && pinned.frames && pinned.height == 270 && pinned.kbps > other.kbps)";
+    let steady = showing("135,270");
     page.wait_for(&format!(
-        "await (async () => {{ for (let i = 0; i < 6; i++) if (!({steady})) return false; return true }})()"
+        "await (async () => {{ for (let i = 0; i < 15; i++) if (!({steady})) return false; return true }})()"
     ));
     page.run("setCapacity(4000)");
     let up = page.wait_for("(await inbound('video'))[1].frameHeight == 540");
@@ -79,7 +77,7 @@ fn firefox_sends_feedback_and_a_slow_viewer_does_not_hold_it_back() {
     firefox.wait_for(
         "reports() > 20 && document.getElementById('state').textContent.includes('Twcc')",
     );
-    slow.wait_for("await measure(1000).then(([video]) => video?.frames && video.height < 540)");
+    slow.wait_for(&showing("135"));
     firefox.wait_for(&showing("540"));
 
     // Only its feedback can tell the SFU of this.

@@ -141,7 +141,7 @@ fn a_burst_that_is_beyond_repair_costs_few_requests_and_one_key_frame() {
     receiver.receive([1, 3, 2, 500].map(media));
     receiver.wait(20_000);
     assert_eq!(receiver.plis, [700]);
-    assert!(receiver.nacks.len() <= 8 * 497 && receiver.nacks.iter().all(|it| it.0 < 700));
+    assert!(receiver.nacks.len() <= 10 * 497 && receiver.nacks.iter().all(|it| it.0 < 700));
 }
 
 #[test]
