@@ -9,7 +9,7 @@ use crate::engine::RtpPacket;
 /// The round trip until a repair has shown it.
 const FIRST_GUESS: Duration = Duration::from_millis(100);
 /// A request is repeated after this many round trips, and this time for the sender's pacer. From the
-/// third on, each wait is twice as long.
+/// fifth on, each wait is twice as long.
 const RETRY: (f64, Duration) = (1.1, Duration::from_millis(15));
 /// A packet is beyond repair after this time and this many requests. A key frame is then quicker.
 const TOO_LATE: (Duration, u32) = (Duration::from_millis(700), 4);
@@ -210,7 +210,7 @@ impl Gaps {
                 _ => {
                     let limit =
                         if missing.kind == Kind::Media { TOO_LATE.0 } else { PADDING_TRIES.0 };
-                    let wait = retry * (1 << missing.tries.saturating_sub(1).min(8));
+                    let wait = retry * (1 << missing.tries.saturating_sub(3).min(8));
                     due = (now + wait).min(missing.since + limit).max(now + retry);
                     missing.tries += 1;
                     found.lost.push(missing.index as u16);

@@ -2,7 +2,6 @@
 
 use std::any::Any;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use async_trait::async_trait;
 use fse_forward::{Codec, Negotiated, Packet};
@@ -139,8 +138,7 @@ async fn read(
     let reports = async {
         loop {
             // A read of RTCP that waits holds a lock without which no other encoding can start.
-            match timeout(Duration::from_millis(1), receiver.read_simulcast_rtcp(track.rid())).await
-            {
+            match timeout(TICK / 5, receiver.read_simulcast_rtcp(track.rid())).await {
                 Ok(Ok((message, _))) => {
                     let mut reports =
                         message.iter().filter_map(|it| it.as_any().downcast_ref::<SenderReport>());
@@ -148,7 +146,8 @@ async fn read(
                         let _ = send(What::Report(report.ntp_time, report.rtp_time)).await;
                     }
                 }
-                _ => tokio::time::sleep(TICK).await,
+                Ok(Err(_)) => tokio::time::sleep(TICK).await,
+                Err(_) => {}
             }
         }
     };

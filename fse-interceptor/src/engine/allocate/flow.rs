@@ -152,7 +152,12 @@ impl FlowShare {
             self.usage.sample(now, self.target, &self.load);
             let sends = self.wants_to_send();
             if let Some(ladder) = &mut self.ladder {
-                ladder.sample(now, self.usage.mean_offered(), &self.config);
+                ladder.sample(
+                    now,
+                    self.usage.mean_offered(),
+                    self.load.frame_interval,
+                    &self.config,
+                );
                 if !sends {
                     ladder.reset();
                     self.part.off = false;

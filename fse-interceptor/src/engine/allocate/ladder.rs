@@ -14,6 +14,8 @@ use crate::{FlowConfig, Layers, Step};
 const LEAST_RATE: Bitrate = Bitrate::kbps(10);
 /// After a move, the packets may still be the old layer's while a key frame is on its way.
 const SETTLING: Duration = Duration::from_secs(2);
+/// Under this time between frames, half of them still move smoothly.
+const SMOOTH: Duration = Duration::from_millis(50);
 
 #[derive(Debug)]
 pub(super) struct Ladder {
@@ -32,6 +34,8 @@ pub(super) struct Ladder {
     pub(super) bridging: bool,
     /// The fraction of packets that the path loses at random.
     pub(super) loss: f64,
+    /// The mean time between the publisher's frames.
+    frame_interval: Duration,
 }
 
 impl Ladder {
@@ -46,6 +50,7 @@ impl Ladder {
             moved: None,
             bridging: false,
             loss: 0.0,
+            frame_interval: SMOOTH,
         };
         ladder.list_offers(config);
         ladder.reset();
@@ -58,8 +63,14 @@ impl Ladder {
     }
 
     /// Updates the layers' measured rates. `offered` is what the application has lately written to
-    /// the flow.
-    pub(super) fn sample(&mut self, now: Instant, offered: Bitrate, config: &FlowConfig) {
+    /// the flow, with this `interval` between its frames.
+    pub(super) fn sample(
+        &mut self,
+        now: Instant,
+        offered: Bitrate,
+        interval: Duration,
+        config: &FlowConfig,
+    ) {
         let elapsed = self.sampled.map(|sampled| now - sampled);
         if elapsed.is_some_and(|elapsed| elapsed < SAMPLE) {
             return;
@@ -69,6 +80,13 @@ impl Ladder {
         let (arriving, settled) =
             (self.rungs.iter().enumerate().any(has_sent), self.is_settled(now));
         self.counting |= arriving;
+        if let Some(step) = self.step(false).filter(|_| settled && !interval.is_zero()) {
+            // Each temporal layer doubles the frames.
+            let whole =
+                interval / (1 << self.rungs[step.layer].top().saturating_sub(step.temporal));
+            self.frame_interval =
+                (self.frame_interval * 7 + whole.min(self.frame_interval * 2)) / 8;
+        }
         for (layer, rung) in self.rungs.iter_mut().enumerate() {
             let forwarded = self.current == Some(Step::whole(layer)) && offered > Bitrate::ZERO;
             match elapsed {
@@ -100,9 +118,10 @@ impl Ladder {
         self.offers.clear();
         for (layer, rung) in self.rungs.iter().enumerate() {
             let (top, declared) = (rung.top(), self.layers.declared(layer));
-            // A quarter of the frames look worse than all of a smaller picture's. So do half of them
-            // under loss: frames that are far apart leave no time for a repair.
-            let least = if self.loss > 0.0 { top } else { usize::from(top >= 2) };
+            // A quarter of the frames look worse than all of a smaller picture's. So do half of a slow
+            // camera's, and half under loss: frames that are far apart leave no time for a repair.
+            let may_halve = self.loss == 0.0 && self.frame_interval < SMOOTH;
+            let least = if may_halve { usize::from(top >= 2) } else { top };
             let least = if layer > first { least.min(highest.temporal) } else { 0 };
             for temporal in least..=top.min(highest.temporal) {
                 // Nothing is switched off for a rate that is in doubt.
