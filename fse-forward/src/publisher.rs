@@ -246,9 +246,9 @@ impl Publisher {
         announced.filter(|_| is_svc).into_iter().for_each(|it| survey.announce_all(it));
         let has_rates = !late && survey.on_packet(now, role, packet);
         // A spatial layer costs its own frames, and those of lower layers that it refers to.
+        let size = DataSize::bytes(survey.weigh(role, packet) as u64);
         let counted = role.needed_by & survey.sent(now);
         for layer in (0..self.source.0.count).filter(|layer| counted >> layer & 1 == 1) {
-            let size = DataSize::bytes(packet.payload.len() as u64);
             layers.count_step(Step { layer, temporal: role.temporal }, size);
         }
         if has_rates && !is_svc {

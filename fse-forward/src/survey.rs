@@ -9,6 +9,8 @@ use crate::arrival::{ALL_LAYERS, LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Role
 const WINDOW: Duration = Duration::from_secs(2);
 /// Relative to another layer's rate: what puts a layer above it.
 const CLEARLY_MORE: f64 = 1.5;
+/// The usual size of a key frame, in other frames.
+const KEY_FRAME_RATIO: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Size {
@@ -62,6 +64,8 @@ pub(crate) struct Survey {
     pub(crate) active: LayerSet,
     /// When each layer's newest frame came, and its timestamp.
     newest: [Option<(Instant, u32)>; MAX_LAYERS],
+    /// The timestamp of each layer's last key frame.
+    keys: [Option<u32>; MAX_LAYERS],
     since: Option<Instant>,
     frames: [[u32; MAX_TEMPORAL_LAYERS]; MAX_LAYERS],
     bytes: [usize; MAX_LAYERS],
@@ -69,8 +73,8 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub(crate) fn new() -> Self {
-        let (looks, newest, frames, bytes) = Default::default();
-        Self { looks, active: ALL_LAYERS, newest, since: None, frames, bytes }
+        let (looks, newest, keys, frames, bytes) = Default::default();
+        Self { looks, active: ALL_LAYERS, newest, keys, since: None, frames, bytes }
     }
 
     /// Takes what a stream with spatial layers says of them.
@@ -89,6 +93,15 @@ impl Survey {
             self.looks.iter_mut().for_each(|look| look.is_outdated = true);
         }
         self.looks[layer].is_outdated = false;
+    }
+
+    /// What a packet adds to its layer's rate. A key frame is most of a new layer's first seconds,
+    /// and would make it seem several times as dear.
+    pub(crate) fn weigh(&mut self, role: &Role, packet: &Packet) -> usize {
+        let key = &mut self.keys[role.layer];
+        *key = role.key.then_some(packet.timestamp).or(*key);
+        let is_early_key = self.looks[role.layer].rate == 0.0 && *key == Some(packet.timestamp);
+        packet.payload.len().div_ceil(if is_early_key { KEY_FRAME_RATIO } else { 1 })
     }
 
     /// Counts a packet that has come in order. Returns whether the frame rates are new.
