@@ -1,4 +1,4 @@
-use crate::arrival::MAX_LAYERS;
+use crate::role::MAX_LAYERS;
 
 /// Why a call was refused.
 #[derive(Debug, thiserror::Error)]

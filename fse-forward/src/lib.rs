@@ -40,6 +40,7 @@ mod packet;
 mod publisher;
 mod red;
 mod requests;
+mod role;
 mod selection;
 mod source;
 mod speaker;
@@ -47,6 +48,7 @@ mod splice;
 mod status;
 mod subscriber;
 mod survey;
+mod voice;
 #[cfg(any(feature = "webrtc-017", feature = "webrtc-021"))]
 mod wire;
 

@@ -4,10 +4,11 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fse_interceptor::{CaptureClock, DataSize, Layers, Step};
 
-use crate::arrival::{MAX_LAYERS, Role, StreamId};
+use crate::arrival::StreamId;
 use crate::codec::{Reader, Reading};
 use crate::order::{Order, Place};
 use crate::requests::Requests;
+use crate::role::{MAX_LAYERS, Role};
 use crate::survey::{Announcement, Survey};
 use crate::{Arrival, Clock, Codec, Error, Extension, Packet, Source};
 

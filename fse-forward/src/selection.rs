@@ -3,7 +3,8 @@
 use fse_interceptor::Step;
 
 use crate::Arrival;
-use crate::arrival::{LayerSet, Role, StreamId};
+use crate::arrival::StreamId;
+use crate::role::{LayerSet, Role};
 
 /// Some encoders mark no frame at which a temporal layer can be joined. After so many of its
 /// pictures, a key frame is the only way up.

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use fse_interceptor::Layers;
 
 use crate::Codec;
-use crate::arrival::MAX_LAYERS;
-use crate::speaker::Voice;
+use crate::role::MAX_LAYERS;
 use crate::survey::Looks;
+use crate::voice::Voice;
 
 /// Longer than the gaps of audio that is silent, or of a screen that is still.
 const SILENT_AFTER: Duration = Duration::from_secs(3);

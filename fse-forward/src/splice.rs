@@ -12,10 +12,10 @@ use std::time::Instant;
 use bytes::Bytes;
 use fse_interceptor::{CaptureClock, Step};
 
-use crate::arrival::MAX_LAYERS;
 use crate::clock::shifted;
 use crate::codec::Renumbering;
 use crate::order::WINDOW;
+use crate::role::MAX_LAYERS;
 use crate::selection::includes;
 use crate::{Arrival, Codec, Packet};
 

@@ -3,8 +3,8 @@ use std::time::{Duration, Instant};
 
 use fse_interceptor::{Bitrate, Flow, FlowConfig, FrameBudget, Step};
 
-use crate::arrival::{LayerSet, MAX_LAYERS};
 use crate::red::Redundancy;
+use crate::role::{LayerSet, MAX_LAYERS};
 use crate::selection::Selection;
 use crate::source::Seat;
 use crate::splice::Splice;

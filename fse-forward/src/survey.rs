@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::Packet;
-use crate::arrival::{ALL_LAYERS, LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Role};
+use crate::role::{ALL_LAYERS, LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Role};
 
 /// Frame rates are measured over this time.
 const WINDOW: Duration = Duration::from_secs(2);

@@ -8,9 +8,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use fse_interceptor::Step;
 
-use super::Reading;
 use super::bits::{Bits, Writer};
-use crate::arrival::{LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Opening, Role};
+use crate::role::{LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Opening, Role};
 use crate::survey::{Announcement, Size};
 
 const MAX_TEMPLATES: usize = 64;
@@ -176,6 +175,14 @@ impl Dependencies {
             Some(Described { structure: structure.clone(), frame_number, active, mask });
         Some(Reading { role, announced, described })
     }
+}
+
+/// What a packet says of itself.
+#[derive(Debug, Default)]
+pub(crate) struct Reading {
+    pub(crate) role: Role,
+    pub(crate) announced: Option<Announcement>,
+    pub(crate) described: Option<Described>,
 }
 
 /// What is needed to write a descriptor anew for a subscriber.

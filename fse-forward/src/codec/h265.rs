@@ -3,7 +3,7 @@
 
 use super::bits::Bits;
 use super::nal;
-use crate::arrival::{MAX_TEMPORAL_LAYERS, Opening, Role};
+use crate::role::{MAX_TEMPORAL_LAYERS, Opening, Role};
 use crate::survey::Size;
 
 /// The types of NAL units. Those under the first parameter set are slices.

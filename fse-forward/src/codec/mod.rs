@@ -15,8 +15,8 @@ mod vp9;
 use std::str::FromStr;
 
 use crate::Error;
-pub(crate) use dependency::{Described, Renumbering};
-pub(crate) use reader::{Reader, Reading};
+pub(crate) use dependency::{Described, Reading, Renumbering};
+pub(crate) use reader::Reader;
 
 /// A codec that can be forwarded. It parses from its MIME type, in any letter case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,20 +1,13 @@
 //! Reads one stream's packets, by their dependency descriptors where they have any.
 
-use super::dependency::{Dependencies, Described};
+use super::dependency::{Dependencies, Reading};
 use super::{Codec, h264, h265, vp8, vp9};
 use crate::Packet;
-use crate::arrival::Role;
+use crate::role::Role;
 use crate::survey::Announcement;
 
 /// The N bit of AV1's aggregation header: the packet starts a coded video sequence.
 const AV1_NEW_SEQUENCE: u8 = 0x08;
-
-#[derive(Debug, Default)]
-pub(crate) struct Reading {
-    pub(crate) role: Role,
-    pub(crate) announced: Option<Announcement>,
-    pub(crate) described: Option<Described>,
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Reader {

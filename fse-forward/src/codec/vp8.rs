@@ -1,7 +1,7 @@
 //! VP8's payload descriptor (RFC 7741, section 4.2) and key frame header (RFC 6386, section 9.1).
 
 use super::bits::Bits;
-use crate::arrival::{Opening, Role};
+use crate::role::{Opening, Role};
 use crate::survey::Size;
 
 const START_CODE: [u8; 3] = [0x9D, 0x01, 0x2A];

@@ -1,7 +1,7 @@
 //! VP9's payload descriptor (RFC 9628, section 4.2).
 
 use super::bits::Bits;
-use crate::arrival::{ALL_LAYERS, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Opening, Role};
+use crate::role::{ALL_LAYERS, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Opening, Role};
 use crate::survey::{Announcement, Size};
 
 const MAX_REFERENCES: usize = 3;

@@ -3,9 +3,15 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::REPLAY_WINDOW;
 use crate::engine::RtpPacket;
 
+/// The size for SRTP's replay window on a connection that receives media.
+///
+/// Without RTX a repair has its original's sequence number. The stacks' window of 64 packets
+/// refuses it once that many have overtaken it, as in any large key frame. An interceptor cannot
+/// change the window, so give this to `SettingEngineBuilder::with_srtp_replay_protection_window`,
+/// or on webrtc 0.17 to `SettingEngine::set_srtp_replay_protection_window`.
+pub const REPLAY_WINDOW: usize = 1024;
 /// The round trip until a repair has shown it.
 const FIRST_GUESS: Duration = Duration::from_millis(100);
 /// A request is repeated after this many round trips, and this time for the sender's pacer. From the

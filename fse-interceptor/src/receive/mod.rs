@@ -7,15 +7,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use crate::engine::{NameIds, RtpPacket, Stream};
+pub use gaps::REPLAY_WINDOW;
 use gaps::{Gaps, RoundTrip, Seen};
 
-/// The size for SRTP's replay window on a connection that receives media.
-///
-/// Without RTX a repair has its original's sequence number. The stacks' window of 64 packets
-/// refuses it once that many have overtaken it, as in any large key frame. An interceptor cannot
-/// change the window, so give this to `SettingEngineBuilder::with_srtp_replay_protection_window`,
-/// or on webrtc 0.17 to `SettingEngine::set_srtp_replay_protection_window`.
-pub const REPLAY_WINDOW: usize = 1024;
 /// The stacks never unbind a simulcast encoding that changes its SSRC.
 const MAX_STREAMS: usize = 1024;
 

@@ -15,4 +15,3 @@ pub(crate) use fse_forward::Packet;
 pub(crate) use noise::exponential;
 pub(crate) use player::{Player, Step};
 pub(crate) use source::{FrameTraces, SourceKind};
-pub(crate) use upstream::Layering;

@@ -10,7 +10,7 @@ use super::noise::fluctuation;
 use super::source::PUBLISHER_ROUND_TRIP;
 use super::uplink::{Event, Uplink};
 use super::{Cadence, Packet, Packetizer};
-use crate::scenario::Hop;
+use crate::scenario::Layering;
 use crate::{Error, Random};
 
 /// For one, two and three temporal layers, each frame of the pattern: its temporal layer, how many
@@ -28,17 +28,6 @@ const FLAGS: u8 = 0xE0;
 const SYNC: u8 = 0x20;
 /// How many frames' references are remembered.
 pub(super) const RECENT_FRAMES: usize = 256;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Layering {
-    /// Of the simulcast encodings, from the lowest up.
-    pub(crate) rates: Vec<Bitrate>,
-    /// One to three.
-    pub(crate) temporal: usize,
-    pub(crate) uplink: Option<Hop>,
-    /// Tracks with the same one are forwarded from the first of them.
-    pub(crate) publisher: Option<String>,
-}
 
 /// One encoding.
 struct Encoder {

@@ -13,7 +13,7 @@ use fse_net::link::{LinkConfig, Schedule};
 use fse_net::{ControllerName, CouplingName};
 
 use super::SenderName;
-use crate::media::{Cadence, Layering, SourceKind};
+use crate::media::{Cadence, SourceKind};
 use crate::recorder::Recorder;
 
 /// A test case, read from TOML. `docs/lab.md` in the repository describes the format.
@@ -36,6 +36,18 @@ pub struct Scenario {
     pub(crate) connections: Vec<Connection>,
     pub(crate) tracks: Vec<Track>,
     pub(crate) cross: Vec<Cross>,
+}
+
+/// A simulcast publisher.
+#[derive(Clone, Debug)]
+pub(crate) struct Layering {
+    /// Of the simulcast encodings, from the lowest up.
+    pub(crate) rates: Vec<Bitrate>,
+    /// One to three.
+    pub(crate) temporal: usize,
+    pub(crate) uplink: Option<Hop>,
+    /// Tracks with the same one are forwarded from the first of them.
+    pub(crate) publisher: Option<String>,
 }
 
 #[derive(Clone, Debug)]

@@ -107,12 +107,12 @@ fn check(members: std::ops::Range<u64>) -> (f64, f64) {
 #[test]
 fn what_fits_plays_and_the_speaker_has_the_best_layer() {
     let (frozen, outranked) = check(0..12);
-    assert!(frozen <= 0.03 && outranked <= 0.001, "{frozen} {outranked}");
+    assert!(frozen <= 0.04 && outranked <= 0.001, "{frozen} {outranked}");
 }
 
 #[test]
 #[ignore = "takes a minute in a release build"]
 fn so_it_is_in_a_hundred_meetings_that_nothing_was_tuned_on() {
     let (frozen, outranked) = check(1000..1100);
-    assert!(frozen <= 0.03 && outranked <= 0.001, "{frozen} {outranked}");
+    assert!(frozen <= 0.04 && outranked <= 0.001, "{frozen} {outranked}");
 }

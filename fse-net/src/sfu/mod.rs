@@ -6,6 +6,7 @@
 mod ingest;
 mod line;
 mod section;
+mod setup;
 mod slot;
 mod track;
 #[cfg(feature = "webrtc-017")]
@@ -14,7 +15,7 @@ mod v021;
 mod viewer;
 
 pub use ingest::Ingest;
-pub use line::Setup;
+pub use setup::Setup;
 pub use slot::Seat;
 pub use track::Track;
 pub use viewer::Viewer;

@@ -1,11 +1,12 @@
 //! An SFU's connections on webrtc 0.17.
 
 use std::any::Any;
+use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use fse_forward::{Codec, Negotiated, Packet};
-use fse_interceptor::{Control, REPLAY_WINDOW};
+use fse_interceptor::{Builder, Control, REPLAY_WINDOW};
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
@@ -27,7 +28,6 @@ use webrtc_017::rtp_transceiver::rtp_codec::{
 use webrtc_017::track::track_local::{TrackLocal, TrackLocalContext, TrackLocalWriter};
 use webrtc_017::track::track_remote::TrackRemote;
 
-use super::Setup;
 use super::line::{Event, Format, Line, Sink, TICK, What, extensions};
 use super::section::Section;
 use crate::Error;
@@ -53,9 +53,12 @@ fn kind(audio: bool) -> RTPCodecType {
     if audio { RTPCodecType::Audio } else { RTPCodecType::Video }
 }
 
-pub(super) async fn connect(setup: &Setup, rtx: bool) -> Result<(Arc<dyn Line>, Control), Error> {
-    let (mut media, mut settings, ip) =
-        (MediaEngine::default(), SettingEngine::default(), setup.ip);
+pub(super) async fn connect(
+    ip: IpAddr,
+    builder: Builder,
+    rtx: bool,
+) -> Result<(Arc<dyn Line>, Control), Error> {
+    let (mut media, mut settings) = (MediaEngine::default(), SettingEngine::default());
     for format in Format::all(rtx) {
         let (kind, Format { mime_type, clock_rate, channels, parameters, payload_type }) =
             (kind(format.is_audio()), format);
@@ -80,7 +83,7 @@ pub(super) async fn connect(setup: &Setup, rtx: bool) -> Result<(Arc<dyn Line>, 
     let registry =
         register_default_interceptors(Registry::new(), &mut media).map_err(Error::stack)?;
     let (registry, connections) =
-        setup.builder.clone().install_017(registry, &mut media).map_err(Error::stack)?;
+        builder.install_017(registry, &mut media).map_err(Error::stack)?;
     settings.set_srtp_replay_protection_window(REPLAY_WINDOW);
     settings.set_ice_multicast_dns_mode(MulticastDnsMode::Disabled);
     settings.set_include_loopback_candidate(true);

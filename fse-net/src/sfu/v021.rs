@@ -1,11 +1,12 @@
 //! An SFU's connections on webrtc 0.21.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use fse_forward::{Codec, Negotiated, Packet};
-use fse_interceptor::Control;
+use fse_interceptor::{Builder, Control};
 use rtc::rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 use rtc::rtcp::sender_report::SenderReport;
 use rtc::rtp_transceiver::rtp_sender::{
@@ -17,7 +18,6 @@ use webrtc::media_stream::track_local::TrackLocal;
 use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 use webrtc::peer_connection::{MediaEngine, Registry, register_default_interceptors};
 
-use super::Setup;
 use super::line::{Event, Format, Line, Sink, What, extensions};
 use super::section::Section;
 use crate::Error;
@@ -43,7 +43,12 @@ fn describe(format: &Format) -> RTCRtpCodec {
     }
 }
 
-pub(super) async fn connect(setup: &Setup, rtx: bool) -> Result<(Arc<dyn Line>, Control), Error> {
+pub(super) async fn connect(
+    ip: IpAddr,
+    builder: Builder,
+    marks: bool,
+    rtx: bool,
+) -> Result<(Arc<dyn Line>, Control), Error> {
     let (mut media, kind) =
         (
             MediaEngine::default(),
@@ -62,12 +67,10 @@ pub(super) async fn connect(setup: &Setup, rtx: bool) -> Result<(Arc<dyn Line>, 
     }
     let registry =
         register_default_interceptors(Registry::new(), &mut media).map_err(Error::stack)?;
-    let (registry, control) =
-        setup.builder.clone().install(registry, &mut media).map_err(Error::stack)?;
-    let config = PeerConfig::new(setup.ip);
+    let (registry, control) = builder.install(registry, &mut media).map_err(Error::stack)?;
+    let config = PeerConfig::new(ip);
     let peer =
-        Peer::new(registry, media, if setup.marks { config.marks(&control) } else { config })
-            .await?;
+        Peer::new(registry, media, if marks { config.marks(&control) } else { config }).await?;
     Ok((Arc::new(Connection { peer, remote: OnceCell::new() }), control))
 }
 

@@ -3,6 +3,7 @@
 mod boxed;
 mod closing;
 mod codecs;
+mod common;
 mod fec;
 #[path = "../packets.rs"]
 #[allow(clippy::duplicate_mod, reason = "it is compiled once per line")]
@@ -18,8 +19,8 @@ use std::time::Instant;
 
 use fse_core::Bitrate;
 use rtc::interceptor::{
-    Attribute, AttributedPacket, FlexFec03ReceiveBuilder, Interceptor, Packet, Registry, Slot,
-    StreamInfo, TaggedPacket, TwccReceiverBuilder,
+    Attribute, FlexFec03ReceiveBuilder, Interceptor, Packet, Registry, Slot, StreamInfo,
+    TaggedPacket, TwccReceiverBuilder,
 };
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
 use rtc::rtcp::payload_feedbacks::full_intra_request::{FirEntry, FullIntraRequest};
@@ -34,12 +35,13 @@ use rtc::shared::marshal::MarshalSize;
 use rtc::shared::{EcnCodepoint, TransportContext};
 use rtc::{rtcp, rtp};
 
-use super::{TRANSPORT_CC_URI, extension_ids, is_audio, is_nack};
+use super::{TRANSPORT_CC_URI, is_audio, is_nack};
 use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
-use crate::engine::{Engine, NameIds, Status, Stream, Track};
+use crate::engine::{Engine, Status, Stream, Track};
 use crate::{Builder, Control, Dscp, Error};
 use boxed::BoxedRtcp;
 use closing::Closing;
+use common::{for_application, ids_of};
 use fec::{Zeroed, parity};
 use receiving::{Receiving, is_stock_nack};
 use reports::{OFFSET_UNKNOWN, Reporter};
@@ -187,18 +189,6 @@ fn statuses(report: &CcFeedbackReport) -> impl Iterator<Item = (u32, u16, Status
             (block.media_ssrc, block.begin_sequence.wrapping_add(index), status)
         })
     })
-}
-
-fn ids_of(info: &StreamInfo) -> (Option<u8>, NameIds) {
-    extension_ids(|uri| {
-        info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
-    })
-}
-
-fn for_application(now: Instant, packet: BoxedRtcp) -> TaggedPacket {
-    let message =
-        AttributedPacket::new(Packet::Rtcp(vec![packet])).with(Attribute::DeliverToApplication);
-    TaggedPacket { now, transport: TransportContext::default(), message }
 }
 
 impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {

@@ -14,7 +14,8 @@ use rtc::sansio::Protocol;
 use rtc::shared::TransportContext;
 use rtc::shared::error::Error;
 
-use super::{for_application, ids_of, packets};
+use super::common::{for_application, ids_of};
+use super::packets;
 use crate::binding::{is_nack, is_pli};
 use crate::receive::{Receiver, Remote};
 

@@ -7,7 +7,8 @@ use fse_core::Bitrate;
 
 use super::link;
 use crate::Error;
-use crate::media::{Cadence, KeyFrameSize, Layering, SourceKind, frame_interval};
+use crate::media::{Cadence, KeyFrameSize, SourceKind, frame_interval};
+use crate::scenario::Layering;
 use crate::scenario::fields::Fields;
 use crate::scenario::traces;
 use crate::scenario::values::{self, one_of, rate, time};
