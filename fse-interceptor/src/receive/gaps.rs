@@ -202,6 +202,7 @@ impl Gaps {
         self.missing.retain(|it| now - it.since < MEMORY || it.kind == Kind::Media);
         for missing in self.missing.iter_mut().filter(|it| it.due <= now) {
             let is_over = |(time, tries)| now - missing.since >= time && missing.tries >= tries;
+            // One that is no longer asked for is next looked at when it is forgotten.
             let mut due = missing.since + MEMORY;
             match missing.kind {
                 Kind::Media if is_over(TOO_LATE) => {
@@ -217,7 +218,7 @@ impl Gaps {
                     let limit =
                         if missing.kind == Kind::Media { TOO_LATE.0 } else { PADDING_TRIES.0 };
                     let wait = retry * (1 << missing.tries.saturating_sub(3).min(8));
-                    due = (now + wait).min(missing.since + limit).max(now + retry);
+                    due = (now + wait).min(missing.since + limit);
                     missing.tries += 1;
                     found.lost.push(missing.index as u16);
                 }

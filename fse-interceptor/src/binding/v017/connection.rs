@@ -10,6 +10,7 @@ use webrtc_017::interceptor::stream_info::StreamInfo;
 use webrtc_017::interceptor::{Attributes, Error, Interceptor, RTCPWriter, RTPReader, RTPWriter};
 
 use super::inbox::{Inbox, Sender};
+use super::rtcp::sender_report::SenderReport;
 use super::rtp::packet::Packet;
 use super::state::{Reader, Shared, State, Writer, now};
 use super::{BoxedRtcp, MarshalSize, driver, packets, reader};
@@ -170,6 +171,9 @@ struct ReportWriter(Arc<dyn RTCPWriter + Send + Sync>, Control);
 #[async_trait]
 impl RTCPWriter for ReportWriter {
     async fn write(&self, message: &[BoxedRtcp], attributes: &Attributes) -> Result<usize, Error> {
+        if !message.iter().any(|it| it.as_any().is::<SenderReport>()) {
+            return self.0.write(message, attributes).await;
+        }
         let retimed =
             |it: &BoxedRtcp| packets::retimed(&self.1, now(), it).unwrap_or_else(|| it.cloned());
         self.0.write(&message.iter().map(retimed).collect::<Vec<_>>(), attributes).await

@@ -130,20 +130,23 @@ impl RTPReader for Outer {
                 Err(Error::Other(reason)) if reason == INTERRUPTED => continue,
                 read => read?,
             };
-            // The stack reads an RTX stream itself, and needs its packets to place it.
             let mut state = lock(&self.shared.state);
-            let (before, media) =
-                (state.receiver.poll_timeout(), state.receiver.on_packet(now(), packet.clone()));
-            let is_repeated = media.is_none() && state.receiver.has(packet.header.ssrc);
-            media
-                .filter(|it| it.header.ssrc != packet.header.ssrc)
-                .into_iter()
-                .for_each(|it| state.deliver(it));
+            let (before, ssrc) = (state.receiver.poll_timeout(), packet.header.ssrc);
+            let own = if state.receiver.has(ssrc) {
+                state.receiver.on_packet(now(), packet)
+            } else {
+                // The stack reads an RTX stream itself, and needs its packets to place it.
+                let repair = state.receiver.on_packet(now(), packet.clone());
+                if let Some(repair) = repair.filter(|it| it.header.ssrc != ssrc) {
+                    state.deliver(repair);
+                }
+                Some(packet)
+            };
             state.act();
             if !state.requests.is_empty() || state.receiver.poll_timeout() != before {
                 self.shared.wake.notify_one();
             }
-            if !is_repeated {
+            if let Some(packet) = own {
                 return Ok((packet, attributes));
             }
         }

@@ -115,12 +115,13 @@ impl Ladder {
         let highest = config.highest_step.unwrap_or(Step::whole(usize::MAX));
         let ceiling = config.ceiling().unwrap_or(Bitrate::MAX);
         let first = self.rungs.iter().position(Rung::is_sent).unwrap_or(0);
+        // A quarter of the frames look worse than all of a smaller picture's. So do half of a slow
+        // camera's, and half under loss: frames that are far apart leave no time for a repair.
+        let may_halve = self.loss == 0.0 && self.frame_interval < SMOOTH;
         self.offers.clear();
         for (layer, rung) in self.rungs.iter().enumerate() {
             let (top, declared) = (rung.top(), self.layers.declared(layer));
-            // A quarter of the frames look worse than all of a smaller picture's. So do half of a slow
-            // camera's, and half under loss: frames that are far apart leave no time for a repair.
-            let may_halve = self.loss == 0.0 && self.frame_interval < SMOOTH;
+            let is_current = self.current.is_some_and(|it| it.layer == layer);
             let least = if may_halve { usize::from(top >= 2) } else { top };
             let least = if layer > first { least.min(highest.temporal) } else { 0 };
             for temporal in least..=top.min(highest.temporal) {
@@ -130,8 +131,7 @@ impl Ladder {
                 let is_lowest = (layer, temporal) == (first, 0);
                 // A maximum at a layer's declared rate allows it, even if it measures a little more.
                 // The lowest may measure anything: the viewer would be left without a picture.
-                let is_held =
-                    declared.is_some() || self.current.is_some_and(|it| it.layer == layer);
+                let is_held = declared.is_some() || is_current;
                 let counts = match is_lowest {
                     true => declared.unwrap_or_default(),
                     false if is_held => declared.unwrap_or_default().max(rate * (1.0 / NEAR)),
@@ -140,7 +140,7 @@ impl Ladder {
                 let allowed = layer == first || (layer <= highest.layer && rung.is_sent());
                 // A step is of no use if a better one costs less. Fewer frames are better only
                 // if they save a change of layer.
-                let is_better = self.current.is_some_and(|it| it.layer == layer)
+                let is_better = is_current
                     || temporal == top.min(highest.temporal)
                     || self.offers.last().is_none_or(|it| it.rate <= rate);
                 if allowed && is_better && rate.min(counts) <= ceiling {
