@@ -12,6 +12,7 @@ use gaps::{Gaps, RoundTrip, Seen};
 
 /// The stacks never unbind a simulcast encoding that changes its SSRC.
 const MAX_STREAMS: usize = 1024;
+const MAX_STRAYS: usize = 64;
 
 /// An RTP packet from the peer.
 pub(crate) trait Incoming: RtpPacket {
@@ -65,6 +66,9 @@ impl Source {
 pub(crate) struct Receiver<P> {
     /// By the media's SSRC.
     sources: BTreeMap<u32, Source>,
+    /// The first packet of each stream that came with no source to belong to. RTX may begin long
+    /// before its encoding, and a sender stops naming a stream once a report has acknowledged it.
+    strays: VecDeque<P>,
     round_trip: RoundTrip,
     due: Option<Instant>,
     actions: VecDeque<Action<P>>,
@@ -104,8 +108,10 @@ impl<P: Incoming> Receiver<P> {
     /// is RTX, or nothing if the other of the two has come before.
     pub(crate) fn on_packet(&mut self, now: Instant, mut packet: P) -> Option<P> {
         let is_rtx = !self.has(packet.ssrc());
-        let source =
-            find(&mut self.sources, &packet).filter(|it| !is_rtx || it.gaps.heard().is_some());
+        let source = match is_rtx {
+            true => repaired_by(&packet, &mut self.sources, &mut self.strays),
+            false => self.sources.get_mut(&packet.ssrc()),
+        };
         let Some(source) = source else { return Some(packet) };
         let Remote { ssrc, names, .. } = source.remote;
         if is_rtx {
@@ -164,23 +170,29 @@ impl<P: Incoming> Receiver<P> {
     }
 }
 
-/// The stream that a packet belongs to or repairs.
-fn find<'a, P: RtpPacket>(
-    sources: &'a mut BTreeMap<u32, Source>,
+/// The stream that an RTX packet repairs, if that has begun.
+fn repaired_by<'a, P: RtpPacket>(
     packet: &P,
+    sources: &'a mut BTreeMap<u32, Source>,
+    strays: &mut VecDeque<P>,
 ) -> Option<&'a mut Source> {
     let ssrc = packet.ssrc();
-    if sources.contains_key(&ssrc) {
-        return sources.get_mut(&ssrc);
-    }
+    let first = strays.iter().find(|it| it.ssrc() == ssrc);
     let is_named = |source: &Source| {
         let NameIds { mid, repaired_rid, .. } = source.remote.names;
         let own = source.name.as_ref().map(|(mid, rid)| (&mid[..], &rid[..]));
-        own.is_some() && own == name(packet, mid, repaired_rid)
+        let given = name(packet, mid, repaired_rid).or_else(|| name(first?, mid, repaired_rid));
+        own.is_some() && own == given
     };
     // An encoding that has changed its SSRC has left a stream of the same name behind.
     let repaired = sources.values_mut().filter(|it| it.remote.rtx == Some(ssrc) || is_named(it));
-    let source = repaired.max_by_key(|it| it.gaps.heard())?;
+    let Some(source) = repaired.max_by_key(|it| it.gaps.heard()) else {
+        if first.is_none() {
+            strays.truncate(MAX_STRAYS - 1);
+            strays.push_front(packet.clone());
+        }
+        return None;
+    };
     source.remote.rtx = Some(ssrc);
-    Some(source)
+    source.gaps.heard().map(|_| source)
 }

@@ -47,6 +47,12 @@ fn rtx(number: u16) -> rtp::Packet {
     rtp::Packet { header, payload: [&number.to_be_bytes()[..], &payload].concat().into() }
 }
 
+fn named(mut packet: rtp::Packet, id: u8, rid: &'static str) -> rtp::Packet {
+    packet.header.set_extension(MID, "0".into()).unwrap();
+    packet.header.set_extension(id, rid.into()).unwrap();
+    packet
+}
+
 impl Receiver {
     fn new(ssrc_rtx: Option<u32>) -> Self {
         let registry =
@@ -118,14 +124,6 @@ fn a_loss_is_asked_for_at_once_again_each_round_trip_and_not_after_its_repair() 
 
 #[test]
 fn the_rtx_of_a_simulcast_encoding_is_found_by_its_rid() {
-    let named = |mut packet: rtp::Packet, id, rid: &'static str| {
-        packet
-            .header
-            .set_extension(MID, "0".into())
-            .and(packet.header.set_extension(id, rid.into()))
-            .unwrap();
-        packet
-    };
     let mut receiver = Receiver::new(None);
     receiver.receive([named(media(1), RID, "h"), media(3), named(rtx(2), REPAIRED_RID, "q")]);
     receiver.receive([named(rtx(2), REPAIRED_RID, "h")]);
@@ -133,6 +131,18 @@ fn the_rtx_of_a_simulcast_encoding_is_found_by_its_rid() {
         receiver.read.iter().map(|it| (it.header.ssrc, it.header.sequence_number)).collect();
     assert_eq!(read, [(VIDEO, 1), (VIDEO, 3), (VIDEO + 1, 7), (VIDEO, 2)]);
     assert_eq!(receiver.read[3].payload, media(2).payload);
+}
+
+/// Chromium probes on the largest encoding's RTX stream before it has made a picture.
+#[test]
+fn rtx_that_gave_its_rid_only_before_the_encoding_began_is_found() {
+    for (rid, repaired) in [("h", true), ("q", false)] {
+        let mut receiver = Receiver::new(None);
+        receiver.receive([named(rtx(0), REPAIRED_RID, rid), rtx(0)]);
+        receiver.wait(15_000);
+        receiver.receive([named(media(1), RID, "h"), media(3), rtx(2)]);
+        assert_eq!(receiver.read.last(), Some(&if repaired { media(2) } else { rtx(2) }));
+    }
 }
 
 #[test]
