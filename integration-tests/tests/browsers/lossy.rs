@@ -1,5 +1,7 @@
 //! The `sfu` example with loss on one leg.
 
+use std::time::Duration;
+
 use crate::browser::Browser;
 use crate::programs::{Server, alone};
 
@@ -15,6 +17,8 @@ fn plays_through_loss(mode: &str, flags: &[&str], publisher: Start, viewer: Opti
         .run(&format!("document.getElementById('mode').value = {mode:?}; publishAs('speaker')"));
     let page = pages.last_mut().unwrap();
     page.wait_for("(await inbound('video'))[0]?.framesDecoded > 45");
+    // Each layer is repaired by itself, and a loss at the start keeps the largest back for a while.
+    page.wait_long_for("(await inbound('video'))[0].frameHeight == 540", Duration::from_secs(90));
     // The browsers may have to wait for the processor too.
     let mut windows = (0..3).map(|_| page.run("return frozen(25)").as_f64().unwrap());
     assert!(windows.any(|frozen| {
