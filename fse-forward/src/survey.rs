@@ -5,8 +5,10 @@ use std::time::{Duration, Instant};
 use crate::Packet;
 use crate::role::{ALL_LAYERS, LayerSet, MAX_LAYERS, MAX_TEMPORAL_LAYERS, Role};
 
-/// Frame rates are measured over this time.
+/// A layer's rates are measured over this much of its own time.
 const WINDOW: Duration = Duration::from_secs(2);
+/// A gap between frames is a pause if it is longer than this, and than twice the one before.
+const PAUSE: Duration = Duration::from_millis(250);
 /// Relative to another layer's rate: what puts a layer above it.
 const CLEARLY_MORE: f64 = 1.5;
 /// The usual size of a key frame, in other frames.
@@ -57,24 +59,30 @@ impl Look {
 
 pub(crate) type Looks = [Look; MAX_LAYERS];
 
+/// What one layer has sent since its rates were last taken.
+#[derive(Debug, Default)]
+struct Meter {
+    /// When its newest frame came, that frame's timestamp, and the gap before it.
+    newest: Option<(Instant, u32, Duration)>,
+    /// The timestamp of its last key frame.
+    key: Option<u32>,
+    /// The time without its pauses, which would make it seem smaller than a layer that had none.
+    span: Duration,
+    frames: [u32; MAX_TEMPORAL_LAYERS],
+    bytes: usize,
+}
+
 #[derive(Debug)]
 pub(crate) struct Survey {
     pub(crate) looks: Looks,
     /// The layers that the publisher last announced.
     pub(crate) active: LayerSet,
-    /// When each layer's newest frame came, and its timestamp.
-    newest: [Option<(Instant, u32)>; MAX_LAYERS],
-    /// The timestamp of each layer's last key frame.
-    keys: [Option<u32>; MAX_LAYERS],
-    since: Option<Instant>,
-    frames: [[u32; MAX_TEMPORAL_LAYERS]; MAX_LAYERS],
-    bytes: [usize; MAX_LAYERS],
+    meters: [Meter; MAX_LAYERS],
 }
 
 impl Survey {
     pub(crate) fn new() -> Self {
-        let (looks, newest, keys, frames, bytes) = Default::default();
-        Self { looks, active: ALL_LAYERS, newest, keys, since: None, frames, bytes }
+        Self { looks: Looks::default(), active: ALL_LAYERS, meters: Default::default() }
     }
 
     /// Takes what a stream with spatial layers says of them.
@@ -98,34 +106,30 @@ impl Survey {
     /// What a packet adds to its layer's rate. A key frame is most of a new layer's first seconds,
     /// and would make it seem several times as dear.
     pub(crate) fn weigh(&mut self, role: &Role, packet: &Packet) -> usize {
-        let key = &mut self.keys[role.layer];
+        let key = &mut self.meters[role.layer].key;
         *key = role.key.then_some(packet.timestamp).or(*key);
         let is_early_key = self.looks[role.layer].rate == 0.0 && *key == Some(packet.timestamp);
         packet.payload.len().div_ceil(if is_early_key { KEY_FRAME_RATIO } else { 1 })
     }
 
-    /// Counts a packet that has come in order. Returns whether the frame rates are new.
+    /// Counts a packet that has come in order. Returns whether its layer's rates are new.
     pub(crate) fn on_packet(&mut self, now: Instant, role: &Role, packet: &Packet) -> bool {
-        let timestamp = packet.timestamp;
-        self.bytes[role.layer] = self.bytes[role.layer].saturating_add(packet.payload.len());
-        if self.newest[role.layer].replace((now, timestamp)).is_some_and(|it| it.1 == timestamp) {
-            return false;
+        let (meter, look) = (&mut self.meters[role.layer], &mut self.looks[role.layer]);
+        let (at, timestamp, before) = meter.newest.unwrap_or((now, !packet.timestamp, WINDOW));
+        let (is_new, gap) = (timestamp != packet.timestamp, now.saturating_duration_since(at));
+        if is_new {
+            meter.newest = Some((now, packet.timestamp, meter.newest.map_or(before, |_| gap)));
+            meter.span += gap.min(PAUSE.max(before * 2));
         }
-        let elapsed = now.saturating_duration_since(*self.since.get_or_insert(now));
-        if elapsed >= WINDOW {
-            self.since = Some(now);
-            let counts =
-                std::mem::take(&mut self.frames).into_iter().zip(std::mem::take(&mut self.bytes));
-            for (look, (frames, bytes)) in self.looks.iter_mut().zip(counts) {
-                if frames.iter().any(|&count| count > 0) {
-                    look.rate = bytes as f64 / elapsed.as_secs_f64();
-                    look.frame_rates = frames.map(|count| f64::from(count) / elapsed.as_secs_f64());
-                }
-            }
+        let is_full = meter.span >= WINDOW;
+        if is_full {
+            let span = std::mem::take(&mut meter.span).as_secs_f64();
+            look.rate = std::mem::take(&mut meter.bytes) as f64 / span;
+            look.frame_rates = std::mem::take(&mut meter.frames).map(|it| f64::from(it) / span);
         }
-        let count = &mut self.frames[role.layer][role.temporal];
-        *count = count.saturating_add(1);
-        elapsed >= WINDOW
+        meter.frames[role.temporal] = meter.frames[role.temporal].saturating_add(is_new.into());
+        meter.bytes = meter.bytes.saturating_add(packet.payload.len());
+        is_full
     }
 
     /// Swaps two simulcast layers that are in the wrong order, if there are any, and returns them.
@@ -133,16 +137,14 @@ impl Survey {
         let mut pairs = (0..MAX_LAYERS).flat_map(|high| (0..high).map(move |low| [low, high]));
         let [low, high] = pairs.find(|&[low, high]| self.looks[low].is_above(&self.looks[high]))?;
         self.looks.swap(low, high);
-        self.newest.swap(low, high);
-        self.frames.swap(low, high);
-        self.bytes.swap(low, high);
+        self.meters.swap(low, high);
         Some([low, high])
     }
 
     /// The layers that have lately had frames of their own.
     pub(crate) fn sent(&self, now: Instant) -> LayerSet {
         let is_sent = |&layer: &usize| {
-            self.newest[layer].is_some_and(|(at, _)| now.saturating_duration_since(at) < WINDOW)
+            self.meters[layer].newest.is_some_and(|it| now.saturating_duration_since(it.0) < WINDOW)
         };
         (0..MAX_LAYERS).filter(is_sent).fold(0, |set, layer| set | 1 << layer)
     }

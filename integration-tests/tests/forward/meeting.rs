@@ -40,6 +40,22 @@ fn layers_are_ordered_by_what_they_measure() {
     }
 }
 
+#[test]
+fn layers_without_sizes_keep_their_order_whenever_the_camera_or_a_layer_pauses() {
+    for (before, first_paused) in (180..242).flat_map(|before| [(before, 0), (before, 2)]) {
+        let mut call = Call::idle(Codec::Vp8, Layout::Simulcast, link(10_000));
+        let (mut without_sizes, mut calls) = (scaled(0), 0..);
+        call.uplink = Box::new(move |encoding, packets| {
+            let is_paused = (before..before + 120).contains(&(calls.next().unwrap() / 3));
+            let is_sent = !is_paused || encoding < first_paused;
+            if is_sent { without_sizes(encoding, packets) } else { Vec::new() }
+        });
+        call.subscribe(FlowConfig::new().highest_step(Step::whole(0)));
+        let seen = call.run(before + 240);
+        assert!(seen.len() >= before + 110 && seen.iter().all(|&it| it == 0), "{before}: {seen:?}");
+    }
+}
+
 /// Multiplies the sizes that VP8's key frames give.
 fn scaled(factor: u16) -> crate::call::Uplink {
     Box::new(move |_, mut packets| {
