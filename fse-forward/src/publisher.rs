@@ -264,8 +264,9 @@ impl Publisher {
     /// and on a timer of 100 ms or so. Each encoding is asked at most twice a second.
     pub fn poll_key_frame_request(&mut self, now: Instant) -> Option<usize> {
         let shared = &self.source.0;
+        // A stream that has yet to begin will do so with a key frame.
         let is_still =
-            || shared.pulse().heard.is_none_or(|at| now.saturating_duration_since(at) >= STILL);
+            || shared.pulse().heard.is_some_and(|at| now.saturating_duration_since(at) >= STILL);
         let joined =
             Some(shared.joined.load(Relaxed)).filter(|&it| it > self.last_key && is_still());
         joined.into_iter().for_each(|serial| shared.wish_key_frame(0, serial - 1));

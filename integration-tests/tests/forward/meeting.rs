@@ -26,6 +26,14 @@ fn a_viewer_who_joins_causes_one_key_frame() {
 }
 
 #[test]
+fn a_viewer_who_is_there_before_the_publisher_causes_no_second_key_frame() {
+    let mut call = Call::idle(Codec::Vp8, Layout::Simulcast, link(10_000));
+    call.subscribe(FlowConfig::new().highest_step(Step::whole(0)));
+    assert_eq!(call.publisher.poll_key_frame_request(call.rig.instant()), None);
+    assert_eq!((call.run(90), call.requests), (vec![0; 90], 0));
+}
+
+#[test]
 fn layers_are_ordered_by_what_they_measure() {
     for has_sizes in [true, false] {
         let mut call = Call::idle(Codec::Vp8, Layout::Simulcast, link(10_000));
