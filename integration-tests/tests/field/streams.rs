@@ -198,6 +198,22 @@ fn the_end_of_a_frame_can_be_repaired_when_the_next_comes_seconds_later() {
 }
 
 #[test]
+fn a_packet_that_fills_a_gap_does_not_wait_behind_later_frames() {
+    let builder = Builder::new().max_rate(Bitrate::mbps(1));
+    let mut rig = by_hand(Rig::with(builder, link(2000), Reports::Twcc), FlowConfig::new());
+    rig.track(VIDEO).gap = 1;
+    rig.write_frame(VIDEO, 5000);
+    let header = rig.track(VIDEO).header.clone();
+    rig.write_frame(VIDEO, 60_000);
+    rig.run(0.2);
+    let overtaken = media(&rig).count();
+    rig.write(rtp::Packet { header, payload: vec![0; 77].into() });
+    rig.run(3.0);
+    let lengths: Vec<_> = media(&rig).skip(overtaken).map(|it| it.payload_len).collect();
+    assert!(overtaken > 5 && lengths.len() > 20 && lengths[0] == 77, "{overtaken} {lengths:?}");
+}
+
+#[test]
 fn lost_padding_on_the_media_stream_is_sent_again() {
     let mut rig = Rig::new(link(2000));
     rig.rtx = false;

@@ -10,7 +10,7 @@ use super::bucket::TokenBucket;
 use super::drops::{Cause, Dropped};
 use super::frames::Frames;
 use super::mender::Mender;
-use super::queue::{Queue, Queued};
+use super::queue::{FEC, Queue, Queued};
 use super::recovery::Recovery;
 use super::repairs::Circumstances;
 use super::streams::{Ledger, Numbering, Streams};
@@ -27,8 +27,6 @@ const CREDIT: Duration = Duration::from_millis(60);
 const OUTGROWN: f64 = 1.5;
 /// If a flow leaves no room for its protection, that gives way to media which has waited this long.
 const YIELD_AFTER: Duration = Duration::from_millis(50);
-/// The packet index that stands for FEC. No media packet has it.
-const FEC: u64 = 0;
 
 /// What kind of packet the application has written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -20,6 +20,8 @@ const MIN_SAVING: Duration = Duration::from_millis(500);
 const FIRST_LIMIT: Duration = Duration::from_secs(6);
 const LAST_LIMIT: Duration = Duration::from_secs(48);
 const MAX_SIZE: DataSize = DataSize::bytes(4 << 20);
+/// The packet index that stands for FEC. No media packet has it.
+pub(super) const FEC: u64 = 0;
 
 pub(super) struct Queued<P> {
     pub(super) packet: P,
@@ -27,7 +29,7 @@ pub(super) struct Queued<P> {
     pub(super) since: Instant,
     /// The RTP timestamp of the frame that it belongs to or protects.
     pub(super) frame: u32,
-    /// Its packet index (the extended sequence number), or zero for FEC.
+    /// Its packet index (the extended sequence number), or [`FEC`].
     pub(super) index: u64,
 }
 
@@ -74,7 +76,11 @@ impl<P: Default> Queue<P> {
         }
         self.dropping = None;
         self.size += queued.size;
-        self.packets.push_back(queued);
+        // One that was repaired on its way here takes its place: later ones are useless without it.
+        let is_later = |it: &&Queued<P>| queued.index != FEC && it.index > queued.index;
+        let at = self.packets.len() - self.packets.iter().rev().take_while(is_later).count();
+        let since = self.packets.get(at).map_or(queued.since, |it| it.since);
+        self.packets.insert(at, Queued { since, ..queued });
     }
 
     /// Notes a dropped packet, so that the rest of its frame is dropped too.
