@@ -59,7 +59,10 @@ fn judge(member: u64) -> Verdict {
             };
             let layer = |index| stats.flow(stack::ssrc(index)).and_then(|it| it.layer);
             let has_held = |it: &Track| {
-                now.checked_sub(GRACE).is_some_and(|then| it.is_on(then) && is_high(it, then))
+                // Pauses and turns begin and end on whole seconds.
+                let mut times =
+                    (1..=GRACE.as_secs()).map(|ago| now.checked_sub(Duration::from_secs(ago)));
+                times.all(|then| then.is_some_and(|then| it.is_on(then) && is_high(it, then)))
             };
             let Some((index, speaker)) = cameras().find(|it| is_high(it.1, now) && has_held(it.1))
             else {
