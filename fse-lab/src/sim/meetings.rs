@@ -88,8 +88,8 @@ fn judge(member: u64) -> Verdict {
     verdict
 }
 
-/// The parts of the tracks that are frozen, and of the samples in which the speaker is outranked.
-fn check(members: std::ops::Range<u64>) -> (f64, f64) {
+#[track_caller]
+fn check(members: std::ops::Range<u64>) {
     let all: Vec<_> = members.into_par_iter().map(judge).collect();
     for verdict in &all {
         verdict.frozen.iter().for_each(|it| println!("frozen: {it}"));
@@ -104,18 +104,16 @@ fn check(members: std::ops::Range<u64>) -> (f64, f64) {
     println!(
         "{frozen} of {fitting} tracks are frozen; the speaker is outranked in {outranked} of {samples} samples"
     );
-    (frozen as f64 / fitting as f64, outranked as f64 / samples as f64)
+    assert!(frozen * 50 < fitting && outranked == 0 && samples > 0);
 }
 
 #[test]
 fn what_fits_plays_and_the_speaker_has_the_best_layer() {
-    let (frozen, outranked) = check(0..12);
-    assert!(frozen <= 0.04 && outranked <= 0.001, "{frozen} {outranked}");
+    check(0..12);
 }
 
 #[test]
 #[ignore = "takes a minute in a release build"]
 fn so_it_is_in_a_hundred_meetings_that_nothing_was_tuned_on() {
-    let (frozen, outranked) = check(1000..1100);
-    assert!(frozen <= 0.04 && outranked <= 0.001, "{frozen} {outranked}");
+    check(1000..1100);
 }
