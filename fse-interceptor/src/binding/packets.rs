@@ -19,10 +19,10 @@ use super::rtp::header::{
     EXTENSION_PROFILE_ONE_BYTE, EXTENSION_PROFILE_TWO_BYTE, Extension, Header,
 };
 use super::rtp::packet::Packet;
-use super::{BoxedRtcp, MarshalSize, parity};
+use super::{BoxedRtcp, MarshalSize, StreamInfo, parity};
 use crate::Control;
 use crate::api::traffic_class::Ecn;
-use crate::binding::NUMBERS;
+use crate::binding::{NUMBERS, extension_ids};
 use crate::engine::{Engine, NameIds, RtpPacket, Status, Stream};
 use crate::receive::{Action, Incoming};
 use crate::recording::format::Shape;
@@ -199,6 +199,13 @@ impl Incoming for Packet {
         };
         Self { header, payload: Bytes::new() }
     }
+}
+
+/// A stream's header extension ids: that of the transport number, and those of its names.
+pub(super) fn ids_of(info: &StreamInfo) -> (Option<u8>, NameIds) {
+    extension_ids(|uri| {
+        info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
+    })
 }
 
 /// The RTCP packet for one of the receiver's actions, or else the packet for the application.

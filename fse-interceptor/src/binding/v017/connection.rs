@@ -16,8 +16,8 @@ use super::state::{Reader, Shared, State, Writer, now};
 use super::{BoxedRtcp, MarshalSize, driver, packets, reader};
 use crate::api::bounds::MAX_FLUSH;
 use crate::api::lock;
-use crate::binding::{extension_ids, is_audio, is_nack};
-use crate::engine::{Engine, NameIds, Stream, Track};
+use crate::binding::{is_audio, is_nack};
+use crate::engine::{Engine, Stream, Track};
 use crate::{Builder, Control};
 
 pub(super) struct Connection {
@@ -95,7 +95,7 @@ impl Interceptor for Connection {
 
     async fn bind_local_stream(&self, info: &StreamInfo, writer: Arc<Writer>) -> Arc<Writer> {
         let stream = Stream { ssrc: info.ssrc, payload_type: info.payload_type };
-        let (extension, names) = ids_of(info);
+        let (extension, names) = packets::ids_of(info);
         let mut state = lock(&self.shared.state);
         let track = match &info.associated_stream {
             Some(media) => {
@@ -157,12 +157,6 @@ impl Interceptor for Connection {
         self.shut_down();
         Ok(())
     }
-}
-
-pub(super) fn ids_of(info: &StreamInfo) -> (Option<u8>, NameIds) {
-    extension_ids(|uri| {
-        info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
-    })
 }
 
 /// Sets sender reports by their tracks' capture clocks.

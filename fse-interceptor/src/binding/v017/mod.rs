@@ -20,6 +20,7 @@ use webrtc_017::api::interceptor_registry::configure_twcc_receiver_only;
 use webrtc_017::api::media_engine::MediaEngine;
 use webrtc_017::interceptor::chain::Chain;
 use webrtc_017::interceptor::registry::Registry;
+use webrtc_017::interceptor::stream_info::StreamInfo;
 use webrtc_017::interceptor::{self, Interceptor, InterceptorBuilder};
 use webrtc_017::util::MarshalSize;
 use webrtc_017::{rtcp, rtp};

@@ -41,7 +41,7 @@ use crate::engine::{Engine, Status, Stream, Track};
 use crate::{Builder, Control, Dscp, Error};
 use boxed::BoxedRtcp;
 use closing::Closing;
-use common::{for_application, ids_of};
+use common::for_application;
 use fec::{Zeroed, parity};
 use receiving::{Receiving, is_stock_nack};
 use reports::{OFFSET_UNKNOWN, Reporter};
@@ -279,7 +279,7 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
 
 impl Interceptor for FseInterceptor {
     fn bind_local_stream(&mut self, info: &StreamInfo) {
-        let (extension, names) = ids_of(info);
+        let (extension, names) = packets::ids_of(info);
         // The SSRCs are set even if the peer refused the payload types.
         let stream = |ssrc: Option<u32>, payload_type: Option<u8>| {
             Some(Stream { ssrc: ssrc?, payload_type: payload_type? })

@@ -14,7 +14,7 @@ use rtc::sansio::Protocol;
 use rtc::shared::TransportContext;
 use rtc::shared::error::Error;
 
-use super::common::{for_application, ids_of};
+use super::common::for_application;
 use super::packets;
 use crate::binding::{is_nack, is_pli};
 use crate::receive::{Receiver, Remote};
@@ -129,7 +129,7 @@ impl Interceptor for Receiving {
         let has = |test: fn(&str, &str) -> bool| {
             info.rtcp_feedback.iter().any(|it| test(&it.typ, &it.parameter))
         };
-        let (ssrc, rtx, names) = (info.ssrc, info.ssrc_rtx, ids_of(info).1);
+        let (ssrc, rtx, names) = (info.ssrc, info.ssrc_rtx, packets::ids_of(info).1);
         self.receiver.bind(Remote { ssrc, rtx, names, nack: has(is_nack), pli: has(is_pli) });
     }
 
