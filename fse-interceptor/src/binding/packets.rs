@@ -58,6 +58,10 @@ impl RtpPacket for Packet {
         self.header.ssrc
     }
 
+    fn payload_type(&self) -> u8 {
+        self.header.payload_type
+    }
+
     fn sequence(&self) -> u16 {
         self.header.sequence_number
     }
@@ -169,10 +173,6 @@ impl RtpPacket for Packet {
 }
 
 impl Incoming for Packet {
-    fn payload_type(&self) -> u8 {
-        self.header.payload_type
-    }
-
     fn unwrap(&mut self, media: Stream, sequence: u16, names: NameIds) {
         let header = &mut self.header;
         let fits = |&id: &u8| {

@@ -52,6 +52,7 @@ pub(crate) trait RtpPacket: Clone + Default {
     /// A FlexFEC packet for these, whatever numbers its header names. `None` if the stack has no FEC.
     fn parity(stream: Stream, packets: Vec<Self>) -> Option<Self>;
     fn ssrc(&self) -> u32;
+    fn payload_type(&self) -> u8;
     fn sequence(&self) -> u16;
     fn set_sequence(&mut self, sequence: u16);
     fn timestamp(&self) -> u32;

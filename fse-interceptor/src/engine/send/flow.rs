@@ -197,7 +197,7 @@ impl<P: RtpPacket> FlowSender<P> {
                 history.update_streams();
                 let original = self.streams.original_of(&packet, history).filter(|_| !self.paused);
                 let known = Circumstances { now, history, path };
-                match original.filter(|_| self.track().rtx.is_none()) {
+                match original.filter(|_| self.streams.rtx().is_none()) {
                     // Without RTX a repair reuses its original's SRTP nonce. So our own copy leaves
                     // in place of the application's, whose bytes may differ.
                     Some(id) => self.mender.repair(id, &self.streams, known),
@@ -261,7 +261,7 @@ impl<P: RtpPacket> FlowSender<P> {
         else {
             return false;
         };
-        let keep = self.track().needs_copies || (self.frames.are_rare() && !self.track().audio);
+        let keep = self.streams.needs_copies() || (self.frames.are_rare() && !self.track().audio);
         self.mender.on_media(id, packet, keep, ledger);
         self.sent_packets += 1;
         self.counters.sent_packets += 1;
@@ -273,8 +273,7 @@ impl<P: RtpPacket> FlowSender<P> {
     /// Whether this flow can carry padding. Without RTX, padding takes sequence numbers on the
     /// media stream. That needs a video stream that has begun.
     fn can_ever_pad(&self) -> bool {
-        let track = self.track();
-        track.rtx.is_some() || (self.streams.has_sent() && !track.audio)
+        self.streams.rtx().is_some() || (self.streams.has_sent() && !self.track().audio)
     }
 
     /// Its rank as the carrier of a probe's padding, lowest first. `None` if it cannot carry any
@@ -283,7 +282,7 @@ impl<P: RtpPacket> FlowSender<P> {
         // If suspension has cut a frame off, the rest of it is not coming.
         let between_frames =
             self.streams.is_between_frames() || (self.grant.suspended && self.queue.is_empty());
-        let has_rtx = self.track().rtx.is_some();
+        let has_rtx = self.streams.rtx().is_some();
         (self.can_ever_pad() && (has_rtx || between_frames))
             .then(|| (!self.streams.has_sent(), !has_rtx))
     }
@@ -362,13 +361,13 @@ impl<P: RtpPacket> FlowSender<P> {
             standing: self.queue.take_standing(),
             largest_frame: self.planned_frame,
             frame_interval: self.frames.interval(),
-            has_rtx: self.track().rtx.is_some(),
+            has_rtx: self.streams.rtx().is_some(),
             can_pad: self.can_ever_pad(),
-            carrier: match self.track() {
+            carrier: match self.streams.rtx() {
                 _ if self.mender.protector.follows_application => Carrier::None,
                 _ if self.streams.own_fec().is_some() => Carrier::Fec,
-                Track { rtx: Some(_), .. } => Carrier::Rtx,
-                _ => Carrier::None,
+                Some(_) => Carrier::Rtx,
+                None => Carrier::None,
             },
             ..std::mem::take(&mut self.counters)
         }

@@ -11,7 +11,7 @@ use super::repairs::{Circumstances, Repairs};
 use super::streams::{Ledger, Streams};
 use crate::engine::allocate::Protection;
 use crate::engine::feedback::{Fate, History, RecordId};
-use crate::engine::packet::{RtpPacket, Track};
+use crate::engine::packet::RtpPacket;
 
 /// So many repairs in a row may go before waiting media. Beyond that they alternate with it, so that
 /// a receiver that NACKs everything cannot stop the media.
@@ -80,7 +80,7 @@ impl<P: RtpPacket> Mender<P> {
     pub(super) fn take_unasked(
         &mut self,
         now: Instant,
-        track: &Track,
+        streams: &Streams,
         history: &mut History,
         path: &Path,
     ) -> Vec<RecordId> {
@@ -91,13 +91,14 @@ impl<P: RtpPacket> Mender<P> {
         if !self.missing.is_empty() {
             history.update_streams();
             let missing = std::mem::take(&mut self.missing).into_iter();
-            lost.extend(missing.filter_map(|number| history.stream(track.media.ssrc)?.get(number)));
+            let ssrc = streams.track.media.ssrc;
+            lost.extend(missing.filter_map(|number| history.stream(ssrc)?.get(number)));
         }
         let is_overdue = |&id: &RecordId| {
             let due = path.report_due();
             history.get(id).is_some_and(|it| it.fate == Fate::Unreported && now - it.sent > due)
         };
-        lost.extend(self.kept.newest().filter(|id| track.rtx.is_some() && is_overdue(id)));
+        lost.extend(self.kept.newest().filter(|id| streams.rtx().is_some() && is_overdue(id)));
         lost.retain(|&id| self.repairs.wants(id, &Circumstances { now, history, path }));
         lost
     }

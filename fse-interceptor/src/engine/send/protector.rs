@@ -89,7 +89,7 @@ impl Protector {
             parity
         } else {
             self.cover.push(covered.split_off(1));
-            let mut repeat = streams.track.rtx.map(|_| first.clone())?;
+            let mut repeat = streams.rtx().map(|_| first.clone())?;
             streams.send_repair(&mut repeat, covered[0], ledger)?;
             repeat
         };

@@ -68,6 +68,9 @@ pub(super) struct Streams {
     last_fec: u16,
     /// The order in the history of the first media packet since the track was negotiated.
     first: Option<u64>,
+    /// Set once video has left with a payload type other than the negotiated one: the latest type,
+    /// and since when.
+    retyped: Option<(u8, Instant)>,
     /// Set for an encoding of a simulcast track.
     pub(super) names: Option<Box<Names>>,
 }
@@ -84,8 +87,27 @@ impl Streams {
     }
 
     pub(super) fn renegotiate(&mut self, track: Track) {
-        self.first = self.first.filter(|_| track == self.track);
-        self.track = track;
+        if track != self.track {
+            (self.track, self.first, self.retyped) = (track, None, None);
+        }
+    }
+
+    /// The media stream, with the payload type of its last packet.
+    fn media(&self) -> Stream {
+        let media = self.track.media;
+        self.retyped.map_or(media, |(payload_type, _)| Stream { payload_type, ..media })
+    }
+
+    /// The stream for repairs and padding. A receiver gives each RTX packet the negotiated media
+    /// type, and the stacks tell the RTX type of no other, so media of another type goes without.
+    pub(super) fn rtx(&self) -> Option<Stream> {
+        self.track.rtx.filter(|_| self.retyped.is_none())
+    }
+
+    /// Whether only the engine's own copies can answer a NACK.
+    #[inline]
+    pub(super) fn needs_copies(&self) -> bool {
+        self.track.needs_copies || self.rtx() != self.track.rtx
     }
 
     pub(super) fn has_sent(&self) -> bool {
@@ -110,6 +132,9 @@ impl Streams {
             self.newest_sent = Some((packet.timestamp(), packet.marker()));
         }
         packet.set_sequence(self.numbers.assign(index, dropped, mid_frame)?);
+        if packet.payload_type() != self.media().payload_type && !self.track.audio {
+            self.retyped = Some((packet.payload_type(), ledger.now));
+        }
         let id = self.record(packet, false, ledger);
         if self.first.is_none() {
             self.first = Some(ledger.history.order(id));
@@ -137,13 +162,13 @@ impl Streams {
         let number = ledger.history.get(original)?.sequence;
         if packet.ssrc() == self.track.media.ssrc {
             packet.set_sequence(number);
-            if let Some(rtx) = self.track.rtx {
+            if let Some(rtx) = self.rtx() {
                 packet.wrap(rtx);
             }
         } else {
             packet.set_original_sequence(number);
         }
-        if self.track.rtx.is_some() {
+        if packet.ssrc() != self.track.media.ssrc {
             packet.set_sequence(self.take_rtx_sequence());
             self.name(packet);
             return Some(self.record(packet, false, ledger));
@@ -168,9 +193,9 @@ impl Streams {
         ledger: &mut Ledger<'_>,
     ) -> Option<P> {
         let timestamp = self.newest_sent.map_or(0, |(timestamp, _)| timestamp);
-        let (stream, sequence) = match self.track.rtx {
+        let (stream, sequence) = match self.rtx() {
             Some(rtx) => (rtx, self.take_rtx_sequence()),
-            None => (self.track.media, self.numbers.take_for_padding()?),
+            None => (self.media(), self.numbers.take_for_padding()?),
         };
         let mut packet = P::padding(stream, timestamp, len);
         packet.set_sequence(sequence);
@@ -182,8 +207,9 @@ impl Streams {
     /// The same packet once more, if this is the record of padding.
     pub(super) fn copy_of_padding<P: RtpPacket>(&self, record: &Record) -> Option<P> {
         let len = usize::from(record.size).checked_sub(TRANSPORT_OVERHEAD)?;
-        let mut copy =
-            record.is_padding.then(|| P::padding(self.track.media, record.timestamp, len))?;
+        // Padding from before the type changed would leave with other bytes under its old nonce.
+        let is_same = record.is_padding && self.retyped.is_none_or(|(_, at)| record.sent > at);
+        let mut copy = is_same.then(|| P::padding(self.media(), record.timestamp, len))?;
         self.name(&mut copy);
         Some(copy)
     }

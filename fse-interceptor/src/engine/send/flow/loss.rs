@@ -64,7 +64,7 @@ impl<P: RtpPacket> FlowSender<P> {
         path: &Path,
     ) {
         let audio = self.track().audio;
-        for id in self.mender.take_unasked(now, &self.streams.track, history, path) {
+        for id in self.mender.take_unasked(now, &self.streams, history, path) {
             let fresh = history.get(id).is_some_and(|it| now - it.sent < MAX_DELAY + path.rtt());
             if allowed && fresh && !audio && !self.is_superseded(id, history) {
                 self.mender.repair(id, &self.streams, Circumstances { now, history, path });
