@@ -20,7 +20,6 @@ use super::rtp::header::{
 };
 use super::rtp::packet::Packet;
 use super::{BoxedRtcp, MarshalSize, StreamInfo, parity};
-use crate::Control;
 use crate::api::traffic_class::Ecn;
 use crate::binding::{NUMBERS, extension_ids};
 use crate::engine::{Engine, NameIds, RtpPacket, Status, Stream};
@@ -219,10 +218,13 @@ pub(super) fn request(action: Action<Packet>) -> Result<BoxedRtcp, Packet> {
     }
 }
 
-/// A sender report by its track's capture clock, if the packet is one and the track has such a clock.
-pub(super) fn retimed(control: &Control, now: Instant, packet: &BoxedRtcp) -> Option<BoxedRtcp> {
+/// The packet with the `timestamp` that its SSRC now has, if it is a sender report.
+pub(super) fn retimed(
+    packet: &BoxedRtcp,
+    timestamp: impl Fn(u32) -> Option<u32>,
+) -> Option<BoxedRtcp> {
     let report = packet.as_any().downcast_ref::<SenderReport>()?;
-    let rtp_time = control.report_timestamp(report.ssrc, now)?;
+    let rtp_time = timestamp(report.ssrc)?;
     Some(Box::new(SenderReport { rtp_time, ..report.clone() }))
 }
 

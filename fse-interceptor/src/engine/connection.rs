@@ -221,6 +221,14 @@ impl<P: RtpPacket> Engine<P> {
         flows.filter(|flow| !flow.external).map(|flow| flow.target).sum()
     }
 
+    /// The timestamp of a track's newest frame, and when that was written.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn newest_frame(&self, ssrc: u32) -> Option<(u32, Instant)> {
+        let (pipeline, flow) = self.primary_route(ssrc)?;
+        let frames = &self.pipelines[pipeline].pacer.flows[flow].frames;
+        Some((frames.timestamp, frames.began?))
+    }
+
     pub(super) fn route(&self, ssrc: u32) -> Option<(usize, usize)> {
         let at = self.routes.binary_search_by_key(&ssrc, |&(ssrc, ..)| ssrc).ok()?;
         let (_, pipeline, flow) = self.routes[at];

@@ -168,8 +168,8 @@ impl RTCPWriter for ReportWriter {
         if !message.iter().any(|it| it.as_any().is::<SenderReport>()) {
             return self.0.write(message, attributes).await;
         }
-        let retimed =
-            |it: &BoxedRtcp| packets::retimed(&self.1, now(), it).unwrap_or_else(|| it.cloned());
+        let timestamp = |ssrc| self.1.report_timestamp(ssrc, now());
+        let retimed = |it: &BoxedRtcp| packets::retimed(it, timestamp).unwrap_or_else(|| it.cloned());
         self.0.write(&message.iter().map(retimed).collect::<Vec<_>>(), attributes).await
     }
 }

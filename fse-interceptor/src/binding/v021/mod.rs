@@ -38,7 +38,7 @@ use rtc::{rtcp, rtp};
 use super::{TRANSPORT_CC_URI, is_audio, is_nack};
 use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
 use crate::engine::{Engine, Status, Stream, Track};
-use crate::{Builder, Control, Dscp, Error};
+use crate::{Builder, CaptureClock, Control, Dscp, Error};
 use boxed::BoxedRtcp;
 use closing::Closing;
 use common::for_application;
@@ -119,6 +119,7 @@ impl Builder {
             announced: None,
             protected: BTreeMap::new(),
             foreign_fec: fec::may_be_foreign(&codecs),
+            clock_rates: BTreeMap::new(),
         };
         let registry = registry.with(RECEIVING, Receiving::default());
         Ok((registry.with(Slot::CongestionControl, interceptor), control))
@@ -140,9 +141,21 @@ struct FseInterceptor {
     /// The streams that have FlexFEC, by SSRC.
     protected: BTreeMap<u32, Zeroed>,
     foreign_fec: bool,
+    /// By SSRC.
+    clock_rates: BTreeMap<u32, u32>,
 }
 
 impl FseInterceptor {
+    /// A track's timestamp at `now`, by its capture clock or else its newest frame. The stack's own
+    /// reports take a source that restarts at a lower sequence number for reordering, and ignore it.
+    fn report_timestamp(&self, ssrc: u32, now: Instant) -> Option<u32> {
+        self.engine.control().report_timestamp(ssrc, now).or_else(|| {
+            let ((timestamp, captured), &rate) =
+                self.engine.newest_frame(ssrc).zip(self.clock_rates.get(&ssrc))?;
+            Some(CaptureClock { timestamp, captured, rate }.timestamp_at(now))
+        })
+    }
+
     fn read_rtcp(&mut self, now: Instant, packets: &mut Vec<BoxedRtcp>) {
         let now = self.engine.begin_rtcp(now);
         packets.retain_mut(|packet| match packet.as_any().downcast_ref::<CcFeedbackReport>() {
@@ -229,9 +242,8 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
             }
             _ if is_stock_nack(&msg.message) => {}
             Packet::Rtcp(ref mut packets) => {
-                let control = self.engine.control();
                 for packet in packets {
-                    packets::retimed(&control, msg.now, packet)
+                    packets::retimed(packet, |ssrc| self.report_timestamp(ssrc, msg.now))
                         .into_iter()
                         .for_each(|it| *packet = it);
                 }
@@ -293,6 +305,7 @@ impl Interceptor for FseInterceptor {
             }
             None => self.protected.remove(&info.ssrc),
         };
+        self.clock_rates.insert(info.ssrc, info.clock_rate);
         self.engine.bind(Track {
             media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
             rtx,
@@ -307,6 +320,7 @@ impl Interceptor for FseInterceptor {
 
     fn unbind_local_stream(&mut self, info: &StreamInfo) {
         self.protected.remove(&info.ssrc);
+        self.clock_rates.remove(&info.ssrc);
         self.engine.unbind(info.ssrc);
     }
 

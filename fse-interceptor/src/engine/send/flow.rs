@@ -56,7 +56,7 @@ pub(crate) struct FlowSender<P> {
     /// What has been counted for the next load. Its `cut` is a sum over so many frame `budgets`.
     counters: Load,
     budgets: u32,
-    frames: Frames,
+    pub(crate) frames: Frames,
     pub(super) streams: Streams,
     queue: Queue<P>,
     mender: Mender<P>,

@@ -17,11 +17,11 @@ const MAX_FRAME_GAP: Duration = Duration::from_secs(12);
 const PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Default)]
-pub(super) struct Frames {
+pub(crate) struct Frames {
     /// Of the newest frame: its RTP timestamp, its size so far on the wire, and when it began.
-    pub(super) timestamp: u32,
+    pub(crate) timestamp: u32,
     size: DataSize,
-    began: Option<Instant>,
+    pub(crate) began: Option<Instant>,
     /// The largest finished frame of this period and of the one before.
     peaks: [DataSize; 2],
     period_began: Option<Instant>,
