@@ -122,8 +122,10 @@ impl Flow {
 
     /// Whether the next frame should be a key frame, because frames were dropped here or the
     /// receiver sent a PLI or FIR. The call clears the request.
+    ///
+    /// While the target is zero a request is kept, since no key frame could leave.
     pub fn take_key_frame_request(&self) -> bool {
-        self.shared.key_frame.swap(false, Ordering::Relaxed)
+        self.target() > Bitrate::ZERO && self.shared.key_frame.swap(false, Ordering::Relaxed)
     }
 
     /// The present configuration.

@@ -234,8 +234,11 @@ impl<P: RtpPacket> Pipeline<P> {
             outgrown |= sender.has_outgrown_plan();
             let ended = share.shared.has_ended();
             sender.keeps_stale = flushing || ended;
-            if sender.tick(now, pace, history) && !ended {
+            let request = sender.tick(now, pace, history);
+            if request.handles && !ended {
                 share.shared.request_key_frame();
+            }
+            if request.pli && !ended {
                 let ssrc = sender.track().media.ssrc;
                 key_frames.extend((!key_frames.contains(&ssrc)).then_some(ssrc));
             }

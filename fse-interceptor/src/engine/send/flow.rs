@@ -11,7 +11,7 @@ use super::drops::{Cause, Dropped};
 use super::frames::Frames;
 use super::mender::Mender;
 use super::queue::{FEC, Queue, Queued};
-use super::recovery::Recovery;
+use super::recovery::{Recovery, Request};
 use super::repairs::Circumstances;
 use super::streams::{Ledger, Numbering, Streams};
 use super::written::Seen;
@@ -298,8 +298,8 @@ impl<P: RtpPacket> FlowSender<P> {
     }
 
     /// Drops what is too old, given the `pace` of all flows together. That is `None` while the path
-    /// is still being measured. Returns whether to ask for a key frame now.
-    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> bool {
+    /// is still being measured. Returns whom to ask for a key frame now.
+    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> Request {
         self.mender.tick(now, history);
         if self.frames.tick(now) {
             // One burst should not keep its memory for the rest of the call.
@@ -314,15 +314,16 @@ impl<P: RtpPacket> FlowSender<P> {
         let last_active = self.last_active.map(|last| if busy { now } else { last });
         self.last_active = last_active.filter(|&last| now - last < self.frames.idle_after());
 
-        let ask = !self.track().audio
-            && self.grant.encoding
-            && self.recovery.ask(now, self.queue.dropped);
-        if ask {
-            let (ssrc, dropped) = (self.track().media.ssrc, self.queue.dropped);
+        if self.track().audio {
+            return Request::default();
+        }
+        let (ssrc, dropped) = (self.track().media.ssrc, self.queue.dropped);
+        let request = self.recovery.ask(now, dropped, self.grant.encoding);
+        if request.handles && request.pli {
             tracing::debug!(ssrc, dropped, "asking for a key frame");
             self.mender.repairs.clear();
         }
-        ask
+        request
     }
 
     /// What its next frame's budget depends on. `None` until its frame rate is known.
@@ -382,6 +383,10 @@ impl<P: RtpPacket> FlowSender<P> {
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {
             // What waits refers to dropped frames, and would only delay the key frame.
             self.queue.flush(false, Cause::Suspended);
+        }
+        if let Some(now) = now.filter(|_| self.recovery.held && grant.encoding && !self.grant.encoding) {
+            self.recovery.settle(now, self.queue.dropped);
+            self.mender.repairs.clear();
         }
         self.bucket.set_rate(now, grant.pace);
         (self.grant, self.mender.plan, self.mender.deadline) =

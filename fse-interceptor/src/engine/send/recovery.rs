@@ -10,8 +10,17 @@ const TOO_LATE: Duration = Duration::from_secs(2);
 /// The least time between two requests.
 const SPACING: Duration = Duration::from_millis(500);
 
+/// Whom to ask for a key frame: the flow's handles, and the application by a PLI.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Request {
+    pub(crate) handles: bool,
+    pub(crate) pli: bool,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Recovery {
+    /// The handles were asked while the flow had no rate, and the PLI waits until it has one.
+    pub(super) held: bool,
     /// When a key frame was last asked for, and how many packets the queue had dropped by then.
     pub(super) asked: Option<Instant>,
     dropped: u64,
@@ -29,14 +38,24 @@ impl Recovery {
         dropped > self.dropped
     }
 
-    /// Whether to ask for a key frame now.
-    pub(super) fn ask(&mut self, now: Instant, dropped: u64) -> bool {
-        let due = (self.has_new_drops(dropped) || self.broken)
-            && self.asked.is_none_or(|asked| now - asked >= SPACING);
-        if due {
-            (self.asked, self.dropped, self.broken) = (Some(now), dropped, false);
+    /// Whom to ask now. A flow that is not `encoding` has its handles asked early, so that the
+    /// first frame after it resumes is the key frame.
+    pub(super) fn ask(&mut self, now: Instant, dropped: u64, encoding: bool) -> Request {
+        let needed = self.has_new_drops(dropped) || self.broken;
+        if !encoding {
+            self.held |= needed;
+            return Request { handles: needed, pli: false };
         }
-        due
+        let due = needed && self.asked.is_none_or(|asked| now - asked >= SPACING);
+        if due {
+            self.settle(now, dropped);
+        }
+        Request { handles: due, pli: std::mem::take(&mut self.held) || due }
+    }
+
+    /// Notes that a key frame will make up for all that is missing so far.
+    pub(super) fn settle(&mut self, now: Instant, dropped: u64) {
+        (self.asked, self.dropped, self.broken) = (Some(now), dropped, false);
     }
 
     /// Notes a reported loss, and marks the stream as broken if it is too late to repair. After an

@@ -219,7 +219,7 @@ impl Rig {
     fn tick_at(&mut self, millis: u64) -> bool {
         self.run_until(millis);
         let pace = self.pacer.pace(self.deliveries.in_flight());
-        self.pacer.flows[0].tick(self.now, Some(pace), &self.history)
+        self.pacer.flows[0].tick(self.now, Some(pace), &self.history).pli
     }
 
     fn times(&self) -> Vec<u64> {
