@@ -179,6 +179,9 @@ pub struct FlowStats {
     /// What its encoder should produce, as payload.
     #[serde(rename = "target_bps", serialize_with = "serial::bps")]
     pub target: Bitrate,
+    /// What it has sent in about the last half second, on the wire, with its repairs and FEC.
+    #[serde(rename = "sent_bps", serialize_with = "serial::bps")]
+    pub sent_rate: Bitrate,
     /// The simulcast layer that it should forward.
     pub layer: Option<usize>,
     /// What waits in its queue, on the wire.
@@ -199,6 +202,8 @@ pub struct FlowStats {
     pub protection: DataSize,
     /// Packets dropped from the queue, or while paused.
     pub dropped_packets: u64,
+    /// The frames that those were of. A frame that its encoder skipped is not one.
+    pub dropped_frames: u64,
     /// Retransmissions withheld as needless, too soon or too late.
     pub dropped_repairs: u64,
 }

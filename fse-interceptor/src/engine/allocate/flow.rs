@@ -272,6 +272,10 @@ impl FlowShare {
             calculated: self.cc_r,
             share: self.fse_r,
             target: self.target,
+            sent_rate: match self.external {
+ true => self.usage.to_wire(self.usage.mean_offered()),
+ false => self.usage.sent,
+},
             layer: self.step().map(|step| step.layer),
             queued: DataSize::ZERO,
             pacer_delay: Duration::ZERO,
@@ -280,6 +284,7 @@ impl FlowShare {
             repair: DataSize::ZERO,
             protection: DataSize::ZERO,
             dropped_packets: 0,
+            dropped_frames: 0,
             dropped_repairs: 0,
         }
     }

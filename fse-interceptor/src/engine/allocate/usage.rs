@@ -29,10 +29,11 @@ pub(super) struct Usage {
     /// Decaying sums of bytes sent.
     payload: f64,
     wire: f64,
-    /// Of the sample in progress: the bytes written, the bytes that the target allowed, and its
-    /// start.
+    /// Of the sample in progress: the bytes written, the bytes that the target allowed, those sent
+    /// on the wire, and its start.
     offered_bytes: DataSize,
     asked_bytes: DataSize,
+    sent_bytes: DataSize,
     since: Option<Instant>,
     counted_to: Option<Instant>,
     /// As payload: the smoothed written rate, the smoothed target, and the last sample's written
@@ -40,6 +41,8 @@ pub(super) struct Usage {
     offered: Bitrate,
     asked: Bitrate,
     offered_last: Bitrate,
+    /// The smoothed rate on the wire.
+    pub(super) sent: Bitrate,
     /// The highest recent target.
     highest: Bitrate,
     /// For how long it has written well over that, and when that had last gone on for too long.
@@ -75,6 +78,7 @@ impl Usage {
     /// Takes in a new load. `target` is the flow's target since the last call.
     pub(super) fn sample(&mut self, now: Instant, target: Bitrate, load: &Load) {
         self.offered_bytes += load.written;
+        self.sent_bytes += load.sent;
         self.payload += load.sent_payload.as_bytes() as f64;
         self.wire += load.sent.as_bytes() as f64 / (1.0 + self.protection);
         self.packets += f64::from(load.sent_packets);
@@ -92,6 +96,7 @@ impl Usage {
         self.offered = self.offered * keep + self.offered_last * (1.0 - keep);
         self.asked =
             self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
+        self.sent = self.sent * keep + std::mem::take(&mut self.sent_bytes) / elapsed * (1.0 - keep);
         self.highest = (self.highest * keep.powf(0.25)).max(target);
         let over = self.offered > self.highest * IGNORING_ABOVE;
         self.over = if over { self.over + elapsed } else { Duration::ZERO };

@@ -404,6 +404,7 @@ impl<P: RtpPacket> FlowSender<P> {
             repair: self.mender.repairs.sent_size,
             protection: self.mender.protector.sent,
             dropped_packets: self.queue.dropped + self.unplaced,
+            dropped_frames: self.queue.dropped_frames,
             dropped_repairs: self.mender.repairs.dropped,
             ..stats
         }

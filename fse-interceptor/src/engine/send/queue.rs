@@ -45,6 +45,7 @@ pub(super) struct Queue<P> {
     /// How many packets were dropped, and the highest index among them.
     pub(super) dropped: u64,
     pub(super) last_dropped: u64,
+    pub(super) dropped_frames: u64,
     /// The drops since the last call of `take_dropped`, with the latest cause.
     unlogged: Dropped,
     /// Zero until it first doubles.
@@ -86,6 +87,7 @@ impl<P: Default> Queue<P> {
     /// Notes a dropped packet, so that the rest of its frame is dropped too.
     pub(super) fn count_drop(&mut self, frame: u32, index: u64, cause: Cause) {
         self.dropped += 1;
+        self.dropped_frames += u64::from(index != FEC && self.dropping != Some(frame));
         self.unlogged = Dropped { packets: self.unlogged.packets + 1, cause };
         (self.dropping, self.last_dropped) = (Some(frame), self.last_dropped.max(index));
     }
