@@ -48,6 +48,7 @@ struct Wishes {
     negotiated_before: u64,
     external: Vec<Arc<FlowShared>>,
     group: Option<Group>,
+    route_changed: bool,
     next_id: u64,
 }
 
@@ -121,6 +122,17 @@ impl Control {
     /// Moves the connection into a group, or out of the one that it is in.
     pub fn set_group(&self, group: Option<&Group>) -> Result<(), Error> {
         lock(&self.shared.wishes).as_mut().ok_or(Error::Closed)?.group = group.cloned();
+        self.changed.store(true, Ordering::Release);
+        Ok(())
+    }
+
+    /// Says that the connection now takes another route, as after an ICE restart or a move from
+    /// Wi-Fi to a mobile network. Neither stack tells an interceptor of that.
+    ///
+    /// All that was learned of the old path is forgotten, and the new one is probed from the start
+    /// rate. Without this call, a slower path is first overfilled, and a faster one found late.
+    pub fn route_changed(&self) -> Result<(), Error> {
+        lock(&self.shared.wishes).as_mut().ok_or(Error::Closed)?.route_changed = true;
         self.changed.store(true, Ordering::Release);
         Ok(())
     }
@@ -252,6 +264,10 @@ impl Control {
 
     pub(crate) fn group(&self) -> Option<Group> {
         lock(&self.shared.wishes).as_ref()?.group.clone()
+    }
+
+    pub(crate) fn take_route_change(&self) -> bool {
+        lock(&self.shared.wishes).as_mut().is_some_and(|it| std::mem::take(&mut it.route_changed))
     }
 
     /// Whether the application has changed a flow or the group since the last call.

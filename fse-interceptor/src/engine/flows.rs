@@ -73,6 +73,19 @@ impl<P: RtpPacket> Engine<P> {
             recorder.add(&Event::Reload { after, flows, grouped });
         }
         self.on_flows_changed();
+        if self.control.take_route_change() {
+            self.forget_path();
+        }
+    }
+
+    /// Starts again as on a new connection, with the same flows and their waiting packets.
+    pub(crate) fn forget_path(&mut self) {
+        tracing::debug!("the route has changed");
+        self.record(&Event::RouteChanged);
+        self.pipelines.iter_mut().for_each(Pipeline::forget_path);
+        (self.fallback, self.feedback.marker, self.tripped) = Default::default();
+        self.now.into_iter().for_each(|now| self.feedback.liveness.on_new_route(now));
+        self.on_flows_changed();
     }
 
     /// Starts or stops recording, as the application has asked. Returns whether it has started.

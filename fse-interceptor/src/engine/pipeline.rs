@@ -354,6 +354,13 @@ impl<P: RtpPacket> Pipeline<P> {
         self.on_flows_changed();
     }
 
+    pub(super) fn forget_path(&mut self) {
+        (self.estimator, self.breaker) = (Estimator::new(self.switches), Default::default());
+        self.deliveries.forget_path();
+        self.allocator.forget_path();
+        self.on_flows_changed();
+    }
+
     fn on_flows_changed(&mut self) {
         let flows = &self.allocator.flows;
         self.external = (0..flows.len()).filter(|&position| flows[position].external).collect();

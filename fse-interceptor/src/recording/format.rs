@@ -331,6 +331,8 @@ pub(crate) enum Event<'a> {
         size: u64,
         stale: bool,
     },
+    /// A call.
+    RouteChanged,
 }
 
 pub(crate) fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {

@@ -132,6 +132,7 @@ impl<'a> Replay<'a> {
             Event::Reload { after, .. } => engine.reload(after.map(|_| now)),
             Event::Layout(layout) => self.layout = layout,
             Event::Write(packet) => engine.write(now, stand_in(packet, self.layout)),
+            Event::RouteChanged => engine.forget_path(),
             Event::ReleaseAll => engine.release_all(),
             Event::Timeout(_) => engine.handle_timeout(now),
             Event::BeginRtcp(_) => drop(engine.begin_rtcp(now)),

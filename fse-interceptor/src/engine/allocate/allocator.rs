@@ -13,6 +13,7 @@ use super::layers::{Layering, Link};
 use super::load::{Allocation, Restraints};
 use super::others::StandIn;
 use super::spare::{Division, find_fair_shares};
+use super::steering::Steering;
 use crate::api::algorithm::AnyObserver;
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::api::shared::FlowShared;
@@ -128,6 +129,16 @@ impl Allocator {
     /// Applies the application's latest configuration.
     pub(crate) fn reload(&mut self) {
         self.flows.iter_mut().for_each(|flow| flow.reload(&self.default_algorithm));
+        self.on_flows_changed();
+    }
+
+    /// Starts the controllers and the estimate afresh, and gives up the seat in any group.
+    pub(crate) fn forget_path(&mut self) {
+        self.set_group(None);
+        self.observers.clear();
+        self.flows.iter_mut().for_each(|it| it.steering = Steering::new(&it.steering.algorithm));
+        self.has_feedback = false;
+        self.set_estimate(Bitrate::ZERO);
         self.on_flows_changed();
     }
 

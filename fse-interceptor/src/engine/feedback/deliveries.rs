@@ -17,6 +17,8 @@ pub(crate) struct Deliveries {
     uncovered: DataSize,
     /// `sent` as it stood when other members' bytes last ceased to count.
     regrouped: DataSize,
+    /// `sent` as it stood when the route last changed.
+    rerouted: DataSize,
     news: Vec<PacketFeedback>,
     /// In a group: the bytes that all members in step have sent, and how many of them are in `sent`.
     shared: Option<(Arc<AtomicU64>, u64)>,
@@ -44,6 +46,11 @@ impl Deliveries {
     /// Other members' bytes no longer count, not even those that await a report.
     pub(crate) fn forget_others(&mut self) {
         self.regrouped = self.sent;
+    }
+
+    /// What is in flight has taken the old route, so its results will be ignored.
+    pub(crate) fn forget_path(&mut self) {
+        (self.rerouted, self.answered, self.uncovered) = (self.sent, self.sent, DataSize::ZERO);
     }
 
     /// Counts what the other members have sent since the last call, and returns it.
@@ -77,6 +84,9 @@ impl Deliveries {
     /// delivered with the next arrival, so that they read neither as loss nor as a slower link.
     #[inline]
     pub(crate) fn note(&mut self, record: &Record, outcome: Outcome) {
+        if record.total_sent <= self.rerouted {
+ return;
+}
         let own = DataSize::bytes(record.size.into());
         let is_newest = record.total_sent > self.answered;
         if is_newest {

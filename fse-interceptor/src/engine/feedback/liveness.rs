@@ -72,6 +72,14 @@ impl Liveness {
         }
     }
 
+    /// The old route's time-outs say nothing of the new one.
+    pub(crate) fn on_new_route(&mut self, now: Instant) {
+        self.sending = None;
+        if matches!(self.condition, Condition::Stopped { .. }) {
+            self.restart(now);
+        }
+    }
+
     /// Restarts media after a circuit breaker has tripped. With transport feedback, the flows stay
     /// at their minimums until a report shows that the path works.
     fn restart(&mut self, now: Instant) {
