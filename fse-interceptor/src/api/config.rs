@@ -71,6 +71,9 @@ impl FlowConfig {
     /// The default of 150 ms suits conversation. Cloud gaming would set 50 ms, and a broadcast 1 s.
     /// Frame budgets, repair, protection and the queue's age limit follow it. So does the margin on
     /// a varying link, by the shortest deadline among a connection's video flows.
+    ///
+    /// With 100 ms or less, a receiver that has the playout-delay extension is also asked to show
+    /// each frame as soon as it can. It then no longer holds the picture back for the sound.
     pub fn deadline(self, deadline: Duration) -> Self {
         Self { deadline: Some(deadline).filter(|&it| it != DEFAULT_DEADLINE), ..self }
     }

@@ -21,8 +21,8 @@ use super::rtp::header::{
 use super::rtp::packet::Packet;
 use super::{BoxedRtcp, MarshalSize, StreamInfo, parity};
 use crate::api::traffic_class::Ecn;
-use crate::binding::{NUMBERS, extension_ids};
-use crate::engine::{Engine, NameIds, RtpPacket, Status, Stream};
+use crate::binding::{NUMBERS, PLAYOUT_DELAY_URI, TRANSPORT_CC_URI, is_audio, is_nack};
+use crate::engine::{Engine, NameIds, RtpPacket, Status, Stream, Track};
 use crate::receive::{Action, Incoming};
 use crate::recording::format::Shape;
 
@@ -200,11 +200,30 @@ impl Incoming for Packet {
     }
 }
 
-/// A stream's header extension ids: that of the transport number, and those of its names.
-pub(super) fn ids_of(info: &StreamInfo) -> (Option<u8>, NameIds) {
-    extension_ids(|uri| {
-        info.rtp_header_extensions.iter().find(|it| it.uri == uri)?.id.try_into().ok()
-    })
+/// The id of a stream's header extension.
+fn id_of(info: &StreamInfo, uri: &str) -> Option<u8> {
+    let extension = info.rtp_header_extensions.iter().find(|it| it.uri == uri)?;
+    extension.id.try_into().ok().filter(|&id| id != 0)
+}
+
+/// The ids of the extensions that name a stream.
+pub(super) fn names_of(info: &StreamInfo) -> NameIds {
+    let [mid, rid, repaired_rid] = ["mid", "rtp-stream-id", "repaired-rtp-stream-id"]
+        .map(|name| id_of(info, &format!("urn:ietf:params:rtp-hdrext:sdes:{name}")));
+    NameIds { mid, rid, repaired_rid }
+}
+
+/// An outgoing track with only its media stream, which is all that both stacks describe alike.
+pub(super) fn track_of(info: &StreamInfo) -> Track {
+    Track {
+        media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
+        audio: is_audio(&info.mime_type),
+        extension: id_of(info, TRANSPORT_CC_URI),
+        playout: id_of(info, PLAYOUT_DELAY_URI),
+        names: names_of(info),
+        needs_copies: info.rtcp_feedback.iter().any(|it| is_nack(&it.typ, &it.parameter)),
+        ..Track::default()
+    }
 }
 
 /// The RTCP packet for one of the receiver's actions, or else the packet for the application.

@@ -47,6 +47,7 @@ impl<P: RtpPacket> Engine<P> {
             if track.needs_copies {
                 recorder.add(&Event::NeedsCopies);
             }
+            track.playout.into_iter().for_each(|id| recorder.add(&Event::PlayoutDelayId(id)));
         }
         self.on_flows_changed();
     }

@@ -24,8 +24,9 @@ pub(crate) struct Track {
     pub(crate) rtx: Option<Stream>,
     pub(crate) fec: Option<Stream>,
     pub(crate) audio: bool,
-    /// The id of the transport-cc header extension.
+    /// The ids of the transport-cc and playout-delay header extensions.
     pub(crate) extension: Option<u8>,
+    pub(crate) playout: Option<u8>,
     pub(crate) names: NameIds,
     /// The peer may send NACKs that only the engine's own copies can answer, so it keeps them even
     /// on a clean path.

@@ -261,9 +261,10 @@ impl<P: RtpPacket> Pipeline<P> {
         &mut self,
         now: Instant,
         position: usize,
-        packet: P,
+        mut packet: P,
         history: &mut History,
     ) -> Result<P, Intake> {
+        self.pacer.flows[position].add_playout_delay(&mut packet);
         let mut ledger =
             Ledger { now, history, pipeline: self.id, deliveries: &mut self.deliveries };
         self.pacer.write(position, packet, &mut ledger, &self.estimator.link.path)

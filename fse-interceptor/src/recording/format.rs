@@ -333,6 +333,8 @@ pub(crate) enum Event<'a> {
     },
     /// A call.
     RouteChanged,
+    /// The track that was just bound has the playout-delay extension, with this id.
+    PlayoutDelayId(u8),
 }
 
 pub(crate) fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {

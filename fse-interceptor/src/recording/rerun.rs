@@ -81,6 +81,7 @@ fn is_call(event: &Event<'_>) -> bool {
             | Event::NoCopy
             | Event::Decided(_)
             | Event::NeedsCopies
+            | Event::PlayoutDelayId(_)
             | Event::Flushing
     )
 }
@@ -125,8 +126,15 @@ impl<'a> Replay<'a> {
         let (engine, now) = (&mut self.engine, self.now);
         match *call {
             Event::Bind(track, ref flow) => {
-                let needs_copies = during.iter().any(|event| matches!(event, Event::NeedsCopies));
-                engine.bind(track.track(flow.audio, needs_copies));
+                let mut track = track.track(flow.audio);
+                for event in during {
+                    match *event {
+                        Event::NeedsCopies => track.needs_copies = true,
+                        Event::PlayoutDelayId(id) => track.playout = Some(id),
+                        _ => {}
+                    }
+                }
+                engine.bind(track);
             }
             Event::Unbind { ssrc } => engine.unbind(ssrc),
             Event::Reload { after, .. } => engine.reload(after.map(|_| now)),

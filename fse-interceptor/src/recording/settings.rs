@@ -132,11 +132,11 @@ impl Negotiated {
     }
 
     #[cfg(feature = "webrtc-021")]
-    pub(super) fn track(self, audio: bool, needs_copies: bool) -> Track {
+    pub(super) fn track(self, audio: bool) -> Track {
         let Self { media, rtx, fec, transport_cc: extension, mid, rid, repaired_rid } = self;
         let stream = |(ssrc, payload_type)| Stream { ssrc, payload_type };
         let (media, rtx, fec) = (stream(media), rtx.map(stream), fec.map(stream));
         let names = NameIds { mid, rid, repaired_rid };
-        Track { media, rtx, fec, audio, extension, names, needs_copies }
+        Track { media, rtx, fec, audio, extension, names, ..Track::default() }
     }
 }

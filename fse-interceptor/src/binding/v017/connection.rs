@@ -16,7 +16,6 @@ use super::state::{Reader, Shared, State, Writer, now};
 use super::{BoxedRtcp, MarshalSize, driver, packets, reader};
 use crate::api::bounds::MAX_FLUSH;
 use crate::api::lock;
-use crate::binding::{is_audio, is_nack};
 use crate::engine::{Engine, Stream, Track};
 use crate::{Builder, Control};
 
@@ -95,22 +94,14 @@ impl Interceptor for Connection {
 
     async fn bind_local_stream(&self, info: &StreamInfo, writer: Arc<Writer>) -> Arc<Writer> {
         let stream = Stream { ssrc: info.ssrc, payload_type: info.payload_type };
-        let (extension, names) = packets::ids_of(info);
         let mut state = lock(&self.shared.state);
         let track = match &info.associated_stream {
             Some(media) => {
                 state.tracks.get(&media.ssrc).map(|&track| Track { rtx: Some(stream), ..track })
             }
-            None => Some(Track {
-                media: stream,
-                rtx: None,
-                fec: None,
-                audio: is_audio(&info.mime_type),
-                extension,
-                names,
-                // The stack's NACK responder hears only what the application reads.
-                needs_copies: info.rtcp_feedback.iter().any(|it| is_nack(&it.typ, &it.parameter)),
-            }),
+            // The stack's NACK responder hears only what the application reads, so the engine
+            // keeps copies even with RTX.
+            None => Some(packets::track_of(info)),
         };
         let Some(track) = track else { return writer };
         state.writers.insert(info.ssrc, Arc::downgrade(&writer));

@@ -22,6 +22,7 @@ use webrtc_017::interceptor::chain::Chain;
 use webrtc_017::interceptor::registry::Registry;
 use webrtc_017::interceptor::stream_info::StreamInfo;
 use webrtc_017::interceptor::{self, Interceptor, InterceptorBuilder};
+use webrtc_017::rtp_transceiver::rtp_codec::{RTCRtpHeaderExtensionCapability, RTPCodecType};
 use webrtc_017::util::MarshalSize;
 use webrtc_017::{rtcp, rtp};
 
@@ -56,6 +57,9 @@ impl Builder {
         // Only the negotiation is wanted: whether to send feedback is the application's choice.
         configure_twcc_receiver_only(Registry::new(), media_engine)
             .map_err(|error| Error::Stack(error.into()))?;
+        let playout = RTCRtpHeaderExtensionCapability { uri: super::PLAYOUT_DELAY_URI.to_owned() };
+        // This fails only if no id is left, and media flows without it.
+        let _ = media_engine.register_header_extension(playout, RTPCodecType::Video, None);
         // This stack gives no way to mark a packet.
         (self.ecn, self.l4s, self.dscp) = (false, false, Dscp::Off);
         let connections = Connections(Arc::new(self));

@@ -35,7 +35,7 @@ use rtc::shared::marshal::MarshalSize;
 use rtc::shared::{EcnCodepoint, TransportContext};
 use rtc::{rtcp, rtp};
 
-use super::{TRANSPORT_CC_URI, is_audio, is_nack};
+use super::{PLAYOUT_DELAY_URI, TRANSPORT_CC_URI};
 use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
 use crate::engine::{Engine, Status, Stream, Track};
 use crate::{Builder, CaptureClock, Control, Dscp, Error};
@@ -98,6 +98,9 @@ impl Builder {
                 );
             }
         }
+        let playout = RTCRtpHeaderExtensionCapability { uri: PLAYOUT_DELAY_URI.to_owned() };
+        // This fails only if no id is left, and media flows without it.
+        let _ = media_engine.register_header_extension(playout, RtpCodecKind::Video, None);
         // Feedback is negotiated for both directions, so the peer's media must get it too.
         if occupant(Slot::TwccReceiver).is_none() {
             registry = registry.with(Slot::TwccReceiver, TwccReceiverBuilder::new().build());
@@ -291,31 +294,23 @@ impl Protocol<TaggedPacket, TaggedPacket, ()> for FseInterceptor {
 
 impl Interceptor for FseInterceptor {
     fn bind_local_stream(&mut self, info: &StreamInfo) {
-        let (extension, names) = packets::ids_of(info);
+        let track = packets::track_of(info);
         // The SSRCs are set even if the peer refused the payload types.
         let stream = |ssrc: Option<u32>, payload_type: Option<u8>| {
             Some(Stream { ssrc: ssrc?, payload_type: payload_type? })
         };
         let rtx = stream(info.ssrc_rtx, info.payload_type_rtx);
-        let nacks = info.rtcp_feedback.iter().any(|it| is_nack(&it.typ, &it.parameter));
         let fec = stream(info.ssrc_fec, info.payload_type_fec).filter(|_| !self.foreign_fec);
-        match extension.filter(|_| fec.is_some()) {
+        match track.extension.filter(|_| fec.is_some()) {
             Some(id) => {
                 self.protected.insert(info.ssrc, Zeroed::new(id, &info.rtp_header_extensions))
             }
             None => self.protected.remove(&info.ssrc),
         };
         self.clock_rates.insert(info.ssrc, info.clock_rate);
-        self.engine.bind(Track {
-            media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
-            rtx,
-            fec,
-            audio: is_audio(&info.mime_type),
-            extension,
-            names,
-            // With RTX, the stack's NACK responder has the copies.
-            needs_copies: nacks && rtx.is_none(),
-        });
+        // With RTX, the stack's NACK responder has the copies.
+        let needs_copies = track.needs_copies && rtx.is_none();
+        self.engine.bind(Track { rtx, fec, needs_copies, ..track });
     }
 
     fn unbind_local_stream(&mut self, info: &StreamInfo) {

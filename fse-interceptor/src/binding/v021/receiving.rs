@@ -129,7 +129,7 @@ impl Interceptor for Receiving {
         let has = |test: fn(&str, &str) -> bool| {
             info.rtcp_feedback.iter().any(|it| test(&it.typ, &it.parameter))
         };
-        let (ssrc, rtx, names) = (info.ssrc, info.ssrc_rtx, packets::ids_of(info).1);
+        let (ssrc, rtx, names) = (info.ssrc, info.ssrc_rtx, packets::names_of(info));
         self.receiver.bind(Remote { ssrc, rtx, names, nack: has(is_nack), pli: has(is_pli) });
     }
 

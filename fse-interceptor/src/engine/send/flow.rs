@@ -4,12 +4,14 @@ mod loss;
 
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use fse_core::{Bitrate, DataSize, Path};
 
 use super::bucket::TokenBucket;
 use super::drops::{Cause, Dropped};
 use super::frames::Frames;
 use super::mender::Mender;
+use super::playout::playout_delay;
 use super::queue::{FEC, Queue, Queued};
 use super::recovery::{Recovery, Request};
 use super::repairs::Circumstances;
@@ -47,6 +49,8 @@ pub(crate) struct FlowSender<P> {
     /// It is in one of the pacer's heaps.
     pub(super) scheduled: bool,
     paused: bool,
+    /// The playout-delay extension that its media carries.
+    playout: Option<Bytes>,
     bucket: TokenBucket,
     /// `None` while the flow is idle.
     last_active: Option<Instant>,
@@ -131,6 +135,16 @@ impl<P: RtpPacket> FlowSender<P> {
         self.counters.written += payload;
         self.counters.woke |= woke;
         woke
+    }
+
+    /// Gives a packet the flow's playout delay, unless its writer has given it one.
+    #[inline]
+    pub(crate) fn add_playout_delay(&self, packet: &mut P) {
+        if let Some(delay) = &self.playout
+            && let Some(id) = self.track().playout.filter(|&id| packet.extension(id).is_none())
+        {
+            packet.set_extension(id, delay.clone());
+        }
     }
 
     /// Notes a packet that was written. [`try_send`](Self::try_send) or [`hold`](Self::hold) must
@@ -387,6 +401,9 @@ impl<P: RtpPacket> FlowSender<P> {
         if let Some(now) = now.filter(|_| self.recovery.held && grant.encoding && !self.grant.encoding) {
             self.recovery.settle(now, self.queue.dropped);
             self.mender.repairs.clear();
+        }
+        if grant.deadline != self.grant.deadline && !self.track().audio {
+            self.playout = playout_delay(grant.deadline, self.playout.is_some());
         }
         self.bucket.set_rate(now, grant.pace);
         (self.grant, self.mender.plan, self.mender.deadline) =

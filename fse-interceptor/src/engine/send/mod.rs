@@ -15,6 +15,7 @@ mod names;
 mod outbox;
 mod pacer;
 mod plan;
+mod playout;
 mod protector;
 mod queue;
 mod recovery;
