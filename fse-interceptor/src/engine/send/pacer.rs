@@ -32,8 +32,6 @@ const RELAXED_CREDIT: Duration = Duration::from_millis(20);
 const MEDIA_IN_PROBE: usize = 600;
 /// Audio can run the shared bucket far into debt, and a probe must not wait for all of that.
 const MAX_DEBT_AT_PROBE: Duration = Duration::from_millis(10);
-/// The least time between the packets that measure a path while its frames are far apart.
-const BEAT: Duration = Duration::from_millis(20);
 
 /// The most that may leave at once to make up for unused time. The smallest buffers still take it.
 const MAX_BURST: DataSize = DataSize::bytes(16_000);
@@ -139,7 +137,7 @@ impl<P: RtpPacket> Pacer<P> {
     ) {
         let now = ledger.now;
         self.now = Some(now);
-        if self.plan.beats && self.last_sent.is_none_or(|sent| now - sent >= BEAT) {
+        if self.plan.beat.is_some_and(|beat| self.last_sent.is_none_or(|sent| now - sent >= beat)) {
             let padder = self.choose_padder();
             let beat = self.next_padding(padder, *PADDING_LEN.start() as usize, ledger);
             self.last_sent =

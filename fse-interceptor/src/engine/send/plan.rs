@@ -15,6 +15,10 @@ const LONG_FRAME: Duration = Duration::from_millis(150);
 /// The least pacing rate while the congestion window is full: feedback cannot resume unless
 /// something arrives.
 const TRICKLE: Bitrate = Bitrate::kbps(48);
+/// The least time between the packets that measure a path while its frames are far apart.
+const BEAT: Duration = Duration::from_millis(20);
+/// The same while frames are skipped in a silence, so that a report comes as soon as the link is back.
+const STALL_BEAT: Duration = Duration::from_millis(125);
 
 /// Rates and sizes are on the wire.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,24 +30,26 @@ pub(crate) struct Plan {
     /// Feedback has stopped, which counts as a full window.
     pub(super) silent: bool,
     pub(super) may_probe: bool,
-    /// Padding is to keep the reports coming between frames.
-    pub(super) beats: bool,
+    /// Padding is sent after so long without a packet, to keep the reports coming.
+    pub(super) beat: Option<Duration>,
     /// The path has room to spare, so packets may leave in small bursts and timers may be slow.
     pub(super) relaxed: bool,
 }
 
 impl Plan {
-    /// `backlog` is all that waits in the flows' queues.
+    /// `backlog` is all that waits in the flows' queues. `skipping` is whether a flow has been told
+    /// to skip its frames.
     pub(crate) fn new(
         envelope: &Envelope,
         allocation: &Allocation,
         condition: Condition,
         backlog: DataSize,
         max_rate: Bitrate,
+        skipping: bool,
     ) -> Self {
         let &Allocation { room, shares, floors, audio, used, frames, others, part, .. } =
             allocation;
-        let live = condition == Condition::Live;
+        let (live, silent) = (condition == Condition::Live, condition == Condition::Silent);
         let haste = if backlog.min(frames) > room * LONG_FRAME { 0.0 } else { envelope.haste };
         let pace = match envelope.room.filter(|_| live).map(|rate| (rate * part).max(audio)) {
             // Video then gets less than its minimum and waits here, where audio can pass it.
@@ -59,9 +65,9 @@ impl Plan {
             pace,
             window: envelope.window.filter(|_| live).map(needed),
             blocked_pace: floors.max(TRICKLE).min(if live { pace } else { Bitrate::MAX }),
-            silent: condition == Condition::Silent,
+            silent,
             may_probe: condition.allows_probes(),
-            beats: allocation.beats,
+            beat: allocation.beats.then_some(BEAT).or((skipping && silent).then_some(STALL_BEAT)),
             relaxed: live && envelope.calm && allocation.application_limited,
         }
     }

@@ -36,6 +36,10 @@ impl RtpPacket for Packet {
         self.ssrc
     }
 
+    fn payload_type(&self) -> u8 {
+        96
+    }
+
     fn sequence(&self) -> u16 {
         self.sequence
     }
@@ -156,7 +160,8 @@ impl Rig {
         let room = Bitrate::kbps(kbps);
         let allocation =
             Allocation { room, used: room, floors: room * 0.1, ..Allocation::default() };
-        let plan = Plan::new(&envelope, &allocation, Condition::Live, DataSize::ZERO, Bitrate::MAX);
+        let plan =
+            Plan::new(&envelope, &allocation, Condition::Live, DataSize::ZERO, Bitrate::MAX, false);
         self.pacer.set_plan(plan, envelope.probe);
     }
 

@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use fse_core::unstable::Outlook;
+use fse_core::unstable::{Outlook, PATIENCE};
 use fse_core::{Bitrate, DataSize};
 
 use super::FlowShare;
@@ -18,7 +18,7 @@ const OF_LONG_DEADLINE: f64 = 0.3;
 /// A frame is skipped if the network's queue alone would take this part of its deadline.
 const SKIP_AT: f64 = 0.5;
 /// After skipping for this long, one least frame is sent. It keeps the picture moving on a slow
-/// link, and brings a report as soon as a stalled one is back.
+/// link, or while only the reports are held up.
 const MAX_SKIPPING: Duration = Duration::from_millis(90);
 /// No frame is cut below this part of the target, which is about all that an encoder can do.
 const LEAST_PART: f64 = 0.1;
@@ -36,8 +36,14 @@ pub(crate) struct Pending {
 }
 
 impl FlowShare {
-    /// What its next frame may be.
-    pub(crate) fn budget(&self, outlook: &Outlook, pending: Pending, most: Bitrate) -> FrameBudget {
+    /// What its next frame may be. `silent` is whether feedback has stopped.
+    pub(crate) fn budget(
+        &self,
+        outlook: &Outlook,
+        pending: Pending,
+        most: Bitrate,
+        silent: bool,
+    ) -> FrameBudget {
         let (pace, deadline) = (self.grant.pace.min(most), self.deadline());
         let least = self.limits().0.max(self.target * LEAST_PART);
         let Pending { now, last_frame, interval, queued, in_flight } = pending;
@@ -49,7 +55,10 @@ impl FlowShare {
         // A flow's own large frame only shrinks the next ones, so that its frame rate stays.
         let failing = outlook.is_stalled(now) || outlook.fallen;
         let late = network > allowed + deadline.mul_f64(SKIP_AT);
-        if failing && late && next - last_frame < MAX_SKIPPING {
+        // In a long stall all frames arrive late, and each lengthens a browser's jitter buffer for
+        // the next minute.
+        let longest = if silent { PATIENCE } else { MAX_SKIPPING };
+        if failing && late && next - last_frame < longest {
             return FrameBudget::Skip;
         }
         let own = queued / pace;
