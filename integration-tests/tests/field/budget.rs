@@ -41,11 +41,16 @@ fn the_budget_falls_with_the_first_report_of_a_fade_and_returns_with_the_link() 
 
 #[test]
 fn only_a_least_frame_now_and_then_goes_into_a_stall() {
-    let (mut rig, _) = settled(4000, FlowConfig::new());
+    let (mut rig, flow) = settled(4000, FlowConfig::new());
     rig.forward.reconfigure(link(4000).outage(rig.now..rig.now + secs(3.0))).unwrap();
     rig.run(2.3);
     let frames = rig.recent(VIDEO..VIDEO + 1, 2.0).filter(|sent| sent.header.marker).count();
-    assert!((8..25).contains(&frames) && rig.kbps(VIDEO, 2.0) < 80, "{frames}");
+    assert!((2..8).contains(&frames) && rig.kbps(VIDEO, 2.0) < 80, "{frames}");
+    // Padding takes their place, so that the link's return shows as soon.
+    assert!(rig.recent(VIDEO..VIDEO + 2, 2.0).count() >= 14);
+    rig.run(0.7);
+    assert!(rig.run_until(0.35, |_| flow.frame_budget() != FrameBudget::Skip
+        && flow.target().as_bps() > 100_000));
 }
 
 #[test]
