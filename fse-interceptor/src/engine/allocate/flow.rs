@@ -273,9 +273,9 @@ impl FlowShare {
             share: self.fse_r,
             target: self.target,
             sent_rate: match self.external {
- true => self.usage.to_wire(self.usage.mean_offered()),
- false => self.usage.sent,
-},
+                true => self.usage.to_wire(self.usage.mean_offered()),
+                false => self.usage.sent,
+            },
             layer: self.step().map(|step| step.layer),
             queued: DataSize::ZERO,
             pacer_delay: Duration::ZERO,
@@ -316,7 +316,9 @@ impl FlowShare {
             _ => self.steering.controller.shaping(backlog, &self.steering.context),
         };
         let clearing = if heeds_backlog { backlog / BACKLOG_CLEARING } else { Bitrate::ZERO };
-        let encoder = shaping.encoder.min(allowance).min(allowance.max(burst) - clearing);
+        // An encoder that overshoots is told less. Otherwise only a standing backlog would slow it.
+        let room = (allowance.max(burst) - clearing) * (1.0 / self.usage.excess());
+        let encoder = shaping.encoder.min(allowance).min(room);
         self.target = match encoder {
             _ if stopped => Bitrate::ZERO,
             _ if silent => min,

@@ -19,6 +19,8 @@ const LIMITED_BELOW: f64 = 0.7;
 const OVERSHOOT_ABOVE: f64 = 1.1;
 /// Relative to the highest recent target: more than even an encoder that lags would write.
 const IGNORING_ABOVE: f64 = 1.2;
+/// A flow that writes more than this multiple of its target has a rate of its own.
+const MAX_EXCESS: f64 = 2.0;
 const IGNORING_MEMORY: Duration = Duration::from_secs(60);
 /// The payload and wire bytes of a typical packet, assumed until some have been sent.
 const VIDEO_PRIOR: (f64, f64) = (700.0, 764.0);
@@ -43,6 +45,8 @@ pub(super) struct Usage {
     offered_last: Bitrate,
     /// The smoothed rate on the wire.
     pub(super) sent: Bitrate,
+    /// The written rate and the target, smoothed over a longer time.
+    lasting: [Bitrate; 2],
     /// The highest recent target.
     highest: Bitrate,
     /// For how long it has written well over that, and when that had last gone on for too long.
@@ -96,8 +100,13 @@ impl Usage {
         self.offered = self.offered * keep + self.offered_last * (1.0 - keep);
         self.asked =
             self.asked * keep + std::mem::take(&mut self.asked_bytes) / elapsed * (1.0 - keep);
-        self.sent = self.sent * keep + std::mem::take(&mut self.sent_bytes) / elapsed * (1.0 - keep);
-        self.highest = (self.highest * keep.powf(0.25)).max(target);
+        self.sent =
+            self.sent * keep + std::mem::take(&mut self.sent_bytes) / elapsed * (1.0 - keep);
+        let keep_long = keep.powf(0.25);
+        self.highest = (self.highest * keep_long).max(target);
+        for (mean, rate) in self.lasting.iter_mut().zip([self.offered_last, target]) {
+            *mean = *mean * keep_long + rate * (1.0 - keep_long);
+        }
         let over = self.offered > self.highest * IGNORING_ABOVE;
         self.over = if over { self.over + elapsed } else { Duration::ZERO };
         let ignored = (self.over > PATIENCE).then_some(now).or(self.ignored);
@@ -142,6 +151,11 @@ impl Usage {
     /// Whether it keeps to its target. One that has not is unlikely to the next time.
     pub(super) fn follows_target(&self) -> bool {
         self.over.is_zero() && self.ignored.is_none()
+    }
+
+    /// How many times its target it writes, if it has shown that it does not keep to it.
+    pub(super) fn excess(&self) -> f64 {
+        self.ignored.map_or(1.0, |_| (self.lasting[0] / self.lasting[1]).clamp(1.0, MAX_EXCESS))
     }
 
     pub(super) fn is_limited(&self) -> bool {
