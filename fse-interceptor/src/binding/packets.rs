@@ -218,6 +218,7 @@ pub(super) fn track_of(info: &StreamInfo) -> Track {
     Track {
         media: Stream { ssrc: info.ssrc, payload_type: info.payload_type },
         audio: is_audio(&info.mime_type),
+        clock_rate: info.clock_rate,
         extension: id_of(info, TRANSPORT_CC_URI),
         playout: id_of(info, PLAYOUT_DELAY_URI),
         names: names_of(info),

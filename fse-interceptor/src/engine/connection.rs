@@ -221,12 +221,13 @@ impl<P: RtpPacket> Engine<P> {
         flows.filter(|flow| !flow.external).map(|flow| flow.target).sum()
     }
 
-    /// The timestamp of a track's newest frame, and when that was written.
+    /// A track's clock, if its newest frame was captured as it was written.
     #[cfg(feature = "webrtc-021")]
-    pub(crate) fn newest_frame(&self, ssrc: u32) -> Option<(u32, Instant)> {
+    pub(crate) fn newest_frame(&self, ssrc: u32) -> Option<crate::CaptureClock> {
         let (pipeline, flow) = self.primary_route(ssrc)?;
-        let frames = &self.pipelines[pipeline].pacer.flows[flow].frames;
-        Some((frames.timestamp, frames.began?))
+        let sender = &self.pipelines[pipeline].pacer.flows[flow];
+        let (timestamp, rate) = (sender.frames.timestamp, sender.track().clock_rate);
+        Some(crate::CaptureClock { timestamp, captured: sender.frames.began?, rate })
     }
 
     pub(super) fn route(&self, ssrc: u32) -> Option<(usize, usize)> {

@@ -24,6 +24,8 @@ pub(crate) struct Track {
     pub(crate) rtx: Option<Stream>,
     pub(crate) fec: Option<Stream>,
     pub(crate) audio: bool,
+    /// The ticks of its timestamps in a second.
+    pub(crate) clock_rate: u32,
     /// The ids of the transport-cc and playout-delay header extensions.
     pub(crate) extension: Option<u8>,
     pub(crate) playout: Option<u8>,

@@ -159,6 +159,11 @@ impl<P: RtpPacket> Pipeline<P> {
             }
         }
         pacer.apply(now, allocator.flows.iter().map(|it| it.grant));
+        for (share, sender) in allocator.flows.iter().zip(&mut pacer.flows) {
+            if sender.take_renewed_request() {
+                share.shared.request_key_frame();
+            }
+        }
 
         let backlog = pacer.backlog();
         let begun = pacer.last_sent.is_some() || pacer.flows.iter().any(FlowSender::has_packets);
@@ -176,7 +181,14 @@ impl<P: RtpPacket> Pipeline<P> {
         }
 
         let condition = restraints.condition;
-        let plan = Plan::new(&envelope, &allocation, condition, backlog, allocator.max_rate);
+        let plan = Plan::new(
+            &envelope,
+            &allocation,
+            condition,
+            backlog,
+            allocator.max_rate,
+            self.skipping,
+        );
         pacer.set_plan(plan, envelope.probe);
         (self.allocated, self.envelope, self.condition) = (now, envelope, condition);
         self.exploring = allocation.exploring;
@@ -205,10 +217,12 @@ impl<P: RtpPacket> Pipeline<P> {
         };
         let outlook =
             self.estimator.outlook(&self.envelope, self.allocator.estimate()).filter(|_| applies);
-        let budget = (outlook.zip(sender.pending(now, self.deliveries.in_flight())))
-            .map_or(FrameBudget::UNLIMITED, |(outlook, pending)| {
-                share.budget(&outlook, pending, most)
-            });
+        let budget = (outlook.zip(sender.pending(now, self.deliveries.in_flight()))).map_or(
+            FrameBudget::UNLIMITED,
+            |(outlook, pending)| {
+                share.budget(&outlook, pending, most, self.condition == Condition::Silent)
+            },
+        );
         sender.on_budget(budget, share.target);
         self.skipping |= budget == FrameBudget::Skip;
         self.allocator.flows[position].publish_frame(budget);

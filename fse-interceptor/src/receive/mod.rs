@@ -16,7 +16,6 @@ const MAX_STRAYS: usize = 64;
 
 /// An RTP packet from the peer.
 pub(crate) trait Incoming: RtpPacket {
-    fn payload_type(&self) -> u8;
     /// Turns an RTX packet back into the one with this number on the `media` stream.
     fn unwrap(&mut self, media: Stream, sequence: u16, names: NameIds);
     /// A packet without a payload.

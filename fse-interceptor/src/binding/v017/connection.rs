@@ -160,7 +160,8 @@ impl RTCPWriter for ReportWriter {
             return self.0.write(message, attributes).await;
         }
         let timestamp = |ssrc| self.1.report_timestamp(ssrc, now());
-        let retimed = |it: &BoxedRtcp| packets::retimed(it, timestamp).unwrap_or_else(|| it.cloned());
+        let retimed =
+            |it: &BoxedRtcp| packets::retimed(it, timestamp).unwrap_or_else(|| it.cloned());
         self.0.write(&message.iter().map(retimed).collect::<Vec<_>>(), attributes).await
     }
 }

@@ -201,7 +201,7 @@ impl Interceptor for Receiving {
             if let Some(media) = &info.associated_stream {
                 state.receiver.bind_rtx(media.ssrc, ssrc);
             } else if !info.mime_type.to_lowercase().ends_with("/rtx") {
-                let (names, nack, pli) = (packets::ids_of(info).1, has(is_nack), has(is_pli));
+                let (names, nack, pli) = (packets::names_of(info), has(is_nack), has(is_pli));
                 state.receiver.bind(Remote { ssrc, rtx: None, names, nack, pli });
                 state.mailboxes.retain(|_, mailbox| mailbox.strong_count() > 0);
                 state.mailboxes.insert(ssrc, Arc::downgrade(&mailbox));

@@ -38,7 +38,7 @@ use rtc::{rtcp, rtp};
 use super::{PLAYOUT_DELAY_URI, TRANSPORT_CC_URI};
 use crate::api::traffic_class::{Ecn, InTransit, TrafficClass};
 use crate::engine::{Engine, Status, Stream, Track};
-use crate::{Builder, CaptureClock, Control, Dscp, Error};
+use crate::{Builder, Control, Dscp, Error};
 use boxed::BoxedRtcp;
 use closing::Closing;
 use common::for_application;
@@ -122,7 +122,6 @@ impl Builder {
             announced: None,
             protected: BTreeMap::new(),
             foreign_fec: fec::may_be_foreign(&codecs),
-            clock_rates: BTreeMap::new(),
         };
         let registry = registry.with(RECEIVING, Receiving::default());
         Ok((registry.with(Slot::CongestionControl, interceptor), control))
@@ -144,19 +143,14 @@ struct FseInterceptor {
     /// The streams that have FlexFEC, by SSRC.
     protected: BTreeMap<u32, Zeroed>,
     foreign_fec: bool,
-    /// By SSRC.
-    clock_rates: BTreeMap<u32, u32>,
 }
 
 impl FseInterceptor {
     /// A track's timestamp at `now`, by its capture clock or else its newest frame. The stack's own
     /// reports take a source that restarts at a lower sequence number for reordering, and ignore it.
     fn report_timestamp(&self, ssrc: u32, now: Instant) -> Option<u32> {
-        self.engine.control().report_timestamp(ssrc, now).or_else(|| {
-            let ((timestamp, captured), &rate) =
-                self.engine.newest_frame(ssrc).zip(self.clock_rates.get(&ssrc))?;
-            Some(CaptureClock { timestamp, captured, rate }.timestamp_at(now))
-        })
+        let by_frame = || Some(self.engine.newest_frame(ssrc)?.timestamp_at(now));
+        self.engine.control().report_timestamp(ssrc, now).or_else(by_frame)
     }
 
     fn read_rtcp(&mut self, now: Instant, packets: &mut Vec<BoxedRtcp>) {
@@ -307,7 +301,6 @@ impl Interceptor for FseInterceptor {
             }
             None => self.protected.remove(&info.ssrc),
         };
-        self.clock_rates.insert(info.ssrc, info.clock_rate);
         // With RTX, the stack's NACK responder has the copies.
         let needs_copies = track.needs_copies && rtx.is_none();
         self.engine.bind(Track { rtx, fec, needs_copies, ..track });
@@ -315,7 +308,6 @@ impl Interceptor for FseInterceptor {
 
     fn unbind_local_stream(&mut self, info: &StreamInfo) {
         self.protected.remove(&info.ssrc);
-        self.clock_rates.remove(&info.ssrc);
         self.engine.unbind(info.ssrc);
     }
 

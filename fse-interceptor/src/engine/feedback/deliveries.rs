@@ -85,8 +85,8 @@ impl Deliveries {
     #[inline]
     pub(crate) fn note(&mut self, record: &Record, outcome: Outcome) {
         if record.total_sent <= self.rerouted {
- return;
-}
+            return;
+        }
         let own = DataSize::bytes(record.size.into());
         let is_newest = record.total_sent > self.answered;
         if is_newest {

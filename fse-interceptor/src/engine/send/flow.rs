@@ -50,7 +50,7 @@ pub(crate) struct FlowSender<P> {
     pub(super) scheduled: bool,
     paused: bool,
     /// The playout-delay extension that its media carries.
-    playout: Option<Bytes>,
+    playout: Option<Box<Bytes>>,
     bucket: TokenBucket,
     /// `None` while the flow is idle.
     last_active: Option<Instant>,
@@ -143,7 +143,7 @@ impl<P: RtpPacket> FlowSender<P> {
         if let Some(delay) = &self.playout
             && let Some(id) = self.track().playout.filter(|&id| packet.extension(id).is_none())
         {
-            packet.set_extension(id, delay.clone());
+            packet.set_extension(id, Bytes::clone(delay));
         }
     }
 
@@ -313,7 +313,12 @@ impl<P: RtpPacket> FlowSender<P> {
 
     /// Drops what is too old, given the `pace` of all flows together. That is `None` while the path
     /// is still being measured. Returns whom to ask for a key frame now.
-    pub(crate) fn tick(&mut self, now: Instant, pace: Option<Bitrate>, history: &History) -> Request {
+    pub(crate) fn tick(
+        &mut self,
+        now: Instant,
+        pace: Option<Bitrate>,
+        history: &History,
+    ) -> Request {
         self.mender.tick(now, history);
         if self.frames.tick(now) {
             // One burst should not keep its memory for the rest of the call.
@@ -338,6 +343,11 @@ impl<P: RtpPacket> FlowSender<P> {
             self.mender.repairs.clear();
         }
         request
+    }
+
+    /// Whether its handles must be asked for a key frame at once.
+    pub(crate) fn take_renewed_request(&mut self) -> bool {
+        std::mem::take(&mut self.recovery.renew)
     }
 
     /// What its next frame's budget depends on. `None` until its frame rate is known.
@@ -396,14 +406,17 @@ impl<P: RtpPacket> FlowSender<P> {
         }
         if resumed && !self.track().audio && self.recovery.has_new_drops(self.queue.dropped) {
             // What waits refers to dropped frames, and would only delay the key frame.
+            self.recovery.renew |= self.recovery.held && !self.queue.is_empty();
             self.queue.flush(false, Cause::Suspended);
         }
-        if let Some(now) = now.filter(|_| self.recovery.held && grant.encoding && !self.grant.encoding) {
+        if let Some(now) =
+            now.filter(|_| self.recovery.held && grant.encoding && !self.grant.encoding)
+        {
             self.recovery.settle(now, self.queue.dropped);
             self.mender.repairs.clear();
         }
         if grant.deadline != self.grant.deadline && !self.track().audio {
-            self.playout = playout_delay(grant.deadline, self.playout.is_some());
+            self.playout = playout_delay(grant.deadline, self.playout.is_some()).map(Box::new);
         }
         self.bucket.set_rate(now, grant.pace);
         (self.grant, self.mender.plan, self.mender.deadline) =

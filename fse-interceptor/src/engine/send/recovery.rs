@@ -21,6 +21,8 @@ pub(crate) struct Request {
 pub(super) struct Recovery {
     /// The handles were asked while the flow had no rate, and the PLI waits until it has one.
     pub(super) held: bool,
+    /// Their answer may be among the packets that were dropped as it resumed.
+    pub(super) renew: bool,
     /// When a key frame was last asked for, and how many packets the queue had dropped by then.
     pub(super) asked: Option<Instant>,
     dropped: u64,

@@ -70,7 +70,7 @@ pub(super) struct Streams {
     first: Option<u64>,
     /// Set once video has left with a payload type other than the negotiated one: the latest type,
     /// and since when.
-    retyped: Option<(u8, Instant)>,
+    retyped: Option<Box<(u8, Instant)>>,
     /// Set for an encoding of a simulcast track.
     pub(super) names: Option<Box<Names>>,
 }
@@ -95,7 +95,7 @@ impl Streams {
     /// The media stream, with the payload type of its last packet.
     fn media(&self) -> Stream {
         let media = self.track.media;
-        self.retyped.map_or(media, |(payload_type, _)| Stream { payload_type, ..media })
+        self.retyped.as_ref().map_or(media, |it| Stream { payload_type: it.0, ..media })
     }
 
     /// The stream for repairs and padding. A receiver gives each RTX packet the negotiated media
@@ -133,7 +133,7 @@ impl Streams {
         }
         packet.set_sequence(self.numbers.assign(index, dropped, mid_frame)?);
         if packet.payload_type() != self.media().payload_type && !self.track.audio {
-            self.retyped = Some((packet.payload_type(), ledger.now));
+            self.retyped = Some(Box::new((packet.payload_type(), ledger.now)));
         }
         let id = self.record(packet, false, ledger);
         if self.first.is_none() {
@@ -208,7 +208,8 @@ impl Streams {
     pub(super) fn copy_of_padding<P: RtpPacket>(&self, record: &Record) -> Option<P> {
         let len = usize::from(record.size).checked_sub(TRANSPORT_OVERHEAD)?;
         // Padding from before the type changed would leave with other bytes under its old nonce.
-        let is_same = record.is_padding && self.retyped.is_none_or(|(_, at)| record.sent > at);
+        let is_same =
+            record.is_padding && self.retyped.as_ref().is_none_or(|it| record.sent > it.1);
         let mut copy = is_same.then(|| P::padding(self.media(), record.timestamp, len))?;
         self.name(&mut copy);
         Some(copy)
