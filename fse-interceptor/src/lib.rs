@@ -16,6 +16,9 @@
 //! # use fse_interceptor::{Bitrate, FlowConfig, Priority};
 //! ```
 //!
+//! For video, an [`EncoderAdapter`] turns that target into a bitrate, a size and a frame rate, and
+//! says which frames to skip and which must be key frames.
+//!
 //! A flow's target and its limits count **payload**: what the encoder produces. The estimate and
 //! the shares in [`Stats`] count **bytes on the wire**, with headers, repairs and FEC.
 //!
@@ -36,6 +39,7 @@
     allow(dead_code, unused_imports)
 )]
 
+mod adapter;
 mod api;
 mod binding;
 mod data;
@@ -44,6 +48,9 @@ mod group;
 mod receive;
 mod recording;
 
+pub use adapter::format::{Degradation, VideoFormat};
+pub use adapter::scaler::Quantiser;
+pub use adapter::{EncoderAdapter, EncoderSettings, FramePlan};
 pub use api::algorithm::Algorithm;
 pub use api::budget::FrameBudget;
 pub use api::builder::Builder;

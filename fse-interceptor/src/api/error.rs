@@ -9,7 +9,7 @@ pub enum Error {
     /// A weight, rate or pair of limits is invalid.
     #[error(transparent)]
     Invalid(#[from] fse_core::Error),
-    /// A rate, a deadline or a set of layers is not one that the setting allows.
+    /// A rate, a deadline, a video format or a set of layers is not one that the setting allows.
     #[error("{setting} is {value}, but must be {allowed}")]
     #[non_exhaustive]
     OutOfRange {

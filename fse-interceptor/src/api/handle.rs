@@ -20,6 +20,15 @@ pub struct Flow {
     told: Option<Bitrate>,
 }
 
+/// Two handles are equal if they are of the same flow.
+impl PartialEq for Flow {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shared, &other.shared)
+    }
+}
+
+impl Eq for Flow {}
+
 impl Flow {
     pub(super) fn new(shared: Arc<FlowShared>) -> Self {
         Self { shared, told: None }
