@@ -31,6 +31,8 @@ mod sim;
 pub use error::Error;
 pub use fse_net::{ControllerName, CouplingName};
 pub use measure::{CrossResults, GroupingResults, LinkResults, Percentiles, Results, TrackResults};
+#[doc(hidden)]
+pub use media::RateControl;
 pub use scenario::Scenario;
 
 use fse_net::unstable::{Random, random};

@@ -59,6 +59,8 @@ enum Action {
     Frame(u16),
     Report { base: u8, count: u8, symbol: u8, reference_time: u32, delta: i16 },
     Nack(u8),
+    RouteChanged,
+    Deadline(u8),
 }
 
 #[derive(Arbitrary, Debug)]
@@ -169,6 +171,11 @@ impl Action {
                     recv_deltas: vec![delta; count.into()],
                     ..Default::default()
                 }));
+            }
+            Self::RouteChanged => rig.control.route_changed().unwrap(),
+            Self::Deadline(millis) => {
+                let deadline = Duration::from_millis(10 + u64::from(millis));
+                rig.track(ssrc).flow.update(|it| it.deadline(deadline)).unwrap();
             }
             Self::Nack(back) => {
                 let packet_id = rig.track(ssrc).header.sequence_number.wrapping_sub(back.into());

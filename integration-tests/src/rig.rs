@@ -23,6 +23,7 @@ pub type Rtcp = Box<dyn rtcp::Packet>;
 type Tamper = Box<dyn FnMut(Duration, Rtcp) -> Vec<Rtcp>>;
 
 pub const EXTENSION: u8 = 5;
+pub const PLAYOUT_DELAY: u8 = 6;
 pub const MID: u8 = 11;
 pub const RID: u8 = 12;
 pub const REPAIRED_RID: u8 = 13;
@@ -147,6 +148,10 @@ pub fn stream(ssrc: u32, rtx: bool, extension: bool) -> StreamInfo {
                         id: id.into(),
                     }),
             )
+            .chain([RTPHeaderExtension {
+                uri: "http://www.webrtc.org/experiments/rtp-hdrext/playout-delay".to_owned(),
+                id: PLAYOUT_DELAY.into(),
+            }])
             .collect(),
         rtcp_feedback: (!audio)
             .then(|| RTCPFeedback { typ: "nack".to_owned(), parameter: String::new() })

@@ -33,48 +33,68 @@ const SURPRISE: f64 = 2.5;
 /// In mean frames.
 const KEY_FRAME: f64 = 6.0;
 
+/// The encoder at a picture size that its caller chooses.
 #[derive(Debug, Default)]
-pub(super) struct Encoder {
+pub struct RateControl {
     /// The rate that its quantiser is set for.
-    aim: Bitrate,
+    aim: Option<Bitrate>,
     /// The logarithm of what frames cost over what it expects.
     surprise: f64,
     /// The bytes that it has made beyond its aim.
     debt: f64,
+}
+
+impl RateControl {
+    /// The next frame's size. `floor` is the rate at the coarsest quantiser. A `budget` under the
+    /// mean frame only moves the quantiser halfway.
+    pub fn encode(
+        &mut self,
+        (target, budget): (Bitrate, Option<DataSize>),
+        (floor, interval): (Bitrate, Duration),
+        key: bool,
+        random: &mut Random,
+    ) -> DataSize {
+        let step = |time: Duration| 1.0 - (-interval.div_duration_f64(time)).exp();
+        let aim = self.aim.map_or(target, |aim| aim * (1.0 - step(LAG)) + target * step(LAG));
+        self.aim = Some(aim);
+        self.surprise *= 1.0 - step(LEARNING);
+        if random.random_bool(step(SCENE)) {
+            self.surprise = SURPRISE.ln() * random.random_range(-0.5..1.0);
+        }
+        let mean = (aim * interval).as_bytes() as f64;
+        let planned = (mean - self.debt * step(REPAYMENT)).clamp(mean / 2.0, mean * 1.2);
+        let planned =
+            budget.map_or(planned, |most| planned.min((planned * most.as_bytes() as f64).sqrt()));
+        let floor = (floor * interval).as_bytes() as f64;
+        let kind = if key { KEY_FRAME } else { 1.0 };
+        let made = planned.max(floor) * self.surprise.exp() * kind * fluctuation(random);
+        let limit = mean / step(REPAYMENT);
+        self.debt = (self.debt + made - mean).clamp(-limit, limit);
+        DataSize::bytes(made.max(1.0) as u64)
+    }
+}
+
+/// The encoder with a choice of sizes of its own.
+#[derive(Debug, Default)]
+pub(super) struct Encoder {
+    control: RateControl,
     /// The picture's size as a place in `FLOORS`, and for how long the target has asked for another.
     size: Option<usize>,
     misfit: Duration,
 }
 
 impl Encoder {
-    /// The next frame's size, and whether it is a key frame. A `budget` under the mean frame only
-    /// moves the quantiser halfway.
+    /// The next frame's size, and whether it is a key frame.
     pub(super) fn encode(
         &mut self,
-        (target, budget): (Bitrate, Option<DataSize>),
+        asked: (Bitrate, Option<DataSize>),
         interval: Duration,
         key: bool,
         random: &mut Random,
     ) -> (DataSize, bool) {
-        let step = |time: Duration| 1.0 - (-interval.div_duration_f64(time)).exp();
-        let follow = if self.size.is_some() { step(LAG) } else { 1.0 };
-        self.aim = self.aim * (1.0 - follow) + target * follow;
-        let (size, resized) = self.resize(target, interval);
-
-        self.surprise *= 1.0 - step(LEARNING);
-        if random.random_bool(step(SCENE)) {
-            self.surprise = SURPRISE.ln() * random.random_range(-0.5..1.0);
-        }
-        let mean = (self.aim * interval).as_bytes() as f64;
-        let planned = (mean - self.debt * step(REPAYMENT)).clamp(mean / 2.0, mean * 1.2);
-        let planned =
-            budget.map_or(planned, |most| planned.min((planned * most.as_bytes() as f64).sqrt()));
-        let floor = (FLOORS[size] * interval).as_bytes() as f64;
-        let kind = if key || resized { KEY_FRAME } else { 1.0 };
-        let made = planned.max(floor) * self.surprise.exp() * kind * fluctuation(random);
-        let limit = mean / step(REPAYMENT);
-        self.debt = (self.debt + made - mean).clamp(-limit, limit);
-        (DataSize::bytes(made.max(1.0) as u64), key || resized)
+        let (size, resized) = self.resize(asked.0, interval);
+        let key = key || resized;
+        (self.control.encode(asked, (FLOORS[size], interval), key, random), key)
     }
 
     /// The size to encode at, and whether it is new.

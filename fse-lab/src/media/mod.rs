@@ -11,6 +11,7 @@ mod upstream;
 
 pub(crate) use crate::scaffolding::{Label, Packetizer, clock_rate, frame_interval};
 pub(crate) use cadence::{Cadence, KeyFrameSize};
+pub use encoder::RateControl;
 pub(crate) use fse_forward::Packet;
 pub(crate) use noise::exponential;
 pub(crate) use player::{Player, Step};

@@ -1,5 +1,6 @@
 //! Inputs that have broken other congestion controllers, at the interceptor chain.
 
+mod adapter;
 mod alone;
 mod any_order;
 mod api;
@@ -8,6 +9,7 @@ mod budget;
 mod channels;
 mod cost;
 mod dscp;
+mod encoders;
 mod endings;
 mod external;
 mod feedback;
@@ -24,6 +26,7 @@ mod protection;
 mod receiving;
 mod recording;
 mod reports;
+mod route;
 mod silence;
 mod simulcast;
 mod soak;

@@ -20,6 +20,10 @@ use crate::peers::v021::Peer;
 use crate::{POLL, alive_tasks, eventually, link, wait_for};
 
 pub(crate) fn video_track(ssrc: u32) -> Arc<TrackLocalStaticRTP> {
+    Arc::new(TrackLocalStaticRTP::new(media_track(ssrc)))
+}
+
+pub(crate) fn media_track(ssrc: u32) -> MediaStreamTrack {
     let coding = RTCRtpEncodingParameters {
         rtp_coding_parameters: RTCRtpCodingParameters { ssrc: Some(ssrc), ..Default::default() },
         codec: RTCRtpCodec {
@@ -30,13 +34,7 @@ pub(crate) fn video_track(ssrc: u32) -> Arc<TrackLocalStaticRTP> {
         ..Default::default()
     };
     let id = ssrc.to_string();
-    Arc::new(TrackLocalStaticRTP::new(MediaStreamTrack::new(
-        id.clone(),
-        id.clone(),
-        id,
-        RtpCodecKind::Video,
-        vec![coding],
-    )))
+    MediaStreamTrack::new(id.clone(), id.clone(), id, RtpCodecKind::Video, vec![coding])
 }
 
 pub(crate) async fn add_track(

@@ -12,6 +12,7 @@ mod peers;
 mod repairs;
 mod restarts;
 mod robot;
+mod samples;
 
 use std::time::Duration;
 

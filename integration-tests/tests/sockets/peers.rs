@@ -6,13 +6,20 @@ use std::time::Duration;
 
 use crate::wait_for;
 
-/// Payload bytes by SSRC, and each packet's SSRC, number and whether it ends a frame.
+/// Payload bytes by SSRC, and each packet's SSRC, number, whether it ends a frame, and
+/// the timestamp of one with a payload.
 #[derive(Clone, Default)]
-pub(crate) struct Received(Arc<Mutex<BTreeMap<u32, usize>>>, Arc<Mutex<Vec<(u32, u16, bool)>>>);
+pub(crate) struct Received(Arc<Mutex<BTreeMap<u32, usize>>>, Arc<Mutex<Vec<Seen>>>);
+type Seen = (u32, u16, bool, Option<u32>);
 
 impl Received {
-    fn add(&self, ssrc: u32, number: u16, marker: bool, bytes: usize) {
-        self.1.lock().unwrap().push((ssrc, number, marker && bytes > 0));
+    fn add(&self, ssrc: u32, (number, timestamp): (u16, u32), marker: bool, bytes: usize) {
+        self.1.lock().unwrap().push((
+            ssrc,
+            number,
+            marker && bytes > 0,
+            (bytes > 0).then_some(timestamp),
+        ));
         *self.0.lock().unwrap().entry(ssrc).or_default() += bytes;
     }
 
@@ -35,6 +42,10 @@ impl Received {
         let pairs: Vec<_> =
             packets.windows(2).map(|it| (it[1].0.wrapping_sub(it[0].0) <= 1, it[1].1)).collect();
         pairs.split_inclusive(|it| it.1).map(|frame| frame.iter().all(|it| it.0)).collect()
+    }
+
+    pub(crate) fn timestamps(&self) -> Vec<u32> {
+        self.1.lock().unwrap().iter().filter_map(|it| it.3).collect()
     }
 
     pub(crate) fn has(&self, ssrc: u32) -> bool {
@@ -101,7 +112,7 @@ pub(crate) mod v021 {
                     if let TrackRemoteEvent::OnRtpPacket(packet) = event {
                         received.add(
                             packet.header.ssrc,
-                            packet.header.sequence_number,
+                            (packet.header.sequence_number, packet.header.timestamp),
                             packet.header.marker,
                             packet.payload.len(),
                         );
@@ -239,7 +250,7 @@ pub(crate) mod v017 {
                 while let Ok((packet, _)) = track.read_rtp().await {
                     counter.add(
                         packet.header.ssrc,
-                        packet.header.sequence_number,
+                        (packet.header.sequence_number, packet.header.timestamp),
                         packet.header.marker,
                         packet.payload.len(),
                     );
