@@ -1,4 +1,5 @@
-import { addLinkSliders, connect, element, follow, meter, plot, report } from './lab.js';
+import { addLinkSliders, element, report, stay } from './lab.js';
+import { colour, figures, meter } from './lab-figures.js';
 
 const SLOTS = 6;
 const LAYERS = [
@@ -42,8 +43,7 @@ async function camera() {
   return { stream: await navigator.mediaDevices.getUserMedia({ video: SIZE, audio: true }) };
 }
 
-function addVideo(connection, track, stream) {
-  const [codec, mode] = byId('mode').value.split(' ');
+function addVideo(connection, track, stream, [codec, mode]) {
   const sendEncodings = mode === 'simulcast'
     ? LAYERS.map(layer => ({ ...layer, scalabilityMode: 'L1T3' }))
     : [{ scalabilityMode: mode, maxBitrate: 1_000_000 }];
@@ -66,33 +66,34 @@ async function publish(capture) {
   const name = byId('name').value.trim() || byId('name').placeholder;
   if (publications.some(it => it.name === name || (capture === camera && it.capture === camera))) return;
   // It is listed before the first wait, so that "Stop publishing" ends it at whatever step it is.
-  const connection = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
   const { promise: ended, resolve: end } = Promise.withResolvers();
-  const publication = { connection, end, name, capture };
+  const publication = { end, name, capture }, mode = byId('mode').value.split(' ');
   publications.push(publication);
   ended.then(() => {
-    connection.close();
     if (publications.includes(publication)) publications.splice(publications.indexOf(publication), 1);
   });
-  let sender, session;
+  report('publishing');
   try {
     const { stream, release } = await capture(name);
     ended.then(() => { stream.getTracks().forEach(track => track.stop()); release?.(); });
-    sender = addVideo(connection, stream.getVideoTracks()[0], stream);
-    const sendEncodings = [{ maxBitrate: 32_000 }];
-    connection.addTransceiver(stream.getAudioTracks()[0], { direction: 'sendonly', streams: [stream], sendEncodings });
+    if (!publications.includes(publication)) return;
     // A test pattern stands in for somebody else, so only a microphone's sound must not come back.
     const query = new URLSearchParams({ name, page: PAGE, ...(capture === camera && { microphone: 1 }) });
-    session = publication.session = await connect(`whip?${query}`, connection, ended);
-    // A busy publisher would otherwise shrink all layers, and lose the top one.
-    await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
+    await stay(`whip?${query}`, connection => {
+      publication.connection = connection;
+      const sender = addVideo(connection, stream.getVideoTracks()[0], stream, mode);
+      const sendEncodings = [{ maxBitrate: 32_000 }];
+      connection.addTransceiver(stream.getAudioTracks()[0], { direction: 'sendonly', streams: [stream], sendEncodings });
+      return async () => {
+        // A busy publisher would otherwise shrink all layers, and lose the top one.
+        await sender.setParameters({ ...sender.getParameters(), degradationPreference: 'maintain-resolution' });
+        return state => sendWatched(sender, state);
+      };
+    }, ended);
   } catch (error) {
-    if (connection.signalingState === 'closed') return;
+    if (publications.includes(publication)) report('publishing', `${name} was not published: ${error.message}`);
     end();
-    throw error;
   }
-  await follow(session, state => sendWatched(sender, state))
-    .catch(error => { if (connection.signalingState !== 'closed') throw error; });
 }
 
 /** A menu of limits, whose first choice is none. */
@@ -101,37 +102,35 @@ function limits(className, unit, values) {
   return element('select', { className, ariaLabel: `Most ${unit}` }, element('option', { value: '' }, `any ${unit}`), ...options);
 }
 
-function addSlot(session, receiver) {
+function addSlot(session, receiver, place) {
   const video = element('video', { autoplay: true, muted: true, playsInline: true });
   video.srcObject = new MediaStream([receiver.track]);
-  const [name, tags] = ['name', 'tags'].map(className => element('span', { className }));
-  const [layer, pin] = [element('span'), element('button')];
-  const [canvas, add, clear] = plot('kbit/s', 300, 'received', 'share');
+  const [name, tags] = [`name swatch ${colour(place)}`, 'tags live'].map(className => element('span', { className }));
+  const [caption, pin] = [element('span', { className: 'live' }), element('button')];
   const [height, frameRate] = [limits('height', 'lines', [360, 180, 100]), limits('frame-rate', 'fps', [15, 8, 4])];
-  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, tags, pin, height, frameRate, layer), canvas);
+  const tile = element('div', { hidden: true }, video, element('div', { className: 'row' }, name, tags, pin, height, frameRate, caption));
   byId('videos').append(tile);
-  let shown, rate;
+  let shown, measure;
   return async slot => {
     tile.hidden = !slot;
     if (slot?.id !== shown) {
       height.value = frameRate.value = '';
-      rate = meter(receiver);
-      clear();
+      measure = meter(receiver);
     }
     shown = slot?.id;
     if (!slot) return;
     name.textContent = slot.name;
-    const frames = slot.temporal === null ? '' : ` up to T${slot.temporal}`;
     tags.textContent = [slot.own && 'you', slot.speaking && 'speaking'].filter(Boolean).join(', ');
-    layer.textContent = slot.off ?? `layer ${slot.layer}${frames}, ${video.videoHeight}p`;
     tile.classList.toggle('pinned', slot.pinned);
     pin.textContent = slot.pinned ? 'Unpin' : 'Pin';
-    pin.onclick = () => session.control({ [slot.pinned ? 'unpin' : 'pin']: slot.id }).catch(report);
+    pin.onclick = () => session.control({ [slot.pinned ? 'unpin' : 'pin']: slot.id }).catch(() => {});
     height.onchange = frameRate.onchange = () => {
       const cap = { id: slot.id, height: Number(height.value) || null, frame_rate: Number(frameRate.value) || null };
-      session.control({ cap }).catch(report);
+      session.control({ cap }).catch(() => { height.value = frameRate.value = ''; });
     };
-    add(await rate(), slot.share_kbps);
+    const { kbps, picture } = await measure();
+    caption.textContent = `${slot.priority} priority, ${slot.off ?? picture}`;
+    return { ...slot, key: slot.id, place, kbps };
   };
 }
 
@@ -143,39 +142,39 @@ function addReceiver(connection, kind) {
   return transceiver.receiver;
 }
 
-async function watch() {
-  const connection = window.viewing = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
-  const receivers = kind => Array.from({ length: SLOTS }, () => addReceiver(connection, kind));
-  const [videos, audios] = [receivers('video'), receivers('audio')];
-  const session = await connect(`whep?page=${PAGE}`, connection);
-  const slots = videos.map(receiver => addSlot(session, receiver));
-  const speakers = audios.map(({ track }) =>
-    element('audio', { autoplay: true, muted: true, srcObject: new MediaStream([track]) }));
-  document.body.append(...speakers);
-  byId('sound').onchange = ({ target }) => speakers.forEach(audio => {
-    audio.muted = !target.checked;
+function setSound() {
+  for (const audio of byId('speakers').children) {
+    audio.muted = !byId('sound').checked;
     audio.play().catch(() => {});
-  });
-  await addLinkSliders(byId('link'), session);
-  const [estimate, addEstimate] = plot('kbit/s', 500, 'estimate');
-  const [queue, addQueue] = plot('ms', 50, 'queuing delay');
-  byId('path').append(estimate, queue);
-  await follow(session, async state => {
-    const isEmpty = !state.videos.some(Boolean);
-    byId('state').hidden = byId('path').hidden = isEmpty;
-    byId('state').textContent = `${state.state} (limited by: ${state.limited_by.replaceAll('_', ' ')}), after ${state.reports} ${state.feedback ?? ''} reports`;
-    byId('notes').textContent = [
-      isEmpty && 'Nobody is on screen. Type a name, and publish a test pattern or your camera.',
-      state.hidden.length && `All ${SLOTS} tiles are taken, so these are hidden: ${state.hidden.join(', ')}.`,
-      ...state.unplayable.map(({ name, codec }) => `${name} sends ${codec}, which this browser lacks.`),
-    ].filter(Boolean).join(' ');
-    addEstimate(state.estimate_kbps);
-    addQueue(state.queue_ms);
-    await Promise.all(state.videos.map((slot, index) => slots[index](slot)));
-  });
+  }
 }
 
-byId('pattern').onclick = () => publish(testPattern).catch(report);
-byId('camera').onclick = () => publish(camera).catch(report);
+function watch(connection) {
+  window.viewing = connection;
+  const receivers = kind => Array.from({ length: SLOTS }, () => addReceiver(connection, kind));
+  const [videos, audios] = [receivers('video'), receivers('audio')];
+  return async session => {
+    byId('videos').replaceChildren();
+    const slots = videos.map((receiver, place) => addSlot(session, receiver, place));
+    byId('speakers').replaceChildren(...audios.map(({ track }) => element('audio', { srcObject: new MediaStream([track]) })));
+    setSound();
+    await addLinkSliders(byId('link'), session);
+    const show = figures(byId('figures'));
+    return async state => {
+      const isEmpty = byId('figures').hidden = !state.videos.some(Boolean);
+      byId('notes').textContent = [
+        isEmpty && 'Nobody is on screen. Type a name, and publish a test pattern or your camera.',
+        state.hidden.length && `All ${SLOTS} tiles are taken, so these are hidden: ${state.hidden.join(', ')}.`,
+        ...state.unplayable.map(({ name, codec }) => `${name} sends ${codec}, which this browser lacks.`),
+      ].filter(Boolean).join(' ');
+      const tiles = await Promise.all(state.videos.map((slot, place) => slots[place](slot)));
+      show(state, tiles.filter(Boolean), 'Each picture comes in only a few sizes, so the ratio moves in steps.');
+    };
+  };
+}
+
+byId('pattern').onclick = () => publish(testPattern);
+byId('camera').onclick = () => publish(camera);
 byId('leave').onclick = () => publications.splice(0).forEach(({ end }) => end());
-watch().catch(report);
+byId('sound').onchange = setSound;
+stay(`whep?page=${PAGE}`, watch).catch(error => report('page', error));

@@ -104,6 +104,8 @@ impl Watching {
                 "pinned": *self.pinned() == Some(track.id()),
                 "speaking": speaker.as_ref().is_some_and(|it| it.is_with(track)),
                 "off": why_off(*status),
+                "priority": flow.config().weight.to_string(),
+                "weight": flow.config().weight.get(),
                 "layer": step.map(|step| step.layer),
                 "temporal": step.map(|step| step.temporal).filter(|&it| it != usize::MAX),
                 "share_kbps": stats.flow(flow.ssrc()).map_or(0.0, |it| it.share.as_kbps_f64()),
@@ -115,17 +117,12 @@ impl Watching {
         let unplayable = unplayable
             .into_iter()
             .map(|it| json!({ "name": name(it), "codec": it.as_ref().codec().mime_type() }));
-        Ok(json!({
-            "state": format!("{:?}", stats.state),
-            "limited_by": stats.limited_by.to_string(),
-            "estimate_kbps": stats.estimate.as_kbps_f64(),
-            "queue_ms": stats.queuing_delay.as_secs_f64() * 1e3,
-            "reports": stats.reports,
-            "feedback": stats.feedback.map(|feedback| format!("{feedback:?}")),
+        let state = json!({
             "videos": seats.iter().map(|seat| seat.as_ref().map(describe)).collect::<Vec<_>>(),
             "hidden": hidden.filter(|_| seats.iter().all(Option::is_some)).map(name).collect::<Vec<_>>(),
             "unplayable": unplayable.collect::<Vec<_>>(),
-        }))
+        });
+        Ok(examples::page_state(&stats, state))
     }
 }
 

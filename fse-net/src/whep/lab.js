@@ -1,41 +1,16 @@
-// What the pages of a WHIP or WHEP server share: sessions, the link's sliders and plots.
+// What the pages of a WHIP or WHEP server share: sessions that come back, problems, and the link's sliders.
+
+const POLL_MS = 200;
+const RETRY_MS = 1000;
+// The server counts as gone once it has not answered for this long.
+const SILENCE_MS = 3000;
+const OFFER_TIMEOUT_MS = 10000;
 
 const token = location.hash.match(/token=([^&]+)/)?.[1];
 // A browser does not load the page again for a URL that differs only in its token.
 addEventListener('hashchange', () => location.reload());
 
-async function request(method, url, type, body) {
-  const headers = { 'Content-Type': type, ...(token && { Authorization: `Bearer ${token}` }) };
-  const response = await fetch(url, { method, headers, body, keepalive: method === 'DELETE' });
-  if (!response.ok) {
-    throw Object.assign(new Error(await response.text()), { status: response.status });
-  }
-  return response;
-}
-
-/** Offers `connection` to an endpoint. The session ends with the page, or once `ended` resolves. */
-export async function connect(endpoint, connection, ended) {
-  // The server learns our address from our checks, so there are no candidates to wait for.
-  await connection.setLocalDescription();
-  const response = await request('POST', endpoint, 'application/sdp', connection.localDescription.sdp);
-  const url = response.headers.get('Location');
-  const post = async (what, body = {}) =>
-    (await request('POST', `${url}/${what}`, 'application/json', JSON.stringify(body))).json();
-  const close = () => {
-    connection.close();
-    return request('DELETE', url, 'application/json').catch(() => {});
-  };
-  addEventListener('pagehide', close);
-  ended?.then(close);
-  await connection.setRemoteDescription({ type: 'answer', sdp: await response.text() });
-  setTimeout(() => {
-    if (['new', 'connecting', 'failed'].includes(connection.connectionState)) {
-      report('No media connection. Firefox does not send media to 127.0.0.1: start the server with ' +
-        "--listen and this machine's network address.");
-    }
-  }, 8000);
-  return { control: body => post('control', body), link: body => post('link', body) };
-}
+const sleep = ms => new Promise(resolve => setTimeout(resolve, ms));
 
 /** Strings among the children stay text. */
 export function element(tag, properties = {}, ...children) {
@@ -44,74 +19,130 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
-export function report(problem) {
-  document.getElementById('problem').textContent = problem.message ?? problem;
+const problems = new Map();
+
+/** Shows a topic's problem in place of its last. Without one, that is taken away. */
+export function report(topic, problem) {
+  problems.set(topic, problem?.message ?? problem);
+  const text = [...new Set(problems.values())].filter(Boolean).join(' ');
+  const node = document.getElementById('problem');
+  if (node.textContent !== text) node.textContent = text;
 }
 
-/** Calls `show` with the session's state five times a second, until the session ends. */
-export async function follow(session, show) {
-  for (;;) {
-    await show(await session.control());
-    await new Promise(resolve => setTimeout(resolve, 200));
+/** Shows why `promise` fails, until something else of the same topic succeeds. */
+export function attempt(topic, promise) {
+  return promise.then(() => report(topic), error => report(topic, error));
+}
+
+async function request(method, url, type, body, timeout = SILENCE_MS) {
+  const headers = { 'Content-Type': type, ...(token && { Authorization: `Bearer ${token}` }) };
+  const signal = AbortSignal.timeout(timeout);
+  const response = await fetch(url, { method, headers, body, signal, keepalive: method === 'DELETE' });
+  if (response.ok) return response;
+  const { status } = response;
+  const refusal = `Open the whole URL that the server printed: it makes a new token at each start, unless FSE_TOKEN is set.`;
+  throw Object.assign(new Error(status === 401 ? refusal : await response.text()), { status });
+}
+
+/** Says so while the media has no connection, though the server answers. */
+function watchMedia(connection, ended) {
+  const advice = navigator.userAgent.includes('Firefox') && location.hostname === '127.0.0.1'
+    ? " Firefox sends no media to 127.0.0.1: start the server with --listen and this machine's network address." : '';
+  const check = () => report(connection, !['connected', 'closed'].includes(connection.connectionState) && `The media has no connection.${advice}`);
+  const timer = setTimeout(() => { check(); connection.onconnectionstatechange = check; }, 8000);
+  ended?.then(() => { clearTimeout(timer); report(connection); problems.delete(connection); });
+}
+
+/** Offers `connection` to an endpoint. The session ends with the page, or once `ended` resolves. */
+export async function connect(endpoint, connection, ended) {
+  // The server learns our address from our checks, so there are no candidates to wait for.
+  await connection.setLocalDescription();
+  const response = await request('POST', endpoint, 'application/sdp', connection.localDescription.sdp, OFFER_TIMEOUT_MS);
+  const url = response.headers.get('Location');
+  const post = async (what, body = {}) =>
+    (await request('POST', `${url}/${what}`, 'application/json', JSON.stringify(body))).json();
+  const close = () => {
+    connection.close();
+    removeEventListener('pagehide', close);
+    return request('DELETE', url, 'application/json').catch(() => {});
+  };
+  addEventListener('pagehide', close);
+  ended?.then(close);
+  await connection.setRemoteDescription({ type: 'answer', sdp: await response.text() });
+  watchMedia(connection, ended);
+  return { control: body => post('control', body), link: body => post('link', body) };
+}
+
+/** Shows the session's state five times a second, for as long as the session lives. */
+async function follow(session, connection, show, setProblem) {
+  let silence;
+  try {
+    while (!['failed', 'closed'].includes(connection.connectionState)) {
+      silence ??= setTimeout(() => setProblem('Disconnected: the server does not answer. Trying again.'), SILENCE_MS);
+      const state = await session.control().catch(error => { if ([401, 404].includes(error.status)) throw error; });
+      if (state) {
+        silence = clearTimeout(silence);
+        await show(state);
+        setProblem();
+      }
+      await sleep(POLL_MS);
+    }
+  } finally {
+    clearTimeout(silence);
   }
 }
 
-/** Adds sliders to `parent` if the session runs through a shaped link. */
+/**
+ * Keeps a session at an endpoint until `ended` resolves, and makes a new one whenever it is lost.
+ * `prepare` sets each connection up. It returns a function that takes the session, and returns one
+ * that shows its state. While a viewer has no session, the page's `#session` is disabled.
+ */
+export async function stay(endpoint, prepare, ended) {
+  let over = false, finish;
+  const setProblem = problem => {
+    report(endpoint, !over && problem);
+    if (endpoint.startsWith('whep')) document.getElementById('session').disabled = Boolean(problem);
+  };
+  ended?.then(() => { over = true; finish(); report(endpoint); });
+  while (!over) {
+    const connection = new RTCPeerConnection({ bundlePolicy: 'max-bundle' });
+    const finished = new Promise(resolve => { finish = resolve; });
+    finished.then(() => connection.close());
+    const start = prepare(connection);
+    try {
+      const session = await connect(endpoint, connection, finished);
+      await follow(session, connection, await start(session), setProblem);
+      setProblem('Disconnected: the media has stopped. Trying again.');
+    } catch (error) {
+      // The server would refuse the same offer again.
+      if (error.status === 400 && !over) throw error;
+      const reason = error.status && error.status !== 404 ? error.message : 'Trying again.';
+      setProblem(`Disconnected. ${reason}`);
+    } finally {
+      finish();
+    }
+    await sleep(RETRY_MS);
+  }
+}
+
+/** Fills `parent` with sliders if the session runs through a shaped link. */
 export async function addLinkSliders(parent, session) {
   const shape = await session.link().catch(error => { if (error.status !== 404) throw error; });
+  parent.replaceChildren(shape ? '' : 'Start the server with --link, and sliders here will set the capacity, the delay and the loss.');
   if (!shape) return;
   for (const [id, name, unit, min, max, step] of [
     ['capacity_kbps', 'Capacity', 'kbit/s', 100, 6000, 50],
     ['delay_ms', 'Delay', 'ms', 0, 300, 5],
     ['loss_pct', 'Loss', '%', 0, 20, 0.5],
   ]) {
-    const value = shape[id];
+    let value = shape[id];
     const slider = element('input', { id, type: 'range', min, max: Math.max(max, value), step, value });
     const output = element('output', {}, `${value} ${unit}`);
-    slider.oninput = () => {
-      output.textContent = `${slider.value} ${unit}`;
-      session.link({ [id]: Number(slider.value) }).catch(report);
+    slider.oninput = async () => {
+      // If the server has not taken it, the slider goes back.
+      await session.link({ [id]: Number(slider.value) }).then(taken => { value = taken[id]; }, () => { slider.value = value; });
+      output.textContent = `${value} ${unit}`;
     };
     parent.append(element('label', {}, name, slider, output));
   }
-}
-
-const COLOURS = ['#1f6feb', '#d9730d'];
-const SPAN_MS = 30000;
-
-/** A plot of the last 30 s. Returns its node, a function that adds one value for each name, and one that empties it. */
-export function plot(unit, least, ...names) {
-  const canvas = element('canvas', { width: 480, height: 120 });
-  const pen = canvas.getContext('2d');
-  let points = [];
-  const add = (...values) => {
-    const now = performance.now();
-    points = [...points.filter(([time]) => now - time < SPAN_MS), [now, values]];
-    const top = 1.3 * Math.max(least, ...points.flatMap(([, all]) => all));
-    pen.clearRect(0, 0, canvas.width, canvas.height);
-    pen.font = '13px system-ui, sans-serif';
-    pen.lineWidth = 1.5;
-    names.forEach((name, line) => {
-      pen.strokeStyle = pen.fillStyle = COLOURS[line];
-      pen.fillText(`${name} ${Math.round(values[line])} ${unit}`, 8 + 170 * line, 16);
-      pen.beginPath();
-      for (const [time, all] of points) {
-        pen.lineTo(canvas.width * (1 - (now - time) / SPAN_MS), (canvas.height - 1) * (1 - all[line] / top));
-      }
-      pen.stroke();
-    });
-  };
-  return [canvas, add, () => { points = []; }];
-}
-
-/** Returns a function that gives the kbit/s that `receiver` got in about the last second. */
-export function meter(receiver) {
-  const samples = [];
-  return async () => {
-    const stream = [...(await receiver.getStats()).values()].find(stats => stats.type === 'inbound-rtp');
-    samples.push([performance.now(), (stream?.bytesReceived ?? 0) + (stream?.headerBytesReceived ?? 0)]);
-    if (samples.length > 6) samples.shift();
-    const [[from, before], [to, after]] = [samples[0], samples.at(-1)];
-    return 8 * (after - before) / (to - from || 1);
-  };
 }

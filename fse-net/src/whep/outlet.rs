@@ -34,14 +34,14 @@ pub(super) struct Encoding {
 }
 
 impl Outlet {
-    /// The payload type that was negotiated for a codec, such as `video/VP8`.
+    /// The payload type that was negotiated for a codec, such as `video/VP8`. Among several, it is
+    /// the one with the track's own parameters, since only that has RTX.
     pub async fn payload_type(&self, mime_type: &str) -> Option<u8> {
-        let codecs = self.sender.get_parameters().await.ok()?.rtp_parameters.codecs;
-        let named = |name: &str| name.eq_ignore_ascii_case(mime_type);
-        codecs
-            .iter()
-            .find(|codec| named(&codec.rtp_codec.mime_type))
-            .map(|codec| codec.payload_type)
+        let parameters = self.sender.get_parameters().await.ok()?;
+        let own = parameters.encodings.first().map(|it| &it.codec.sdp_fmtp_line);
+        let codecs = parameters.rtp_parameters.codecs.iter();
+        let named = codecs.filter(|it| it.rtp_codec.mime_type.eq_ignore_ascii_case(mime_type));
+        named.min_by_key(|it| Some(&it.rtp_codec.sdp_fmtp_line) != own).map(|it| it.payload_type)
     }
 
     /// Hands a packet to the pacer.

@@ -104,7 +104,10 @@ impl Server {
             routes: Router::new(),
             paths: Vec::new(),
         };
-        server.file("lab.js", include_str!("lab.js"))?.file("lab.css", include_str!("lab.css"))
+        server
+            .file("lab.js", include_str!("lab.js"))?
+            .file("lab-figures.js", include_str!("lab-figures.js"))?
+            .file("lab.css", include_str!("lab.css"))
     }
 
     /// The most sessions at once, of publishers and viewers together. A further offer gets a 503.
@@ -142,7 +145,7 @@ impl Server {
     }
 
     /// Serves an `.html`, `.js` or `.css` file to anybody, and `index.html` at `/`. Pages may load
-    /// only files of this server; `lab.js` and `lab.css` are always there.
+    /// only files of this server; `lab.js`, `lab-figures.js` and `lab.css` are always there.
     pub fn file(mut self, name: &str, text: &'static str) -> Result<Self, Error> {
         let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
         let kind = match name.rsplit_once('.').filter(|_| is_plain) {
