@@ -6,14 +6,16 @@ use anyhow::{Context, Result, anyhow};
 use examples::{Extras, Options};
 
 use crate::sender::Sender;
+use crate::video::{Ended, Video};
 use crate::whip::Endpoint;
 
-/// Publishes until Ctrl-C, or until the server ends the connection.
+/// Publishes until Ctrl-C or the video's end, or until the server ends the connection.
 pub(crate) async fn run(
     options: &Options,
     extras: &Extras,
     endpoint: &Endpoint,
     simulcast: bool,
+    (video, video_ended): (Video, Ended),
 ) -> Result<()> {
     let (mut sender, recording) = Sender::new(options, extras, endpoint.local_ip).await?;
     let (track, others) = options.tracks.split_first().context("there is no --track")?;
@@ -21,8 +23,8 @@ pub(crate) async fn run(
         eprintln!("WHIP carries one video track, so only the first --track is sent");
     }
     match simulcast {
-        true => sender.add_simulcast(track).await?,
-        false => sender.add_tracks(&[*track]).await?,
+        true => sender.add_simulcast(track, &video).await?,
+        false => sender.add_tracks(&[*track], &video).await?,
     }
 
     // This keeps the connection open until the DELETE, which would otherwise find no session.
@@ -34,6 +36,7 @@ pub(crate) async fn run(
         peer.take_answer(answer).await?;
         println!("Publishing; Ctrl-C ends it");
         tokio::select! {
+            result = video_ended => result,
             result = sender.run() => result.and(Err(anyhow!("the server has gone"))),
             result = tokio::signal::ctrl_c() => Ok(result?),
         }

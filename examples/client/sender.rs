@@ -2,17 +2,16 @@
 
 use std::net::IpAddr;
 
-use anyhow::{Context, Result};
-use examples::{Extras, Options, Recording, TrackSpec};
-use fse_interceptor::{Bitrate, Control, Feedback, Flow};
+use anyhow::Result;
+use examples::{Audience, Extras, Options, Recording, TrackSpec};
+use fse_interceptor::{Bitrate, Control, Degradation, EncoderAdapter, Feedback, Flow, VideoFormat};
 use fse_net::whep::{Outlet, Peer};
 use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
-use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use webrtc::peer_connection::{MediaEngine, Registry, register_default_interceptors};
 
 use crate::encoder;
-use crate::picture::Picture;
+use crate::video::Video;
 
 pub(crate) const H264: &str = "video/H264";
 const BASELINE: &str = "level-asymmetry-allowed=1;packetization-mode=1;profile-level-id=42e01f";
@@ -23,7 +22,7 @@ const LEAST: Bitrate = Bitrate::kbps(30);
 pub(crate) struct Sender {
     pub(crate) peer: Peer,
     pub(crate) control: Control,
-    tracks: Vec<(Outlet, Flow, Picture)>,
+    tracks: Vec<(Outlet, Flow, Audience)>,
 }
 
 fn codec(mime_type: &str, fmtp: &str) -> RTCRtpCodec {
@@ -53,25 +52,33 @@ impl Sender {
         Ok((Self { peer, control, tracks: Vec::new() }, recording))
     }
 
-    pub(crate) async fn add_tracks(&mut self, specs: &[TrackSpec]) -> Result<()> {
+    pub(crate) async fn add_tracks(&mut self, specs: &[TrackSpec], video: &Video) -> Result<()> {
         for (spec, ssrc) in specs.iter().zip(1000..) {
             let outlet =
                 self.peer.add_track(&ssrc.to_string(), ssrc, codec(H264, BASELINE)).await?;
-            let picture = Picture::new(self.tracks.len(), 0);
-            self.tracks.push((outlet, self.control.flow(ssrc, spec.config())?, picture));
+            let flow = self.control.flow(ssrc, video.config(spec))?;
+            self.tracks.push((outlet, flow, video.audience(self.tracks.len())?));
         }
         Ok(())
     }
 
     /// One track in three sizes. They have one weight together, and the smallest is filled first.
-    pub(crate) async fn add_simulcast(&mut self, spec: &TrackSpec) -> Result<()> {
+    pub(crate) async fn add_simulcast(&mut self, spec: &TrackSpec, video: &Video) -> Result<()> {
         let names: Vec<_> = ENCODINGS.iter().map(|it| it.0).zip(1000..).collect();
         let outlets = self.peer.add_simulcast("video", &names, codec(H264, BASELINE)).await?;
+        let camera = video.camera(0)?;
         for (index, outlet) in outlets.into_iter().enumerate() {
             let ((_, min, max), (_, ssrc)) = (ENCODINGS[index], names[index]);
             let [min, max] = [min, max].map(|part| (spec.max() * part).max(LEAST));
-            let flow = self.control.flow(ssrc, spec.config().encoding_of(0).min(min).max(max))?;
-            self.tracks.push((outlet, flow, Picture::new(0, ENCODINGS.len() - 1 - index)));
+            let flow =
+                self.control.flow(ssrc, video.config(spec).encoding_of(0).min(min).max(max))?;
+            let (full, halvings) = (camera.format, ENCODINGS.len() - 1 - index);
+            let [width, height] =
+                [full.width(), full.height()].map(|it| (it >> halvings & !1).max(16));
+            // A server tells the encodings apart by their sizes, so those stay.
+            let adapter = EncoderAdapter::new(VideoFormat::new(width, height, full.frame_rate())?)
+                .degradation(Degradation::MaintainResolution);
+            self.tracks.push((outlet, flow, encoder::start(camera.clone(), adapter)));
         }
         Ok(())
     }
@@ -84,19 +91,8 @@ impl Sender {
     pub(crate) async fn run(self) -> Result<()> {
         self.peer.connected().await?;
         let mut tasks = JoinSet::<Result<()>>::new();
-        for (outlet, flow, picture) in self.tracks {
-            let payload_type = outlet.payload_type(H264).await.context("the peer refused H.264")?;
-            let (frames, mut encoded) = mpsc::channel(4);
-            // The encoder's thread ends when nobody takes its frames any more.
-            tasks.spawn_blocking(move || encoder::run(picture, &flow, &frames));
-            tasks.spawn(async move {
-                while let Some(frame) = encoded.recv().await {
-                    for packet in frame {
-                        outlet.write(payload_type, packet).await?;
-                    }
-                }
-                Ok(())
-            });
+        for (outlet, flow, audience) in self.tracks {
+            tasks.spawn(audience.send(flow, outlet, codec(H264, BASELINE)));
         }
         tokio::select! {
             () = self.peer.ended() => Ok(()),

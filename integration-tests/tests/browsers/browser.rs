@@ -148,6 +148,13 @@ impl Browser {
         while !self.socket.read().unwrap().to_string().contains("Page.loadEventFired") {}
     }
 
+    /// Makes Chromium's window this many pixels wide.
+    pub(crate) fn resize(&mut self, width: u32) {
+        let metrics =
+            json!({ "width": width, "height": 800, "deviceScaleFactor": 1, "mobile": true });
+        self.call("Emulation.setDeviceMetricsOverride", metrics);
+    }
+
     fn loaded(mut self) -> Self {
         self.wait_for("window.viewing");
         self.run(include_str!("stats.js"));

@@ -22,9 +22,7 @@ fn rates_follow_the_priorities_and_the_selector_swaps_them_within_two_seconds() 
         let server = Server::start("client", &["--link", "2Mbit", "--controller", controller]);
         let mut page = Browser::chromium(&server.page);
         page.wait_for(&four_to_one(0, 1, 3000));
-        page.wait_for(
-            "reports() > 20 && document.getElementById('state').textContent.includes('Twcc')",
-        );
+        page.wait_for("hasFeedback('Twcc')");
 
         page.run("document.querySelectorAll('select').forEach((select, i) => choose(select, ['low', 'high'][i], 'change'))");
         let swap = page
@@ -43,9 +41,7 @@ fn rfc_8888_feedback_steers_the_rate() {
     let trial = "WebRTC-RFC8888CongestionControlFeedback/Enabled,offer:true/";
     let mut page = Browser::chromium_with(&server.page, trial);
     page.wait_for(&four_to_one(0, 1, 3000));
-    page.wait_for(
-        "reports() > 20 && document.getElementById('state').textContent.includes('Rfc8888')",
-    );
+    page.wait_for("hasFeedback('Rfc8888')");
     page.run("setCapacity(800)");
     page.wait_for("await measure(2000).then(([high, low]) => high.kbps + low.kbps > 550 && high.kbps + low.kbps < 800 && low.frames > 20)");
 }

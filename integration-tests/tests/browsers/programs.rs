@@ -39,6 +39,7 @@ pub(crate) fn example(name: &str) -> Command {
         {
             cargo.env_remove(name);
         }
+        cargo.args(cfg!(feature = "gstreamer").then_some("--features=integration-tests/gstreamer"));
         cargo.args((!cfg!(debug_assertions)).then_some("--release"));
         // With other features than the tests had, this would build most dependencies again.
         let is_built = std::env::var_os("FSE_EXAMPLES_ARE_BUILT").is_some();
@@ -85,7 +86,11 @@ impl Server {
 
     /// A command that already has its address.
     pub(crate) fn listening(command: &mut Command) -> Self {
-        let mut process = Process::start(command.stdout(Stdio::piped()));
+        Self::of(Process::start(command.stdout(Stdio::piped())))
+    }
+
+    /// A process whose standard output is piped.
+    pub(crate) fn of(mut process: Process) -> Self {
         let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         Self { page: line.trim().strip_prefix("Open ").unwrap().to_owned(), process }

@@ -74,9 +74,7 @@ fn firefox_sends_feedback_and_a_slow_viewer_does_not_hold_it_back() {
     slow.run("setCapacity(250)");
     publish(&mut slow, "speaker");
     firefox.wait_for(&showing("540"));
-    firefox.wait_for(
-        "reports() > 20 && document.getElementById('state').textContent.includes('Twcc')",
-    );
+    firefox.wait_for("hasFeedback('Twcc')");
     slow.wait_for(&showing("135"));
     firefox.wait_for(&showing("540"));
 

@@ -18,7 +18,8 @@ window.measure = async (ms, kind = 'video') => {
     const grown = key => (stats[key] ?? 0) - (before[index]?.[key] ?? 0);
     const kbps = 8 * grown('bytesReceived') / time;
     const loss = { lost: grown('packetsLost'), fec: grown('fecPacketsReceived'), freezes: grown('freezeCount') };
-    return { ...loss, kbps, frames: grown('framesDecoded'), packets: grown('packetsReceived'), height: stats.frameHeight };
+    const buffer_ms = 1000 * grown('jitterBufferDelay') / grown('jitterBufferEmittedCount'), keys = grown('keyFramesDecoded');
+    return { ...loss, buffer_ms, keys, kbps, frames: grown('framesDecoded'), packets: grown('packetsReceived'), height: stats.frameHeight };
   });
 };
 
@@ -29,8 +30,14 @@ window.choose = (input, value, event) => {
 
 window.setCapacity = kbps => choose(document.getElementById('capacity_kbps'), kbps, 'input');
 
-/** How many feedback reports the sender says that it has used. */
-window.reports = () => Number(document.getElementById('state').textContent.match(/\d+/)?.[0] ?? 0);
+/** Whether the sender says that it has used many feedback reports of this kind. */
+window.hasFeedback = kind => {
+  const { reports, feedback } = document.getElementById('state')?.dataset ?? {};
+  return reports > 20 && feedback === kind;
+};
+
+/** What a node shows, which is nothing while it is hidden. */
+window.shown = selector => [...document.querySelectorAll(selector)].filter(it => it.checkVisibility()).map(it => it.innerText).join(' ');
 
 window.publishAs = name => {
   document.getElementById('name').value = name;
