@@ -1,16 +1,17 @@
-//! The least that a sender on webrtc 0.21 needs: one track whose encoder follows its target.
+//! The least that a sender on webrtc 0.21 needs: one track whose encoder follows an adapter.
 //!
 //! It streams to a second PeerConnection in the same process for three seconds, and prints each
-//! new target.
+//! new setting.
 //!
 //! `cargo run --release -p examples --example sender`
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use fse_interceptor::{Bitrate, FlowConfig, Priority};
+use fse_interceptor::{
+    Bitrate, EncoderAdapter, EncoderSettings, FlowConfig, Priority, VideoFormat,
+};
 use rtc::ice::mdns::MulticastDnsMode;
 use rtc::media_stream::MediaStreamTrack;
 use rtc::rtp;
@@ -27,7 +28,6 @@ use webrtc::peer_connection::{
 };
 
 const VP8_PAYLOAD_TYPE: u8 = 96;
-const FRAME: Duration = Duration::from_millis(33);
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -36,7 +36,7 @@ async fn main() -> Result<()> {
 
     let (registry, control) =
         fse_interceptor::Builder::new().install(registry, &mut media_engine)?;
-    let mut screen =
+    let screen =
         control.flow(ssrc, FlowConfig::new().priority(Priority::High).max(Bitrate::mbps(4)))?;
 
     let (sender, receiver) =
@@ -48,21 +48,38 @@ async fn main() -> Result<()> {
     let answer = receiver.describe(receiver.connection.create_answer(None).await?).await?;
     sender.connection.set_remote_description(answer).await?;
 
-    let encoder = Arc::new(Encoder::default());
-    let hang_up = async {
-        encoder.run(ssrc, &track).await?;
-        // The last frames may still wait in the pacer, and closing would send them in a burst.
-        let flushed = control.flush().await;
-        sender.connection.close().await?;
-        receiver.connection.close().await?;
-        anyhow::Ok(flushed?)
-    };
-    let follow = async {
-        while let Some(target) = screen.changed().await {
-            encoder.set_bitrate(target);
+    let source = VideoFormat::new(1280, 720, 30.0)?;
+    let mut adapter = EncoderAdapter::new(source).change_interval(Duration::from_millis(500));
+    adapter.add(&screen);
+    let mut header =
+        rtp::Header { version: 2, ssrc, payload_type: VP8_PAYLOAD_TYPE, ..Default::default() };
+    let (mut encoder, mut camera) = (Encoder::default(), tokio::time::interval(source.interval()));
+    for _ in 0..90 {
+        camera.tick().await;
+        // The timestamp goes on over a frame that is skipped.
+        header.timestamp += 3000;
+        let Some(plan) = adapter.plan(Instant::now()) else { continue };
+        if let Some(settings) = plan.change {
+            encoder.configure(settings);
         }
-    };
-    tokio::join!(hang_up, follow).0
+        let frame = encoder.encode(plan.key);
+        adapter.on_encoded(frame.len(), plan.key, None);
+
+        let mut payloads = frame.chunks(1180).peekable();
+        while let Some(payload) = payloads.next() {
+            header.sequence_number += 1;
+            header.marker = payloads.peek().is_none();
+            track
+                .write_rtp(rtp::Packet { header: header.clone(), payload: payload.to_vec().into() })
+                .await?;
+        }
+    }
+
+    // The last frames may still wait in the pacer, and closing would send them in a burst.
+    let flushed = control.flush().await;
+    sender.connection.close().await?;
+    receiver.connection.close().await?;
+    Ok(flushed?)
 }
 
 /// Codecs come first, because feedback is negotiated for each of them.
@@ -91,43 +108,20 @@ fn video_track(ssrc: u32) -> MediaStreamTrack {
     )
 }
 
-/// Stands in for yours: it makes three seconds of empty frames of the right size.
+/// Stands in for yours: it makes empty frames of the right size.
 #[derive(Default)]
 struct Encoder {
-    bps: AtomicU64,
+    frame_bytes: usize,
 }
 
 impl Encoder {
-    fn set_bitrate(&self, target: Bitrate) {
-        println!("target: {:.0} kbit/s", target.as_kbps_f64());
-        self.bps.store(target.as_bps(), Ordering::Relaxed);
+    fn configure(&mut self, EncoderSettings { bitrate, format, .. }: EncoderSettings) {
+        println!("target: {:.0} kbit/s, {format}", bitrate.as_kbps_f64());
+        self.frame_bytes = (bitrate * format.interval()).as_bytes() as usize;
     }
 
-    async fn run(&self, ssrc: u32, track: &TrackLocalStaticRTP) -> Result<()> {
-        let mut header =
-            rtp::Header { version: 2, ssrc, payload_type: VP8_PAYLOAD_TYPE, ..Default::default() };
-        let mut ticks = tokio::time::interval(FRAME);
-        for _ in 0..90 {
-            ticks.tick().await;
-            header.timestamp += 90 * FRAME.as_millis() as u32;
-            let frame = vec![
-                0;
-                (Bitrate::bps(self.bps.load(Ordering::Relaxed)) * FRAME).as_bytes()
-                    as usize
-            ];
-            let mut payloads = frame.chunks(1180).peekable();
-            while let Some(payload) = payloads.next() {
-                header.sequence_number += 1;
-                header.marker = payloads.peek().is_none();
-                track
-                    .write_rtp(rtp::Packet {
-                        header: header.clone(),
-                        payload: payload.to_vec().into(),
-                    })
-                    .await?;
-            }
-        }
-        Ok(())
+    fn encode(&self, key: bool) -> Vec<u8> {
+        vec![0; self.frame_bytes * if key { 3 } else { 1 }]
     }
 }
 

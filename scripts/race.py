@@ -1,9 +1,13 @@
 #!/usr/bin/env python3
 """Races the `client` example against Chromium's two senders, and reports what the viewer saw.
 
-Each sends one video to a headless Chromium through `fse-lab relay`, on loopback and without root.
-The figures are medians over the runs, from the viewer's own statistics. `picture_use` is the bytes
-of the frames that it assembled, over the narrowest link's capacity.
+Each films the same clip in H.264, and sends it to a headless Chromium through `fse-lab relay`, on
+loopback and without root. The figures are medians over the runs, of what is on the viewer's screen:
+
+  psnr_db    the mean luma PSNR against the frame that was filmed, at the clip's size
+  age_ms     the median time since that frame was captured; delay, skipped frames and freezes all count
+  stale_pct  the part of the time for which it is over 400 ms old
+  frozen_s   the viewer's own count of freezes and pauses
 """
 import argparse
 import contextlib
@@ -21,8 +25,11 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 import urllib.request
 from pathlib import Path
+
+from race_clip import Clip, ClipError
 
 HERE = Path(__file__).resolve().parent
 PATIENCE = 30
@@ -65,10 +72,10 @@ class Run(contextlib.ExitStack):
         super().__init__()
         self.options, self.seed = options, seed
         self.mail = {name: queue.Queue() for name in ("offer", "answer", "reply", "error")}
-        self.offers_to_send, self.stats = queue.Queue(), {}
+        self.offers_to_send, self.stats, self.shown = queue.Queue(), {}, []
 
     def start(self, command, **pipes):
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True, **pipes)
+        process = subprocess.Popen(command, start_new_session=True, **{"stdin": subprocess.DEVNULL, **pipes})
 
         @self.callback
         def end():
@@ -86,6 +93,7 @@ class Run(contextlib.ExitStack):
     def on_post(self, path, body):
         if path == "stats":
             self.stats = json.loads(body)
+            self.shown += self.stats.pop("shown")
         elif path == "take-offer":
             return self.offers_to_send.get()
         elif path in self.mail:
@@ -101,7 +109,8 @@ class Run(contextlib.ExitStack):
 
             def do_POST(self):
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
-                reply = run.on_post(self.path[1:], body).encode()
+                is_clip = self.path == "/clip"
+                reply = run.options.clip.pictures if is_clip else run.on_post(self.path[1:], body).encode()
                 with contextlib.suppress(ConnectionError):
                     self.send_response(200)
                     self.send_header("Content-Length", str(len(reply)))
@@ -126,9 +135,10 @@ class Run(contextlib.ExitStack):
 
     def answer_from_client(self, offer):
         track, token = f"low:{self.options.max_kbps}kbit", secrets.token_hex()
-        client = self.start([self.options.client, "--listen", "127.0.0.1:0", "--track", track],
-                            env={**os.environ, "FSE_TOKEN": token}, stdout=subprocess.PIPE, text=True)
-        address = re.search(r"http://[\d.:]+", client.stdout.readline())
+        client = self.start([self.options.client, "--listen", "127.0.0.1:0", "--track", track, "--video", "-"],
+                            env={**os.environ, "FSE_TOKEN": token}, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        threading.Thread(target=self.options.clip.film, args=[client.stdin], daemon=True).start()
+        address = re.search(r"http://[\d.:]+", client.stdout.readline().decode())
         if not address:
             raise Failure("the client did not start")
         request = urllib.request.Request(f"{address[0]}/whep", offer.encode(),
@@ -165,18 +175,23 @@ class Run(contextlib.ExitStack):
         self.mail["reply"].put(without_candidates(answer) + candidate)
         if relay.wait():
             raise Failure(f"the relay failed on {scenario}")
-        return figures(self.stats, link)
+        return figures(self.stats, self.shown)
 
 
-def figures(stats, link):
-    if not stats.get("framesDecoded"):
+def figures(stats, shown):
+    """Each of `shown` is when a frame was decoded, when it was captured, and its PSNR."""
+    if not shown:
         raise Failure("the viewer decoded nothing")
+    shown.sort()
+    # The viewer reports five times a second, so the last moments are not known.
+    ends = [frame[0] for frame in shown[1:]] + [1e3 * time.time() - 400]
+    looks = [(millis - captured, psnr) for (decoded, captured, psnr), end in zip(shown, ends)
+             for millis in range(round(decoded), round(end))]
     return {
-        "picture_use": stats["pictureBytes"] / link["capacity_bytes"],
+        "psnr_db": statistics.fmean(psnr for _, psnr in looks),
+        "age_ms": statistics.median(age for age, _ in looks),
+        "stale_pct": 100 * statistics.fmean(age > 400 for age, _ in looks),
         "frozen_s": stats["totalFreezesDuration"] + stats["totalPausesDuration"],
-        "fps": stats["framesDecoded"] / link["seconds"],
-        "jitter_buffer_ms": 1e3 * stats["jitterBufferDelay"] / stats["jitterBufferEmittedCount"],
-        "key_frames": stats["keyFramesDecoded"],
     }
 
 
@@ -190,6 +205,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="FILE|NAME", default=["steady", "lossy", "wifi"],
                         help="scenario files, or names from `fse-lab list`")
+    parser.add_argument("--video", metavar="FILE", help="footage that ffmpeg can read (default: its test pattern)")
     parser.add_argument("--runs", type=positive, default=3, help="runs of each sender (default: 3)")
     parser.add_argument("--only", action="append", choices=SENDERS, help="only this sender; repeatable")
     parser.add_argument("--max-kbps", type=positive, default=3000, help="the video's maximum (default: 3000)")
@@ -198,6 +214,7 @@ def main():
     options.chromium = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
     if not options.chromium:
         raise Failure("chromium is not on PATH, and CHROMIUM is not set")
+    options.clip = Clip(options.video)
     options.lab, options.client = options.programs or build()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
@@ -207,8 +224,8 @@ def main():
             idle.bind(("127.0.0.1", 0))
             run.relay(scenario, idle.getsockname()[1])
 
-    header = "| link | sender | picture_use | frozen_s | fps | jitter_buffer_ms | key_frames |"
-    print(header, "|---|---|--:|--:|--:|--:|--:|", sep="\n", flush=True)
+    header = "| link | sender | psnr_db | age_ms | stale_pct | frozen_s |"
+    print(header, "|---|---|--:|--:|--:|--:|", sep="\n", flush=True)
     for scenario in options.scenarios:
         for name in options.only or SENDERS:
             runs = []
@@ -216,11 +233,11 @@ def main():
                 with Run(options, seed) as run:
                     runs.append(run.measure(scenario, SENDERS[name]))
             medians = [statistics.median(run[key] for run in runs) for key in runs[0]]
-            print("| {} | {} | {:.2f} | {:.1f} | {:.1f} | {:.0f} | {:.0f} |".format(scenario, name, *medians), flush=True)
+            print("| {} | {} | {:.1f} | {:.0f} | {:.1f} | {:.1f} |".format(scenario, name, *medians), flush=True)
 
 
 if __name__ == "__main__":
     try:
         main()
-    except (Failure, OSError) as error:
+    except (Failure, ClipError, OSError) as error:
         sys.exit(f"error: {error}")

@@ -16,6 +16,7 @@ pub(crate) fn start(camera: Camera, adapter: EncoderAdapter) -> Audience {
     std::thread::spawn(move || {
         if let Err(error) = runtime.block_on(run(camera, &own)) {
             eprintln!("the encoder has failed: {error:#}");
+            own.fail();
         }
     });
     audience

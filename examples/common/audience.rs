@@ -3,15 +3,15 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use fse_interceptor::{EncoderAdapter, Flow, FramePlan, Quantiser};
 use fse_net::whep::{Outlet, Packet};
 use rtc::rtp_transceiver::rtp_sender::RTCRtpCodec;
 use tokio::sync::mpsc;
 
-/// So many frames may wait for a viewer's task.
-const WAITING_FRAMES: usize = 16;
+/// A viewer whose task is this many frames behind is dropped.
+const WAITING_FRAMES: usize = 300;
 const MAX_PAYLOAD: usize = 1180;
 
 #[derive(Clone)]
@@ -26,6 +26,7 @@ pub struct Frame {
 struct Shared {
     adapter: EncoderAdapter,
     viewers: Vec<(Flow, mpsc::Sender<Frame>)>,
+    failed: bool,
 }
 
 /// The encoder has one clone, and each viewer's task another.
@@ -34,7 +35,7 @@ pub struct Audience(Arc<Mutex<Shared>>);
 
 impl Audience {
     pub fn new(adapter: EncoderAdapter) -> Self {
-        Self(Arc::new(Mutex::new(Shared { adapter, viewers: Vec::new() })))
+        Self(Arc::new(Mutex::new(Shared { adapter, viewers: Vec::new(), failed: false })))
     }
 
     fn lock(&self) -> MutexGuard<'_, Shared> {
@@ -48,23 +49,27 @@ impl Audience {
 
     /// How to encode the picture that was captured then, or `None` to skip it.
     pub fn plan(&self, captured: Instant) -> Option<FramePlan> {
-        let Shared { adapter, viewers } = &mut *self.lock();
-        for (flow, _) in viewers.extract_if(.., |(_, frames)| frames.is_closed()) {
-            adapter.remove(&flow);
-        }
-        adapter.plan(captured)
+        self.lock().adapter.plan(captured)
     }
 
     /// Hands a frame to the viewers whose links can take it.
     pub fn deliver(&self, frame: Frame) {
-        let Shared { adapter, viewers } = &mut *self.lock();
+        let Shared { adapter, viewers, .. } = &mut *self.lock();
         adapter.on_encoded(frame.data.len(), frame.key, frame.quantiser);
-        for (flow, frames) in viewers {
-            // A viewer that has missed a frame must start again with a key frame.
-            if adapter.sends_to(flow) && frames.try_send(frame.clone()).is_err() {
-                adapter.add(flow);
+        viewers.retain(|(flow, frames)| {
+            let has_gone = frames.is_closed()
+                || (adapter.sends_to(flow) && frames.try_send(frame.clone()).is_err());
+            if has_gone {
+                adapter.remove(flow);
             }
-        }
+            !has_gone
+        });
+    }
+
+    /// Ends every viewer's session, since no more frames will come.
+    pub fn fail(&self) {
+        let mut shared = self.lock();
+        (shared.failed, shared.viewers) = (true, Vec::new());
     }
 
     /// Makes a connected track a viewer, and writes its frames until the future is dropped.
@@ -75,6 +80,7 @@ impl Audience {
         let (sender, mut frames) = mpsc::channel(WAITING_FRAMES);
         {
             let mut shared = self.lock();
+            ensure!(!shared.failed, "the encoder has failed");
             shared.adapter.add(&flow);
             shared.viewers.push((flow, sender));
         }
@@ -87,6 +93,6 @@ impl Audience {
                 outlet.write(payload_type, packet).await?;
             }
         }
-        Ok(())
+        bail!("the encoder has failed, or its frames could not be written in time")
     }
 }

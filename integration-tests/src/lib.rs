@@ -13,6 +13,10 @@ pub mod rig;
 struct Guide;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/encoders.md")]
+struct Encoders;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/groups.md")]
 struct Groups;
 

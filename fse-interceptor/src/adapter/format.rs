@@ -9,8 +9,9 @@ use crate::Error;
 
 const SIDES: std::ops::RangeInclusive<u32> = 2..=16_384;
 const FRAME_RATES: std::ops::RangeInclusive<f64> = 0.1..=1000.0;
-/// No step has fewer pixels or frames a second.
+/// No step has fewer pixels, a shorter side or fewer frames a second.
 const LEAST_PIXELS: f64 = 160.0 * 90.0;
+const LEAST_SIDE: u32 = 16;
 const LEAST_FRAME_RATE: f64 = 4.0;
 /// Whole divisors of the source's frame rate, so that the frames stay evenly spaced.
 const DIVISORS: [f64; 7] = [1.0, 2.0, 3.0, 4.0, 6.0, 12.0, 24.0];
@@ -95,7 +96,8 @@ impl VideoFormat {
             let side = |full: u32| (f64::from(full) * scale / 2.0).round().max(1.0) as u32 * 2;
             Self { width: side(self.width), height: side(self.height), ..self }
         });
-        let mut sizes = sizes.take_while(|it| it.pixels() >= LEAST_PIXELS);
+        let mut sizes = sizes
+            .take_while(|it| it.pixels() >= LEAST_PIXELS && it.width.min(it.height) >= LEAST_SIDE);
         let rates = DIVISORS[1..].iter().map(|divisor| self.frame_rate / divisor);
         let mut rates = rates.take_while(|&rate| rate >= LEAST_FRAME_RATE);
         let mut shrinks = false;

@@ -53,6 +53,14 @@ pub struct EncoderSettings {
     pub format: VideoFormat,
 }
 
+impl EncoderSettings {
+    /// The bitrate for an encoder that cannot be told the format's frame rate, and divides its
+    /// bitrate among so many frames a second whatever it is given.
+    pub fn bitrate_at(self, frame_rate: f64) -> Bitrate {
+        self.bitrate * (frame_rate / self.format.frame_rate())
+    }
+}
+
 /// How to encode one frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -83,7 +91,7 @@ pub struct FramePlan {
 /// ```
 ///
 /// With several flows, the encoder follows the slowest that is above the [`floor`](Self::floor). A
-/// slower one gets a key frame every 2 s, and as many frames after it as its link takes.
+/// slower one gets a key frame at most every 2 s, and as many frames after it as its link takes.
 #[derive(Debug)]
 pub struct EncoderAdapter {
     source: VideoFormat,

@@ -58,6 +58,8 @@ impl Output {
         size: DataSize,
         deadline: impl Fn() -> Duration,
     ) {
+        // An encoder that cannot go as low as its bitrate is too large, and not bursty.
+        let rate = rate.max(DataSize::bytes(self.made as u64) / interval);
         self.lead = self.lead + size - rate * interval * DRAIN;
         if self.lead > DataSize::ZERO && self.bursts < BURSTS && self.lead / rate > deadline() {
             (self.lead, self.bursts) = (DataSize::ZERO, self.bursts + 1);

@@ -21,6 +21,8 @@ const BACKLOG: Duration = Duration::from_millis(300);
 /// The least time between two key frames on request, and between two for one viewer among several.
 const KEY_SPACING: Duration = Duration::from_millis(500);
 const SHARED_KEY_SPACING: Duration = Duration::from_secs(2);
+/// After so many requests in a row, the encoder is taken not to hear them.
+const IGNORED_KEYS: u32 = 4;
 
 /// What the viewers that are followed can take.
 pub(super) struct Room {
@@ -66,6 +68,8 @@ impl Viewer {
 pub(super) struct Viewers {
     all: Vec<Viewer>,
     last_key: Option<Instant>,
+    /// How many key frames were asked for since the encoder last made one.
+    unanswered: u32,
 }
 
 /// The middle one, or the higher of the two in the middle.
@@ -151,7 +155,12 @@ impl Viewers {
         let asked = self.all.iter().any(|it| it.needs_key() && may_ask(it));
         let key = anyway || (asked && is_past(self.last_key, KEY_SPACING));
         if key {
-            self.last_key = Some(now);
+            (self.last_key, self.unanswered) = (Some(now), self.unanswered.saturating_add(1));
+            if self.unanswered == IGNORED_KEYS {
+                tracing::warn!(
+                    "the encoder makes no key frame when the plan asks for one, so a viewer has no picture"
+                );
+            }
             self.all.iter_mut().filter(|it| it.needs_key()).for_each(|it| it.served = Some(now));
         }
         key
@@ -159,6 +168,7 @@ impl Viewers {
 
     /// Decides who gets this frame.
     pub(super) fn on_encoded(&mut self, size: DataSize, key: bool) {
+        self.unanswered *= u32::from(!key);
         for viewer in &mut self.all {
             viewer.in_step = (viewer.in_step || key) && viewer.has_room();
             if viewer.in_step {

@@ -131,6 +131,9 @@ impl Control {
     ///
     /// All that was learned of the old path is forgotten, and the new one is probed from the start
     /// rate. Without this call, a slower path is first overfilled, and a faster one found late.
+    ///
+    /// The connection stays in its [`Group`]. If it has left that bottleneck, also call
+    /// [`set_group`](Self::set_group).
     pub fn route_changed(&self) -> Result<(), Error> {
         lock(&self.shared.wishes).as_mut().ok_or(Error::Closed)?.route_changed = true;
         self.changed.store(true, Ordering::Release);

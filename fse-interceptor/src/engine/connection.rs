@@ -221,13 +221,11 @@ impl<P: RtpPacket> Engine<P> {
         flows.filter(|flow| !flow.external).map(|flow| flow.target).sum()
     }
 
-    /// A track's clock, if its newest frame was captured as it was written.
+    /// The clock of a track whose source has restarted.
     #[cfg(feature = "webrtc-021")]
-    pub(crate) fn newest_frame(&self, ssrc: u32) -> Option<crate::CaptureClock> {
+    pub(crate) fn clock_since_restart(&self, ssrc: u32) -> Option<crate::CaptureClock> {
         let (pipeline, flow) = self.primary_route(ssrc)?;
-        let sender = &self.pipelines[pipeline].pacer.flows[flow];
-        let (timestamp, rate) = (sender.frames.timestamp, sender.track().clock_rate);
-        Some(crate::CaptureClock { timestamp, captured: sender.frames.began?, rate })
+        self.pipelines[pipeline].pacer.flows[flow].clock_since_restart()
     }
 
     pub(super) fn route(&self, ssrc: u32) -> Option<(usize, usize)> {

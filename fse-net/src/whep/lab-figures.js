@@ -61,7 +61,7 @@ export function meter(receiver) {
 
 const FULL = 'The link is full, and the priorities divide it.';
 const REASONS = {
-  application: 'The link has room to spare: the video has all that it can use.',
+  application: 'The link has room left, but the video is at its maximum, or its next size would not fit.',
   start_rate: 'Starting: the browser has yet to say what has arrived.',
   max_rate: 'The sender is at its highest rate.',
   minimums: 'The link carries no more than the least that the video needs.',

@@ -2,6 +2,7 @@
 
 const POLL_MS = 200;
 const RETRY_MS = 1000;
+const REFUSED_MS = 4000;
 // The server counts as gone once it has not answered for this long.
 const SILENCE_MS = 3000;
 const OFFER_TIMEOUT_MS = 10000;
@@ -34,10 +35,13 @@ export function attempt(topic, promise) {
   return promise.then(() => report(topic), error => report(topic, error));
 }
 
+class Unreachable extends Error {}
+
 async function request(method, url, type, body, timeout = SILENCE_MS) {
   const headers = { 'Content-Type': type, ...(token && { Authorization: `Bearer ${token}` }) };
   const signal = AbortSignal.timeout(timeout);
-  const response = await fetch(url, { method, headers, body, signal, keepalive: method === 'DELETE' });
+  const response = await fetch(url, { method, headers, body, signal, keepalive: method === 'DELETE' })
+    .catch(() => { throw new Unreachable('The server does not answer.'); });
   if (response.ok) return response;
   const { status } = response;
   const refusal = `Open the whole URL that the server printed: it makes a new token at each start, unless FSE_TOKEN is set.`;
@@ -114,14 +118,20 @@ export async function stay(endpoint, prepare, ended) {
       await follow(session, connection, await start(session), setProblem);
       setProblem('Disconnected: the media has stopped. Trying again.');
     } catch (error) {
-      // The server would refuse the same offer again.
-      if (error.status === 400 && !over) throw error;
-      const reason = error.status && error.status !== 404 ? error.message : 'Trying again.';
-      setProblem(`Disconnected. ${reason}`);
-    } finally {
       finish();
+      // The server would refuse the same offer again.
+      if (error.status === 400 && !over) {
+        report(endpoint);
+        throw error;
+      }
+      const isLost = error.status === 404 || error instanceof Unreachable;
+      setProblem(`Disconnected. ${isLost ? 'Trying again.' : error.message}`);
+      if (!isLost) await sleep(REFUSED_MS);
     }
-    await sleep(RETRY_MS);
+    finish();
+    // A browser allows a page only so many connections, so none is made until the server answers.
+    do await sleep(RETRY_MS);
+    while (!over && !await request('HEAD', endpoint, 'application/sdp').catch(() => {}));
   }
 }
 

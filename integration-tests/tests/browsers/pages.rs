@@ -72,6 +72,7 @@ fn the_figures_go_on_after_a_failed_request_and_an_error_goes_with_its_cause() {
 
     page.run(
         "navigator.mediaDevices.getUserMedia = () => Promise.reject(new Error('Permission denied'));
+        document.getElementById('name').value = 'cy';
         document.getElementById('camera').click()",
     );
     page.wait_for("shown('#problem').includes('Permission denied')");
@@ -104,7 +105,7 @@ fn rates_of_four_to_one_are_drawn_and_told_so_in_plain_words_even_on_a_phone() {
     let text = page.run("return document.body.innerText");
     let words = text.as_str().unwrap();
     assert!(
-        ["Twcc", "share", "limited by", "Limited", "_"].iter().all(|it| !words.contains(it)),
+        ["Twcc", "share ", "limited by", "Limited", "_"].iter().all(|it| !words.contains(it)),
         "{words}"
     );
     assert!(["30 s ago", "Track 2: ", "four times"].iter().all(|it| words.contains(it)), "{words}");

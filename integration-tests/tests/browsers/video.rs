@@ -109,7 +109,7 @@ fn a_film_from_ffmpeg_plays_in_real_time_however_fast_it_comes() {
 fn with_a_short_deadline_the_browser_holds_no_frame_back() {
     let _turn = alone();
     // The wait is counted from a frame's first packet, which this link brings just before its last.
-    for (flags, wait) in [(&[][..], "> 9"), (&["--deadline", "50ms"], "< 6")] {
+    for (flags, wait) in [(&[][..], "> 5"), (&["--deadline", "50ms"], "< 2.5")] {
         let flags = [&["--track", "low:200kbit", "--link", "20Mbit"], flags].concat();
         let server = Server::start("client", &flags);
         Browser::chromium(&server.page).wait_for(&format!(

@@ -45,6 +45,23 @@ fn repairs_and_padding_have_the_type_of_media_that_is_not_of_the_bound_type() {
 }
 
 #[test]
+fn a_repair_that_waits_when_the_type_changes_does_not_leave_on_the_media_stream() {
+    let mut rig = Rig::settled(link(500), Reports::Twcc);
+    rig.track(VIDEO).source = Source::Fixed(0);
+    rig.run(0.2);
+    // More than go ahead of new media, and with other bytes than their originals had.
+    let media = rig.recent(VIDEO..VIDEO + 1, 0.9).filter(|it| it.payload_len > 0);
+    for header in media.map(|it| it.header.clone()).collect::<Vec<_>>() {
+        rig.write(rtc::rtp::Packet { header, payload: vec![0xAB; 999].into() });
+    }
+    rig.track(VIDEO).header.payload_type = 108;
+    rig.write_frame(VIDEO, 500);
+    rig.run(3.0);
+    assert!(rig.recent(VIDEO + 1..VIDEO + 2, 3.1).any(|it| it.payload_len == 1001));
+    assert!(rig.recent(VIDEO..VIDEO + 1, 3.1).all(|it| it.payload_len != 999));
+}
+
+#[test]
 fn sender_reports_follow_a_source_that_restarts_at_a_lower_number() {
     let registry = Registry::new().with(Slot::SenderReport, SenderReportBuilder::new().build());
     let mut rig = Rig::with_registry(registry, Builder::new(), link(2000), Reports::Twcc);

@@ -146,10 +146,10 @@ struct FseInterceptor {
 }
 
 impl FseInterceptor {
-    /// A track's timestamp at `now`, by its capture clock or else its newest frame. The stack's own
+    /// A track's timestamp at `now`, if it has a capture clock or has restarted. The stack's own
     /// reports take a source that restarts at a lower sequence number for reordering, and ignore it.
     fn report_timestamp(&self, ssrc: u32, now: Instant) -> Option<u32> {
-        let by_frame = || Some(self.engine.newest_frame(ssrc)?.timestamp_at(now));
+        let by_frame = || Some(self.engine.clock_since_restart(ssrc)?.timestamp_at(now));
         self.engine.control().report_timestamp(ssrc, now).or_else(by_frame)
     }
 

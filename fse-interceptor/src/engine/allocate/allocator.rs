@@ -137,7 +137,7 @@ impl Allocator {
         self.set_group(None);
         self.observers.clear();
         self.flows.iter_mut().for_each(|it| it.steering = Steering::new(&it.steering.algorithm));
-        self.has_feedback = false;
+        (self.has_feedback, self.layering) = Default::default();
         self.set_estimate(Bitrate::ZERO);
         self.on_flows_changed();
     }

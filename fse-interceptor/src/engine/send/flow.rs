@@ -60,7 +60,7 @@ pub(crate) struct FlowSender<P> {
     /// What has been counted for the next load. Its `cut` is a sum over so many frame `budgets`.
     counters: Load,
     budgets: u32,
-    pub(crate) frames: Frames,
+    frames: Frames,
     pub(super) streams: Streams,
     queue: Queue<P>,
     mender: Mender<P>,
@@ -88,11 +88,19 @@ impl<P: RtpPacket> FlowSender<P> {
     pub(crate) fn take_over(&mut self, old: Self) {
         (self.streams.written, self.queue) =
             (old.streams.written.successor(), old.queue.successor());
-        self.last_active = old.last_active;
+        (self.last_active, self.playout) = (old.last_active, old.playout);
     }
 
     pub(crate) fn track(&self) -> &Track {
         &self.streams.track
+    }
+
+    /// Its clock by its newest frame, once its source has restarted its sequence numbers.
+    #[cfg(feature = "webrtc-021")]
+    pub(crate) fn clock_since_restart(&self) -> Option<crate::CaptureClock> {
+        let (timestamp, rate) = (self.frames.timestamp, self.track().clock_rate);
+        let captured = self.frames.began.filter(|_| self.streams.written.has_restarted)?;
+        Some(crate::CaptureClock { timestamp, captured, rate })
     }
 
     pub(crate) fn renegotiate(&mut self, track: Track) {
@@ -270,11 +278,15 @@ impl<P: RtpPacket> FlowSender<P> {
 
     #[inline]
     fn send(&mut self, packet: &mut P, index: u64, ledger: &mut Ledger<'_>) -> bool {
-        let before = ledger.deliveries.sent();
+        let (before, rtx) = (ledger.deliveries.sent(), self.streams.rtx());
         let Some(id) = self.streams.send_media(packet, (index, self.queue.last_dropped), ledger)
         else {
             return false;
         };
+        if rtx != self.streams.rtx() {
+            // They may be the application's bytes, which must not leave under their originals' nonces.
+            self.mender.repairs.clear();
+        }
         let keep = self.streams.needs_copies() || (self.frames.are_rare() && !self.track().audio);
         self.mender.on_media(id, packet, keep, ledger);
         self.sent_packets += 1;

@@ -17,11 +17,11 @@ const MAX_FRAME_GAP: Duration = Duration::from_secs(12);
 const PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Default)]
-pub(crate) struct Frames {
+pub(super) struct Frames {
     /// Of the newest frame: its RTP timestamp, its size so far on the wire, and when it began.
-    pub(crate) timestamp: u32,
+    pub(super) timestamp: u32,
     size: DataSize,
-    pub(crate) began: Option<Instant>,
+    pub(super) began: Option<Instant>,
     /// The largest finished frame of this period and of the one before.
     peaks: [DataSize; 2],
     period_began: Option<Instant>,

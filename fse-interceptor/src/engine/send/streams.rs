@@ -99,7 +99,8 @@ impl Streams {
     }
 
     /// The stream for repairs and padding. A receiver gives each RTX packet the negotiated media
-    /// type, and the stacks tell the RTX type of no other, so media of another type goes without.
+    /// type, and the stacks tell the RTX type of no other, so a track that has sent another
+    /// type goes without until it is renegotiated.
     pub(super) fn rtx(&self) -> Option<Stream> {
         self.track.rtx.filter(|_| self.retyped.is_none())
     }

@@ -36,6 +36,7 @@ pub(super) struct Written {
     /// The highest index of the tracks that had this SSRC before.
     inherited: u64,
     newest_timestamp: u32,
+    pub(super) has_restarted: bool,
     /// The last index and the newest timestamp before the timestamps last jumped.
     before_jump: (u64, u32),
     /// Skipped indexes, which a forwarder may yet fill in.
@@ -81,6 +82,7 @@ impl Written {
             self.newest_timestamp = timestamp;
         }
         if restarted {
+            self.has_restarted |= self.highest > 0;
             self.highest =
                 (self.highest.max(self.inherited) / WRAP + 2) * WRAP + u64::from(sequence);
         } else {

@@ -15,7 +15,9 @@ fn each_preference_gives_up_its_own_part_on_a_narrow_link_and_takes_it_back() {
         (Balanced, true, true),
     ] {
         for (seed, difficulty) in SEEDS.zip([None, Some(1.0)].into_iter().cycle()) {
-            let narrow = Bitrate::kbps(draw(seed, 280..380).1 as u64);
+            // At its full size the encoder cannot go under 180 kbit/s.
+            let narrow =
+                Bitrate::kbps(draw(seed, if shrinks { 200..300 } else { 280..380 }).1 as u64);
             let link = link(3000)
                 .capacity_from(secs(10.0), narrow)
                 .capacity_from(secs(30.0), Bitrate::mbps(3));
@@ -41,6 +43,10 @@ fn each_preference_gives_up_its_own_part_on_a_narrow_link_and_takes_it_back() {
                 (slowest * 0.7..fastest * 1.1).contains(&figures.0) && figures.1 < 600.0,
                 "{case}: {figures:?}"
             );
+            let settings = studio.changes.last().unwrap().1;
+            let sizes =
+                [settings.bitrate_at(25.0) * hd().interval(), settings.bitrate * format.interval()];
+            assert!(sizes[0].as_bytes().abs_diff(sizes[1].as_bytes()) <= 1, "{case}: {sizes:?}");
             studio.run(31.0);
             assert_eq!(studio.format(), hd(), "{case}: {:?}", studio.formats());
         }

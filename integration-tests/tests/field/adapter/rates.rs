@@ -83,7 +83,6 @@ fn the_picture_keeps_moving_on_fading_links_and_is_back_after_an_outage() {
             Studio::new(EncoderAdapter::new(hd()), [fading.outage(secs(32.0)..secs(35.0))], seed);
         studio.run(46.0);
         let [before, after] = [2.0..31.0, 37.0..45.0].map(|it| studio.screen(0, it).longest_gap());
-        println!("X {before} {after}"); //TEMP
         assert!(before < 0.7 && after < 0.7, "{seed}: {before} {after}");
     }
 }
@@ -121,6 +120,18 @@ fn an_encoder_with_a_long_buffer_is_warned_of_once() {
     let bursty = [[12_000; 10], [2000; 10], [2000; 10], [4000; 10]].concat();
     assert_eq!(warnings("VBV", || film(&bursty)).len(), 1);
     assert_eq!(warnings("VBV", || film(&[9000, 3000, 3000, 5000])).len(), 0);
+}
+
+#[test]
+fn a_key_frame_that_does_not_come_is_asked_for_again_with_one_warning() {
+    let ((_rig, mut adapter, mut tick), mut asked) = (steady(), 0);
+    let film = || {
+        for _ in 0..250 {
+            asked += u32::from(adapter.plan(tick()).unwrap().key);
+            adapter.on_encoded(5000, false, None);
+        }
+    };
+    assert_eq!((warnings("no key frame", film).len(), asked), (1, 20));
 }
 
 #[test]

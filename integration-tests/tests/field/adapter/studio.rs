@@ -107,52 +107,6 @@ impl Studio {
     }
 
     fn capture(&mut self) {
-        if std::env::var("V").is_ok() {
-            let v = &self.viewers[0];
-            let s = v.rig.control.stats();
-            let f = &s.flows[0];
-            println!(
-                "{:.2} {:?} t{} e{} {} q{} p{} d{} r{}/{} loss{:.2} {} last{:.1?}",
-                self.now,
-                self.frames.iter().rfind(|f| f.key).map(|f| ((f.captured * 100.0) as u32, f.bytes)),
-                v.flow.target().as_bps() / 1000,
-                s.estimate.as_bps() / 1000,
-                s.limited_by,
-                s.queuing_delay.as_millis(),
-                f.pacer_delay.as_millis(),
-                f.dropped_frames,
-                f.sent_repairs,
-                f.dropped_repairs,
-                s.loss,
-                self.adapter.sends_to(&v.flow),
-                if (self.now * 25.0).round() as u32 % 10 == 0 {
-                    self.screen(0, 0.0..99.0).shown.last().copied()
-                } else {
-                    None
-                }
-            );
-        } //TEMP
-        if std::env::var("V").is_ok() {
-            println!(
-                "{:.2} {:?} {:?}",
-                self.now,
-                self.frames.last().map(|f| ((f.captured * 100.0) as u32, f.bytes, f.key)),
-                self.viewers
-                    .iter()
-                    .map(|v| {
-                        let s = v.rig.control.stats();
-                        (
-                            v.flow.target().as_bps() / 1000,
-                            s.estimate.as_bps() / 1000,
-                            s.limited_by,
-                            s.queuing_delay.as_millis(),
-                            s.flows.first().map(|f| (f.pacer_delay.as_millis(), f.dropped_frames)),
-                            self.adapter.sends_to(&v.flow),
-                        )
-                    })
-                    .collect::<Vec<_>>()
-            );
-        } //TEMP
         let Some(plan) = self.adapter.plan(self.start + secs(self.now)) else { return };
         // A new size takes a new encoder, which has not learned the old bitrate.
         if plan

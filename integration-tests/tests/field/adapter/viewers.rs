@@ -48,7 +48,6 @@ fn a_slow_viewer_leaves_the_others_picture_alone_sees_some_of_it_and_catches_up(
         assert!(studio.formats().iter().all(|it| it.0 < 10.0), "{seed}: {:?}", studio.formats());
         let gaps = [(1, 10.0..40.0), (0, 16.0..40.0), (0, 55.0..70.0)]
             .map(|(viewer, during)| studio.screen(viewer, during).longest_gap());
-        println!("Y {gaps:?} {kbps} {keys}"); //TEMP
         assert!(gaps[0] < 0.5 && gaps[1] < 7.0 && gaps[2] < 0.5, "{seed}: {gaps:?}");
     }
 }
