@@ -66,7 +66,7 @@ fn a_browser_without_h264_is_told_why_it_cannot_play() {
     let mut page = Browser::firefox(&server.page);
     // A Firefox that has its OpenH264 plug-in plays instead.
     page.wait_for(
-        "viewing.localDescription?.sdp.includes('H264') ? (await inbound('video'))[0]?.framesDecoded \
+        "viewing.signalingState != 'closed' && viewing.localDescription?.sdp.includes('H264') ? (await inbound('video'))[0]?.framesDecoded \
          : document.getElementById('problem').textContent.includes('no H.264')",
     );
 }
