@@ -7,6 +7,8 @@ use crate::{Algorithm, Error, Layers, Step};
 
 /// A frame that is later than this is a freeze, as WebRTC's statistics define it.
 pub(crate) const DEFAULT_DEADLINE: Duration = Duration::from_millis(150);
+/// Up to this deadline, delay counts for more than smooth motion, lip sync and the last of the rate.
+pub(crate) const SHORT_DEADLINE: Duration = Duration::from_millis(100);
 const DEADLINES: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(5);
 
 /// What a flow asks for. Rates count payload. The default is what an unconfigured track gets.

@@ -55,7 +55,7 @@ pub enum Limit {
     ReceiverReports,
     /// A circuit breaker of RFC 8083 has stopped media, or would if the rate were higher.
     CircuitBreaker,
-    /// The link's capacity has kept falling, so a part of the estimate is left unused.
+    /// The link's capacity has kept falling, or a deadline is short, so a part of the estimate is left unused.
     Margin,
     /// An L4S queue is marking packets, and the rate follows its marks.
     Marks,

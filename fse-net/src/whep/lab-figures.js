@@ -72,7 +72,7 @@ const REASONS = {
   competing_flow: 'Other traffic fills the link.',
   loss_trial: 'Packets are being lost, and the sender is trying whether a lower rate helps.',
   loss_ceiling: 'The link drops packets above this rate.',
-  margin: 'The link keeps fading, so the sender leaves a part of it unused.',
+  margin: 'The link keeps fading or the deadline is short, so the sender leaves a part of it unused.',
   silence: 'The browser has stopped saying what arrives, so the sender sends the least that it can.',
   receiver_reports: 'This browser says only once a second what has arrived, so the rate follows slowly.',
   circuit_breaker: 'So much is being lost that the sender has stopped or slowed the video.',

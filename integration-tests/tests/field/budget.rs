@@ -71,6 +71,19 @@ fn a_longer_deadline_allows_larger_frames() {
 }
 
 #[test]
+fn a_short_deadline_leaves_a_fifth_of_a_full_link_unused_and_nothing_of_an_ample_one() {
+    let short = FlowConfig::new().deadline(Duration::from_millis(50));
+    let used = |kbps, config| {
+        let (mut rig, _) = settled(kbps, config);
+        rig.run(20.0);
+        rig.kbps(VIDEO, 20.0)
+    };
+    let (full, ample) =
+        (used(2000, short.clone()), used(9000, short.max(fse_interceptor::Bitrate::mbps(2))));
+    assert!((1450..1800).contains(&full) && ample > 2000, "{full} {ample}");
+}
+
+#[test]
 fn a_paused_flow_skips_and_audio_and_the_literal_profiles_have_no_limit() {
     let (mut rig, video) = settled(2000, FlowConfig::new());
     let audio = rig.add(AUDIO, FlowConfig::new());

@@ -67,7 +67,7 @@ pub(crate) struct Envelope {
     pub(crate) starved: bool,
     /// The rate is briefly lowered to measure the base delay.
     pub(crate) dipping: bool,
-    /// The fraction of the estimate to leave unused, since the link keeps fading.
+    /// The fraction of the estimate to leave unused, since the link keeps fading or a deadline is short.
     pub(crate) margin: f64,
     /// A queue or loss is holding the rate back.
     pub(crate) congested: bool,

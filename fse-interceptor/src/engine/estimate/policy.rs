@@ -16,7 +16,7 @@ use fse_core::{Bitrate, DataSize};
 
 use super::envelope::{Demand, Envelope};
 use crate::Limit;
-use crate::api::config::DEFAULT_DEADLINE;
+use crate::api::config::{DEFAULT_DEADLINE, SHORT_DEADLINE};
 use crate::api::mechanism::{Mechanism, Switches};
 use crate::engine::feedback::SILENCE;
 
@@ -49,6 +49,8 @@ const UNUSED: f64 = 0.4;
 const FITTING: f64 = 1.3;
 /// The deadline at which half of a link that keeps fading is left unused.
 const HALF_MARGIN: Duration = Duration::from_micros(187_500);
+/// The part of any link that is left unused as the deadline falls from a short one to zero.
+const HEADROOM: f64 = 0.42;
 
 /// The beliefs and the flows at one moment.
 pub(super) struct Policy<'a> {
@@ -292,14 +294,10 @@ impl Policy<'_> {
         let dipping = link.base.is_dipping(self.now) && on(Mechanism::Dips);
         // One fade is only a change of capacity. A longer deadline needs less of a margin.
         let certainty = 1.0 - (1.0 - link.fades.count).min(0.0).exp();
-        let margin = certainty
-            / (1.0
-                + self
-                    .demand
-                    .wants
-                    .deadline
-                    .unwrap_or(DEFAULT_DEADLINE)
-                    .div_duration_f64(HALF_MARGIN));
+        let deadline = self.demand.wants.deadline.unwrap_or(DEFAULT_DEADLINE);
+        let fading = certainty / (1.0 + deadline.div_duration_f64(HALF_MARGIN));
+        // On a full link each frame takes its whole interval to cross, which a short deadline cannot spare.
+        let margin = fading.max(HEADROOM * (1.0 - deadline.div_duration_f64(SHORT_DEADLINE)));
         let own_queue = draining.map_or(Duration::ZERO, |_| path.queuing_delay());
         let buffer = link.bounds.buffer.unwrap_or_default();
         Envelope {
