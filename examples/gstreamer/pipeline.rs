@@ -28,7 +28,8 @@ impl Encoder {
             }
             Self::Vp8 => {
                 "vp8enc deadline=1 cpu-used=-6 end-usage=cbr lag-in-frames=0 keyframe-mode=disabled \
-                 buffer-size=100 buffer-initial-size=50 buffer-optimal-size=60 min-quantizer=2"
+                 buffer-size=300 buffer-initial-size=150 buffer-optimal-size=200 overshoot=15 \
+                 undershoot=50 min-quantizer=6 max-intra-bitrate=300"
             }
             Self::Openh264 => {
                 "openh264enc rate-control=bitrate complexity=low multi-thread=1 gop-size=0 \
